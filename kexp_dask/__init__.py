@@ -1,0 +1,1 @@
+"""Out-of-core, distributed clustering of skewed data."""
