@@ -1,0 +1,82 @@
+"""Paths and URLs: finding their file system, and naming them without their secrets."""
+
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+from kexp_dask._optional import require
+
+Location = str | os.PathLike[str]
+
+ZARR_METADATA = ("zarr.json", ".zgroup", ".zarray")
+
+_USER = re.compile(r"(?<=://)[^\s'\"/@]*(:[^\s'\"]*)?@")
+_QUERY = re.compile(r"(://[^\s'\"?]*)\?[^\s'\"]*")
+
+
+def redact(path: Location) -> str:
+    """A path, a URL or a text that holds URLs, without user, password or query string."""
+    return _QUERY.sub(r"\1", _USER.sub("", os.fspath(path)))
+
+
+def is_url(path: Location) -> bool:
+    """Whether `path` is somewhere other than the local disk."""
+    text = os.fspath(path)
+    return "://" in text and not text.startswith("file://")
+
+
+def absolute(path: Location) -> str:
+    """`path` in a form that holds on a worker with another working directory."""
+    text = os.fspath(path)
+    if is_url(text):
+        return text.rstrip("/")
+    # Not resolve(): a symbolic link keeps its own name and suffix.
+    return os.path.abspath(Path(text.removeprefix("file://")).expanduser())  # noqa: PTH100
+
+
+def suffix_of(path: Location) -> str:
+    """The last suffix in lower case, such as ".tif"."""
+    return PurePosixPath(redact(path)).suffix.lower()
+
+
+def filesystem(path: Location) -> tuple[Any, str]:
+    """The fsspec file system of `path`, and the path within it."""
+    import fsspec
+
+    if os.fspath(path).startswith(("s3://", "s3a://")):
+        require("s3fs", "s3", "Using s3:// URLs")
+    # A cached listing would hide what other processes have written since.
+    options = {"use_listings_cache": False} if is_url(path) else {}
+    return fsspec.core.url_to_fs(absolute(path), **options)
+
+
+def is_zarr_store(fs: Any, path: str) -> bool:
+    """Whether `path` is a Zarr array or group."""
+    return any(fs.isfile(f"{path}/{name}") for name in ZARR_METADATA)
+
+
+class FileError(OSError):
+    """A failed read or write, whose message already names the file."""
+
+
+@contextmanager
+def naming_errors(action: str, path: Location, advice: str = "") -> Iterator[None]:
+    """Turn any failure into an OSError that names `path` and none of its secrets.
+
+    Codecs, GDAL and storage clients each raise their own kinds of exception, and the
+    engine retries only OSError.
+    """
+    try:
+        yield
+    except (FileError, ImportError, MemoryError):
+        raise
+    except Exception as error:
+        # rasterio says only "Read failed", and leaves GDAL's reason in the cause.
+        cause = error.__cause__ if "previous exception" in str(error) else error
+        reason = redact(str(cause) or type(cause).__name__).rstrip(".")
+        message = f"Cannot {action} {redact(path)}: {reason}. {advice}".rstrip()
+        has_secrets = redact(path) != os.fspath(path)
+        raise FileError(message) from (None if has_secrets else error)
