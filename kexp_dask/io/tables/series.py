@@ -1,0 +1,88 @@
+"""A table of time series, one in each column."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+
+from kexp_dask.io.dates import looks_like_date, parse_dates
+from kexp_dask.io.locations import Location
+from kexp_dask.io.tables.cells import tidy
+from kexp_dask.io.tables.read import (
+    Columns,
+    find_columns,
+    notify,
+    numeric_columns,
+    open_table,
+    read_numbers,
+)
+from kexp_dask.io.tables.table import Table, is_number_type, is_text_type
+
+_SAMPLE_ROWS = 20
+# A column with such a name holds dates, whatever its cells look like.
+_DATE_NAME = re.compile(r"(?:.*[ _])?(?:date|datetime|timestamp|datum|fecha)", re.I)
+# One with such a name is no series either, but may only count the steps.
+_STEP_NAME = re.compile(r"time|day|week|month|year", re.I)
+
+
+def read_series(
+    path: Location,
+    *,
+    columns: Columns = None,
+    dayfirst: bool | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    header: bool | None = None,
+) -> pd.DataFrame:
+    """A table's numeric columns in memory, in time order under a DatetimeIndex.
+
+    A table with no date column keeps its row order. `dayfirst` settles dates like 01/02/2024;
+    the other options are those of `read_table`.
+    """
+    table, parts, notices = open_table(path, encoding, delimiter, decimal, header)
+    notify(table, notices)
+    chosen = find_columns(table, columns)
+    date = _find_date_column(table, parts[0], chosen)
+    steps = [n for n, name in enumerate(table.names) if _STEP_NAME.fullmatch(name) and n != date]
+    if steps and not chosen:
+        names = ", ".join(repr(table.names[position]) for position in steps)
+        notify(table, [f"left out {names} (steps of time); --columns chooses the columns"])
+    dates = [] if date is None else [date]
+    positions = [position for position in chosen if position != date]
+    positions = positions or numeric_columns(table, parts, ignore=dates + steps)
+    frame = pd.concat([read_numbers(table, positions, part) for part in parts], ignore_index=True)
+    if date is None:
+        return frame
+    return frame.set_axis(_read_dates(table, parts, date, dayfirst)).sort_index()
+
+
+def _find_date_column(table: Table, part: Any, chosen: list[int]) -> int | None:
+    sample = table.read(part).cells.slice(0, _SAMPLE_ROWS)
+    named = [n for n, name in enumerate(table.names) if _DATE_NAME.fullmatch(name)]
+    for position in dict.fromkeys([*chosen, *named, *range(len(table.names))]):
+        column = sample.column(position)
+        if position in named or pa.types.is_timestamp(column.type) or pa.types.is_date(column.type):
+            return position
+        if is_text_type(column.type) or is_number_type(column.type):
+            cells = [str(cell).strip() for cell in column.to_pylist() if cell]
+            # A traded volume can look like 20240131 by chance, but not in every row.
+            needed = len(cells) if all(map(str.isdigit, cells)) else len(cells) / 2
+            if cells and sum(map(looks_like_date, cells)) >= needed:
+                return position
+    return None
+
+
+def _read_dates(
+    table: Table, parts: Sequence[Any], position: int, dayfirst: bool | None
+) -> pd.DatetimeIndex:
+    pieces = [table.read(part, [position]) for part in parts]
+    cells = tidy(piece.cells.column(0) for piece in pieces).to_pylist()
+    places = [f"{piece.unit} {place}" for piece in pieces for place in piece.places]
+    name = table.names[position]
+    try:
+        return parse_dates(cells, dayfirst, places.__getitem__).rename(name)
+    except ValueError as error:
+        raise ValueError(f"{table.source}, column {name!r}, {error}") from None
