@@ -13,7 +13,8 @@ Location = str | os.PathLike[str]
 
 ZARR_METADATA = ("zarr.json", ".zgroup", ".zarray")
 
-_USER = re.compile(r"(?<=://)[^\s'\"/@]*(:[^\s'\"]*)?@")
+# A secret key may hold slashes, but "host:8080/a@b" holds no key.
+_USER = re.compile(r"(?<=://)[^\s'\"/:]*(:(?!\d+/)[^\s'\"]*)?@")
 _QUERY = re.compile(r"(://[^\s'\"?]*)\?[^\s'\"]*")
 
 
@@ -56,6 +57,25 @@ def filesystem(path: Location) -> tuple[Any, str]:
 def is_zarr_store(fs: Any, path: str) -> bool:
     """Whether `path` is a Zarr array or group."""
     return any(fs.isfile(f"{path}/{name}") for name in ZARR_METADATA)
+
+
+def file_version(path: Location) -> str:
+    """A text that changes when the file does. Refuses a missing or empty file."""
+    fs, inner = filesystem(path)
+    with naming_errors("read", path):
+        try:
+            info = fs.info(inner)
+        except FileNotFoundError:
+            info = None
+    if info is None:
+        raise FileNotFoundError(f"Cannot read {redact(path)}: there is no such file.")
+    if info["type"] == "directory":
+        raise IsADirectoryError(
+            f"{redact(path)} is a folder and not a Zarr store: name the files in it instead."
+        )
+    if info["size"] == 0:
+        raise ValueError(f"{redact(path)} is empty (0 bytes): copy or download it again.")
+    return repr([info.get(key) for key in ("size", "mtime", "ETag", "created")])
 
 
 class FileError(OSError):

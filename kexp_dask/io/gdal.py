@@ -1,0 +1,131 @@
+"""Opening rasters with GDAL, through fsspec when they are remote.
+
+GDAL has an S3 client of its own, with other settings than s3fs. Serving it bytes from fsspec
+gives every format one endpoint and one set of credentials, which GDAL never sees.
+"""
+
+import io
+import posixpath
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from kexp_dask._optional import require
+from kexp_dask.io.locations import filesystem, is_url
+
+rasterio = require("rasterio", "raster", "Reading and writing rasters")
+FileContainer: Any = require("rasterio.abc", "raster", "Reading rasters").FileContainer
+
+_READ_SETTINGS = {
+    # Otherwise a truncated JPEG is padded with grey, and a truncated PNG with zeros.
+    "GDAL_ERROR_ON_LIBJPEG_WARNING": True,
+    "GDAL_PNG_WHOLE_IMAGE_OPTIM": False,
+    "GTIFF_IGNORE_READ_ERRORS": False,
+    # Listing a folder of many scenes costs more than asking for the few sidecar files.
+    "GDAL_DISABLE_READDIR_ON_OPEN": True,
+}
+_READ_AHEAD_BYTES = 2**20
+
+
+@contextmanager
+def open_raster(path: str, sizes: dict[str, int | None]) -> Iterator[Any]:
+    """Open a raster for one thread. Closing it empties its share of GDAL's block cache.
+
+    `sizes` remembers which remote files exist, so that only the first opening has to ask.
+    """
+    # Turn photographs upright, as a viewer does.
+    is_jpeg = path.partition("?")[0].lower().endswith((".jpg", ".jpeg"))
+    options = {"APPLY_ORIENTATION": "YES"} if is_jpeg else {}
+    with rasterio.Env(**_READ_SETTINGS):
+        if not is_url(path):
+            with rasterio.open(path, **options) as dataset:
+                yield dataset
+            return
+        folder = _RemoteFolder(path, sizes)
+        try:
+            with rasterio.open(folder.main_file, opener=folder, **options) as dataset:
+                yield dataset
+        finally:
+            # GDAL carries on without a mask or a sidecar that it failed to fetch.
+            if folder.failures:
+                raise folder.failures[0]
+
+
+class _RemoteFolder(FileContainer):
+    """The files beside a remote raster. It notes failures, which cannot pass through GDAL."""
+
+    def __init__(self, url: str, sizes: dict[str, int | None]) -> None:
+        self.fs, inner = filesystem(url)
+        inner, mark, query = inner.partition("?")
+        self.parent, self.main_file = posixpath.split(inner)
+        self.query = mark + query
+        self.sizes = sizes
+        self.failures: list[Exception] = []
+
+    def locate(self, name: str) -> str:
+        return f"{self.parent}/{name}{self.query}"
+
+    def isfile(self, path: str) -> bool:
+        if path not in self.sizes:
+            try:
+                info = self.fs.info(self.locate(path))
+                self.sizes[path] = info["size"] if info["type"] == "file" else None
+            # S3 answers "forbidden" for a missing key to those who may not list the bucket.
+            except (FileNotFoundError, PermissionError):
+                self.sizes[path] = None
+            except Exception as error:
+                self.failures.append(error)
+        return self.sizes.get(path) is not None
+
+    def size(self, path: str) -> int:
+        if not self.isfile(path):
+            raise FileNotFoundError(path)
+        return self.sizes[path] or 0
+
+    def open(self, path: str, mode: str = "rb", **options: Any) -> io.BufferedReader:
+        return io.BufferedReader(_RemoteFile(self, path), _READ_AHEAD_BYTES)
+
+    def isdir(self, path: str) -> bool:
+        return False
+
+    def ls(self, path: str) -> list[str]:
+        return []
+
+    def mtime(self, path: str) -> int:
+        return 0
+
+    def rm(self, path: str) -> None:
+        raise PermissionError(path)
+
+
+class _RemoteFile(io.RawIOBase):
+    def __init__(self, folder: _RemoteFolder, name: str) -> None:
+        self.folder = folder
+        self.location = folder.locate(name)
+        self.size = folder.size(name)
+        self.position = 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        self.position = offset + (0, self.position, self.size)[whence]
+        return self.position
+
+    def readinto(self, buffer: Any) -> int:
+        end = min(self.position + len(buffer), self.size)
+        if end <= self.position or self.folder.failures:
+            return 0
+        try:
+            data = self.folder.fs.cat_file(self.location, start=self.position, end=end)
+            if len(data) != end - self.position:
+                raise OSError(f"asked for {end - self.position} bytes and received {len(data)}")
+        except Exception as error:
+            self.folder.failures.append(error)
+            return 0
+        buffer[: len(data)] = data
+        self.position = end
+        return len(data)

@@ -1,0 +1,151 @@
+"""GeoTIFF, COG and PNG output, through one GDAL writer in this process."""
+
+import itertools
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from kexp_dask._optional import require
+from kexp_dask.io.gdal import rasterio
+from kexp_dask.io.grid import Grid, as_map
+from kexp_dask.io.lazy import CHUNK_BYTES, Window
+from kexp_dask.io.locations import Location, absolute, is_url, naming_errors
+from kexp_dask.io.outputs import atomic_output
+from kexp_dask.io.palette import class_colors
+from kexp_dask.io.streaming import write_here
+
+_TILE = 256
+# GDAL's default, a twentieth of the machine's memory, would fill with finished tiles.
+_CACHE_BYTES = 64 * 2**20
+_COMPRESSION = {"compress": "deflate", "bigtiff": "if_safer"}
+_COG = {"driver": "COG", "overview_resampling": "nearest", **_COMPRESSION}
+
+
+def write_class_geotiff(labels: xr.DataArray, path: Location, n_clusters: int, cog: bool) -> None:
+    """A band of class numbers for each map in `labels`."""
+    labels, grid = as_map(labels)
+    with _output(path, _COG if cog else None) as file:
+        _write_classes(file, labels, grid, n_clusters)
+
+
+def write_class_png(labels: xr.DataArray, path: Location, n_clusters: int) -> None:
+    """One map in its classes' colours, transparent where missing."""
+    labels, grid = as_map(labels, evenly_spaced=False)
+    with _output(path, {"driver": "PNG"}) as file:
+        if n_clusters <= np.iinfo(np.uint8).max:
+            _write_classes(file, labels, Grid(grid.shape), n_clusters)
+            return
+        # Too many for a palette. The label -1 takes the last colour.
+        table = np.vstack([_opaque_colors(n_clusters), np.zeros(4, np.uint8)]).T
+        plane = labels.data.reshape(grid.shape)
+        channels = [plane.map_blocks(channel.take, dtype=np.uint8) for channel in table]
+        with _create(file, da.stack(channels), Grid(grid.shape), photometric="rgb", alpha="yes"):
+            pass
+
+
+def write_float_geotiff(values: xr.DataArray, path: Location) -> None:
+    """A float32 band for each map in `values`, with NaN as nodata."""
+    values, grid = as_map(values)
+    with _output(path, None) as file, _create(file, values.data, grid, nodata=np.nan) as dataset:
+        _name_bands(dataset, values)
+
+
+def _write_classes(file: Path, labels: xr.DataArray, grid: Grid, n_clusters: int) -> None:
+    # The cast turns -1 into the type's largest value, which is above every class.
+    dtype = np.min_scalar_type(n_clusters)
+    nodata = np.iinfo(dtype).max
+    # TIFF has a colour table only for a single band of up to 16 bits.
+    colored = labels.size == np.prod(grid.shape) and dtype.itemsize <= 2
+    options = {"photometric": "palette"} if colored else {}
+    with _create(file, labels.data.astype(dtype), grid, nodata=nodata, **options) as dataset:
+        _name_bands(dataset, labels)
+        if colored:
+            table = dict(enumerate(map(tuple, _opaque_colors(n_clusters).tolist())))
+            dataset.write_colormap(1, table | {nodata: (0, 0, 0, 0)})
+
+
+def _opaque_colors(n: int) -> np.ndarray:
+    return np.column_stack([class_colors(n), np.full(n, 255, np.uint8)])
+
+
+def _name_bands(dataset: Any, array: xr.DataArray) -> None:
+    steps = [
+        [f"{dim} {step}" for step in array.get_index(dim).astype(str)] for dim in array.dims[:-2]
+    ]
+    dataset.descriptions = [", ".join(parts) or "class" for parts in itertools.product(*steps)]
+
+
+@contextmanager
+def _output(path: Location, conversion: dict[str, Any] | None) -> Iterator[Path]:
+    """Yield where to write a GeoTIFF, which becomes `path` after any `conversion`."""
+    with (
+        atomic_output(path) as staged,
+        rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES, GDAL_PAM_ENABLED=False),
+        warnings.catch_warnings(action="ignore", category=rasterio.errors.NotGeoreferencedWarning),
+    ):
+        yield staged
+        with naming_errors("write", path, "Check the free space on the disk."):
+            _check_complete(staged)
+            if conversion:
+                # COG and PNG can only be written as a copy of a finished raster.
+                plain = staged.rename(staged.with_name(f"{staged.name}.tif"))
+                require("rasterio.shutil", "raster", "Writing").copy(plain, staged, **conversion)
+                _check_complete(staged)
+    if not is_url(path):
+        # A GIS would show the overviews, mask and statistics of the map that was replaced.
+        for suffix in (".ovr", ".msk", ".aux.xml"):
+            Path(absolute(path) + suffix).unlink(missing_ok=True)
+
+
+@contextmanager
+def _create(file: Path, maps: da.Array, grid: Grid, **options: Any) -> Iterator[Any]:
+    """Yield a new GeoTIFF for its metadata, then fill it with `maps`, of shape (..., y, x)."""
+    numbers = np.arange(1, np.prod(maps.shape[:-2], dtype=int) + 1).reshape(maps.shape[:-2])
+    profile = {"photometric": "minisblack", **_COMPRESSION, **options}
+    profile |= {"tiled": True, "blockxsize": _TILE, "blockysize": _TILE, "interleave": "band"}
+    profile |= {"height": grid.shape[0], "width": grid.shape[1], "count": numbers.size}
+    profile |= {"crs": grid.crs, "transform": grid.transform, "gcps": grid.gcps}
+    with rasterio.open(file, "w", driver="GTiff", dtype=maps.dtype, **profile) as dataset:
+        yield dataset
+
+        def write(window: Window, block: np.ndarray) -> None:
+            with naming_errors("write", file, "Check the free space on the disk."):
+                dataset.write(
+                    block.reshape(-1, *block.shape[-2:]),
+                    indexes=np.ravel(numbers[window[:-2]]).tolist(),
+                    window=rasterio.windows.Window.from_slices(*window[-2:]),
+                )
+
+        write_here(_in_whole_tiles(maps), write)
+
+
+def _in_whole_tiles(maps: da.Array) -> da.Array:
+    """Rechunk so that no compressed tile is written twice, moving edges as little as may be."""
+    *layers, height, width = maps.chunksize
+    rows = max(1, round(height / _TILE)) * _TILE
+    most_tiles = CHUNK_BYTES // (rows * _TILE * maps.itemsize * int(np.prod(layers)))
+    columns = max(1, min(-(-width // _TILE), most_tiles)) * _TILE
+    return maps.rechunk({maps.ndim - 2: rows, maps.ndim - 1: columns}, method="tasks")
+
+
+def _check_complete(file: Path) -> None:
+    """GDAL writes its last tiles on closing, and rasterio does not report a failure there."""
+    size = file.stat().st_size
+    with rasterio.open(file) as dataset:
+        if dataset.driver == "PNG":
+            dataset.read(window=((dataset.height - 1, dataset.height), (0, dataset.width)))
+            return
+        for band in dataset.indexes:
+            for (row, column), _ in dataset.block_windows(band):
+                start, length = (
+                    int(dataset.get_tag_item(f"BLOCK_{item}_{column}_{row}", "TIFF", band) or 0)
+                    for item in ("OFFSET", "SIZE")
+                )
+                if not length or start + length > size:
+                    raise OSError("some tiles did not reach the disk")
