@@ -5,7 +5,14 @@ import os
 from collections.abc import Sequence
 from typing import Any
 
-from kexp_dask.io.locations import Location, filesystem, is_zarr_store, redact, suffix_of
+from kexp_dask.io.locations import (
+    Location,
+    filesystem,
+    is_zarr_store,
+    naming_errors,
+    redact,
+    suffix_of,
+)
 
 __all__ = ["check_format", "open_data", "pixel_area", "write_bands", "write_labels"]
 
@@ -106,8 +113,9 @@ def _as_list(value: Any) -> list[Any]:
 def _kind_of(path: str) -> str:
     if kind := _KIND_OF_SUFFIX.get(suffix_of(path)):
         return kind
-    if ".zarr/" in path or is_zarr_store(*filesystem(path)):
-        return "Zarr store"
+    with naming_errors("read", path):
+        if ".zarr/" in path or is_zarr_store(*filesystem(path)):
+            return "Zarr store"
 
     from kexp_dask.io.tables import is_table
 

@@ -111,7 +111,7 @@ def assemble(
     encodings = [_encodings(member, source.sizes.get(band_dim or "", 1)) for member in members]
     if stacked:
         per_band = encoding_coords([encoding[0] for encoding in encodings])
-        return array.assign_coords(band=list(names), **per_band)
+        return array.assign_coords({"band": list(names), **per_band})
     if band_dim is None:
         if bands is not None:
             raise ValueError(f"{redact(path)} has no bands: its dimensions are {source.dims}.")
@@ -202,6 +202,7 @@ def _coordinates(
         array = arrays.get(name)
         if array is None or not array.sizes.items() <= owner.sizes.items():
             continue
+        values: Any
         if len(array.dims) > 1:
             shape = [chunks[dim] for dim in array.dims]
             values = lazy_array(array.read, array.shape, array.dtype, shape, version)

@@ -6,7 +6,7 @@ import secrets
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from pathlib import Path, PurePosixPath
+from pathlib import Path, PurePath, PurePosixPath
 from typing import Any
 
 from kexp_dask.io.locations import (
@@ -30,6 +30,7 @@ _UNFINISHED = ".unfinished"
 def check_output(path: Location, *, overwrite: bool, inputs: Sequence[Location] = ()) -> None:
     """Refuse, before any long work, an output that cannot or must not be written."""
     name = redact(path)
+    _refuse_wildcards(path)
     for source in inputs:
         if _overlap(path, source):
             raise ValueError(
@@ -84,6 +85,7 @@ def atomic_store(path: Location) -> Iterator[str]:
         with atomic_output(path) as staged:
             yield str(staged)
         return
+    _refuse_wildcards(path)
     url = _staging_name(absolute(path))
     fs, staging = filesystem(url)
     try:
@@ -98,7 +100,14 @@ def atomic_store(path: Location) -> Iterator[str]:
             fs.rm(staging, recursive=True)
 
 
+def _refuse_wildcards(path: Location) -> None:
+    # fsspec would take them as a pattern, and delete whatever else it matches.
+    if is_url(path) and set("*?[") & set(os.fspath(path).partition("://")[2]):
+        raise ValueError(f"Cannot write {redact(path)}: an output URL may not hold *, ? or [.")
+
+
 def _overlap(output: Location, source: Location) -> bool:
+    pairs: list[tuple[PurePath, PurePath]]
     if is_url(output) or is_url(source):
         pairs = [(PurePosixPath(redact(absolute(output))), PurePosixPath(redact(absolute(source))))]
     else:

@@ -44,12 +44,28 @@ def read_netcdf(
 def _engine_for(path: str) -> str:
     fs, inner = filesystem(path)
     # The NetCDF library pads a truncated classic file with zeros; SciPy refuses it.
-    if fs.cat_file(inner, start=0, end=4) in (b"CDF\x01", b"CDF\x02"):
+    magic = fs.cat_file(inner, start=0, end=4)
+    if magic in (b"CDF\x01", b"CDF\x02"):
         return "scipy"
     # Only h5netcdf reads from a file object.
     module = "h5netcdf" if is_url(path) else "netCDF4"
     require(module, "netcdf", "Reading NetCDF")
+    if magic == b"CDF\x05":
+        if is_url(path):
+            raise ValueError("a CDF-5 file can only be read from a local disk")
+        _check_length(path)
     return module.lower()
+
+
+def _check_length(path: str) -> None:
+    """SciPy cannot read CDF-5, but the NetCDF library does check bounds within a memory map."""
+    netcdf4 = require("netCDF4", "netcdf", "Reading NetCDF")
+    with _LIBRARY_LOCK, netcdf4.Dataset(path, memory=np.memmap(path, mode="r")) as dataset:
+        for variable in dataset.variables.values():
+            try:
+                variable[(slice(-1, None),) * variable.ndim]
+            except RuntimeError as error:
+                raise OSError(f"the end of {variable.name} is missing") from error
 
 
 @contextmanager
