@@ -34,7 +34,7 @@ _SPELLINGS = [
         r"(?P<month>\d\d?)[-/](?P<year>\d{4})",
         rf"{_DAY}[-/ ]?{_MONTH},?[-/ ]?{_YEAR}",
         rf"{_MONTH}[-/ ]{_DAY},?[-/ ]{_YEAR}",
-        rf"(?P<year>\d{{4}})[-/ ]{_MONTH}[-/ ]{_DAY}",
+        rf"(?P<year>\d{{4}})[-/ ]{_MONTH}(?:[-/ ]{_DAY})?",
         rf"{_MONTH}[-/ ](?P<year>\d{{4}})",
     )
 ]

@@ -65,6 +65,10 @@ def find_layout(
     if not rows:
         raise ValueError(f"{source} is empty")
     width = _usual_width(rows)
+    if _lacks_first_name(rows, width):
+        rows[0].cells.insert(0, "")
+    elif len(rows[0].cells) == width + 1 and rows[0].cells[0] == "#":  # numpy.savetxt
+        del rows[0].cells[0]
     top, has_header = _find_top(rows, width, source, header)
     above, body = rows[:top], rows[top + has_header :]
     if not body:
@@ -81,10 +85,19 @@ def find_layout(
     used = max(
         _filled_width(row.cells) for row in body if len(row.cells) <= width or row is body[0]
     )
-    if len(names) == width - 1 == used - 1:
-        names = ["", *names]  # R writes no name above its row names.
     names = (names + [""] * width)[: max(_filled_width(names), min(used, width))]
     return Layout(dialect, names, body[0].line, [row.line for row in above])
+
+
+def _lacks_first_name(rows: list[Record], width: int) -> bool:
+    """Whether this is a table from R, which writes no name above its row names."""
+    first, *rest = (row.cells for row in rows)
+    return (
+        len(first) == width - 1 > 1
+        and not any(map(_is_value, first))
+        and any(map(_is_value, rest[0]))
+        and any(cells[-1].strip() for cells in rest)
+    )
 
 
 def _sample(text: str, dialect: Dialect) -> list[Record]:
@@ -156,23 +169,31 @@ def _find_top(rows: list[Record], width: int, source: str, header: bool | None) 
     first_full = int(np.argmax(full))
     named = (n_words > typed.sum() / 2) & (widths >= (width - 1 if width > 2 else width))
     if len(found := np.flatnonzero(named[:first_full])):
-        start = stop = int(found[-1])
-        while start and named[start - 1] and rows[start - 1].last_line + 1 == rows[start].line:
+        start = int(found[-1])
+        while start and rows[start - 1].last_line + 1 == rows[start].line:
             start -= 1
         # Group names and units repeat themselves; column names do not.
-        top = max(range(start, stop + 1), key=lambda i: len(set(rows[i].cells) - {""}))
+        top = max(map(int, found[found >= start]), key=lambda i: len(set(rows[i].cells) - {""}))
         return top, header is not False
 
     filled = np.array([[bool(cell.strip()) for cell in cells] for cells in grid])
     top = int(np.argmax((widths >= width) & (filled & ~words)[:, typed].any(axis=1)))
     if header is None:
-        first, *rest = (np.array(cells)[typed].tolist() for cells in grid[top : top + 3])
-        if n_words[top] or (_is_scale(first) and not all(map(_is_scale, rest))):
+        first, *rest = (np.array(cells)[typed].tolist() for cells in grid[top : top + 10])
+        if n_words[top] or _stands_out(first, rest):
             raise ValueError(
                 f"{source}, line {rows[top].line}: {', '.join(grid[top][:8])!r} may be column "
                 "names or a row of data; give --header or --no-header"
             )
     return top, bool(header)
+
+
+def _stands_out(first: list[str], rest: list[list[str]]) -> bool:
+    """Whether a row of numbers is unlike the rows below, as numbers that name columns are."""
+    if _is_scale(first) and not all(map(_is_scale, rest)):
+        return True
+    whole = [all(cell.strip().isdigit() for cell in cells) for cells in (first, *rest)]
+    return len(set(first)) == len(first) > 1 and len(rest) > 2 and whole[0] and not any(whole[1:])
 
 
 def _is_scale(cells: list[str]) -> bool:
@@ -192,5 +213,7 @@ def _is_units(cells: list[str]) -> bool:
     if not words or any(map(_is_value, words)):
         return False
     return all(word[0] + word[-1] in ("()", "[]") for word in words) or (
-        len(words) > max(2, len(cells) / 2) and all(len(word) <= 8 for word in words)
+        len(words) > max(2, len(cells) / 2)
+        and len(set(words)) > 1
+        and all(len(word) <= 8 for word in words)
     )

@@ -104,7 +104,9 @@ def find_columns(table: Table, columns: Columns) -> list[int]:
     return positions
 
 
-def numeric_columns(table: Table, parts: Sequence[Any], ignore: Sequence[int] = ()) -> list[int]:
+def numeric_columns(
+    table: Table, parts: Sequence[Any], ignore: Sequence[int] = (), keep_empty: bool = False
+) -> list[int]:
     """The positions of the columns that hold numbers, with a notice about the others."""
     kinds = dict.fromkeys(table.index, "row labels")
     pending = [n for n in range(len(table.names)) if n not in kinds and n not in ignore]
@@ -114,6 +116,8 @@ def numeric_columns(table: Table, parts: Sequence[Any], ignore: Sequence[int] = 
         kinds |= _kinds(table, part, pending)
         # A column that is empty so far, such as a stock listed late, is judged further down.
         pending = [position for position in pending if kinds[position] == "empty"]
+    if keep_empty:
+        kinds |= {position: "numbers" for position in pending if table.header[position]}
     numeric = [position for position, kind in sorted(kinds.items()) if kind == "numbers"]
     others: dict[str, list[str]] = {}
     for position, kind in sorted(kinds.items()):

@@ -1,5 +1,6 @@
 """A table of time series, one in each column."""
 
+import itertools
 import re
 from collections.abc import Sequence
 from typing import Any
@@ -23,8 +24,8 @@ from kexp_dask.io.tables.table import Table, is_number_type, is_text_type
 _SAMPLE_ROWS = 20
 # A column with such a name holds dates, whatever its cells look like.
 _DATE_NAME = re.compile(r"(?:.*[ _])?(?:date|datetime|timestamp|datum|fecha)", re.I)
-# One with such a name is no series either, but may only count the steps.
-_STEP_NAME = re.compile(r"time|day|week|month|year", re.I)
+# These are no series either. The first three can spell a date between them.
+_STEPS = ("year", "month", "day", "week", "time")
 
 
 def read_series(
@@ -45,18 +46,23 @@ def read_series(
     table, parts, notices = open_table(path, encoding, delimiter, decimal, header)
     notify(table, notices)
     chosen = find_columns(table, columns)
+    steps = {name.lower(): n for n, name in enumerate(table.names) if name.lower() in _STEPS}
     date = _find_date_column(table, parts[0], chosen)
-    steps = [n for n, name in enumerate(table.names) if _STEP_NAME.fullmatch(name) and n != date]
-    if steps and not chosen:
-        names = ", ".join(repr(table.names[position]) for position in steps)
-        notify(table, [f"left out {names} (steps of time); --columns chooses the columns"])
-    dates = [] if date is None else [date]
-    positions = [position for position in chosen if position != date]
-    positions = positions or numeric_columns(table, parts, ignore=dates + steps)
-    frame = pd.concat([read_numbers(table, positions, part) for part in parts], ignore_index=True)
     if date is None:
+        dates = [steps[name] for name in itertools.takewhile(steps.__contains__, _STEPS[:3])]
+    else:
+        dates = [date]
+    others = [position for position in steps.values() if position not in dates]
+    if others and not chosen:
+        names = ", ".join(repr(table.names[position]) for position in others)
+        notify(table, [f"left out {names} (steps of time); --columns chooses the columns"])
+    positions = [position for position in chosen if position not in dates]
+    # An empty series still deserves its row, labelled -1, in the result.
+    positions = positions or numeric_columns(table, parts, dates + others, keep_empty=True)
+    frame = pd.concat([read_numbers(table, positions, part) for part in parts], ignore_index=True)
+    if not dates:
         return frame
-    return frame.set_axis(_read_dates(table, parts, date, dayfirst)).sort_index()
+    return frame.set_axis(_read_dates(table, parts, dates, dayfirst)).sort_index()
 
 
 def _find_date_column(table: Table, part: Any, chosen: list[int]) -> int | None:
@@ -76,12 +82,14 @@ def _find_date_column(table: Table, part: Any, chosen: list[int]) -> int | None:
 
 
 def _read_dates(
-    table: Table, parts: Sequence[Any], position: int, dayfirst: bool | None
+    table: Table, parts: Sequence[Any], positions: list[int], dayfirst: bool | None
 ) -> pd.DatetimeIndex:
-    pieces = [table.read(part, [position]) for part in parts]
-    cells = tidy(piece.cells.column(0) for piece in pieces).to_pylist()
+    pieces = [table.read(part, positions) for part in parts]
+    stored = pa.concat_tables(piece.cells for piece in pieces)
+    fields = (tidy([column]).to_pylist() for column in stored.columns)
+    cells = ["-".join(row) for row in zip(*fields, strict=True)]
     places = [f"{piece.unit} {place}" for piece in pieces for place in piece.places]
-    name = table.names[position]
+    name = "-".join(stored.column_names)
     try:
         return parse_dates(cells, dayfirst, places.__getitem__).rename(name)
     except ValueError as error:

@@ -167,6 +167,8 @@ def open_text(
     except UnicodeDecodeError:
         raise ValueError(_undecodable(file, encoding)) from None
 
+    if header is None and not any(layout.header):
+        notices.append(f"no header found; give --header if line {layout.first_line} holds names")
     if layout.skipped_lines:
         notices.append(f"skipped line(s) {str(layout.skipped_lines)[1:-1]} above the data")
     if compression and len(blocks) > _MANY_BLOCKS:
