@@ -75,6 +75,14 @@ def choose_variables(
     raise ValueError(f"{redact(path)} {problem}.{advice}")
 
 
+def inherit_encoding(array: Stored, group_attrs: Mapping[str, Any]) -> Stored:
+    """Splitting bands into variables (xarray's to_dataset) leaves their encoding on the group."""
+    shared = {key: group_attrs[key] for key in ENCODING_ATTRS if key in group_attrs}
+    if array.attrs.keys() & {"scale_factor", "add_offset"}:
+        return array
+    return replace(array, attrs=shared | array.attrs)
+
+
 def assemble(
     arrays: Mapping[str, Stored],
     names: Sequence[str],

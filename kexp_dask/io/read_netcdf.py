@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from kexp_dask._optional import require
-from kexp_dask.io.cf import Stored, assemble, choose_variables
+from kexp_dask.io.cf import Stored, assemble, choose_variables, inherit_encoding
 from kexp_dask.io.lazy import DAMAGED, Window, read_window
 from kexp_dask.io.locations import absolute, file_version, filesystem, is_url, naming_errors
 
@@ -33,9 +33,10 @@ def read_netcdf(
                 str(name): _describe(location, engine, str(name), variable)
                 for name, variable in dataset.variables.items()
             }
-            coordinates = dataset.attrs.get("coordinates", "")
-    names = choose_variables(arrays, variables, path, coordinates)
+            attrs = dict(dataset.attrs)
+    names = choose_variables(arrays, variables, path, attrs.get("coordinates", ""))
     for name in names:
+        arrays[name] = inherit_encoding(arrays[name], attrs)
         if arrays[name].dtype.kind == "f" and arrays[name].dtype.itemsize >= 4:
             arrays[name].attrs.setdefault("_FillValue", _DEFAULT_FLOAT_FILL)
     return assemble(arrays, names, bands, path=path, version=version)

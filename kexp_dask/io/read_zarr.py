@@ -18,7 +18,14 @@ import zarr
 from zarr.abc.store import RangeByteRequest
 from zarr.storage import FsspecStore, LocalStore, WrapperStore
 
-from kexp_dask.io.cf import ENCODING_ATTRS, NODATA_ATTRS, Stored, assemble, choose_variables
+from kexp_dask.io.cf import (
+    ENCODING_ATTRS,
+    NODATA_ATTRS,
+    Stored,
+    assemble,
+    choose_variables,
+    inherit_encoding,
+)
 from kexp_dask.io.lazy import Window, check_numeric, guess_feature_axis, plain_array, read_window
 from kexp_dask.io.locations import absolute, filesystem, is_url, naming_errors, redact
 
@@ -48,7 +55,9 @@ def read_zarr(
     names = choose_variables(arrays, variables, path, str(node.attrs.get("coordinates", "")))
     if len(names) == 1 and not _dimension_names(array := node[names[0]]):
         return _read_array(f"{location}/{names[0]}", array, bands, version)
-    _warn_of_zero_fill(path, [node[name] for name in names])
+    arrays |= {name: inherit_encoding(arrays[name], node.attrs) for name in names}
+    if not node.attrs.keys() & NODATA_ATTRS:
+        _warn_of_zero_fill(path, [node[name] for name in names])
     return assemble(arrays, names, bands, path=path, version=version)
 
 

@@ -23,8 +23,10 @@ from kexp_dask.io.streaming import write_here
 _TILE = 256
 # GDAL's default, a twentieth of the machine's memory, would fill with finished tiles.
 _CACHE_BYTES = 64 * 2**20
+# On class maps, GDAL's default level of 6 takes over three times as long and saves 5%.
+_DEFLATE_LEVEL = 4
 _COMPRESSION = {"compress": "deflate", "bigtiff": "if_safer"}
-_COG = {"driver": "COG", "overview_resampling": "nearest", **_COMPRESSION}
+_COG = {"driver": "COG", "overview_resampling": "nearest", "level": _DEFLATE_LEVEL, **_COMPRESSION}
 
 
 def write_class_geotiff(labels: xr.DataArray, path: Location, n_clusters: int, cog: bool) -> None:
@@ -107,7 +109,7 @@ def _output(path: Location, conversion: dict[str, Any] | None) -> Iterator[Path]
 def _create(file: Path, maps: da.Array, grid: Grid, **options: Any) -> Iterator[Any]:
     """Yield a new GeoTIFF for its metadata, then fill it with `maps`, of shape (..., y, x)."""
     numbers = np.arange(1, np.prod(maps.shape[:-2], dtype=int) + 1).reshape(maps.shape[:-2])
-    profile = {"photometric": "minisblack", **_COMPRESSION, **options}
+    profile = {"photometric": "minisblack", "zlevel": _DEFLATE_LEVEL, **_COMPRESSION, **options}
     profile |= {"tiled": True, "blockxsize": _TILE, "blockysize": _TILE, "interleave": "band"}
     profile |= {"height": grid.shape[0], "width": grid.shape[1], "count": numbers.size}
     profile |= {"crs": grid.crs, "transform": grid.transform, "gcps": grid.gcps}

@@ -64,6 +64,13 @@ def test_variables_as_features(tmp_path, name):
         open_data(path, variables=["B3"])
 
 
+@pytest.mark.parametrize("name", SAVERS)
+def test_bands_split_into_variables_keep_their_nodata(tmp_path, name):
+    scene = on_grid(VALUES).assign_coords(band=["a", "b", "c"]).assign_attrs(_FillValue=0)
+    array = open_data(save(scene.to_dataset("band"), tmp_path / name), bands=["a", "b", "c"])
+    assert_array_equal(missing(array), (VALUES == 0).any(axis=0))
+
+
 def test_group_of_unlike_arrays_lists_them_and_opens_each(tmp_path):
     scene = on_grid(VALUES).assign_coords(band=["red", "green", "blue"])
     cube = on_grid(VALUES, ("time", "y", "x")).assign_attrs(nodata=3)
