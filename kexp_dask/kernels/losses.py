@@ -1,0 +1,116 @@
+"""The loss from each row of a tile to a centre, and the search for the nearest centre.
+
+A loss is a named tuple of arrays in the tiles' dtype, (clusters, features) unless marked.
+Below, d = x − centre.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba.extending import overload
+
+from kexp_dask.kernels.compile import INLINE_OPTIONS, inline, kernel
+from kexp_dask.kernels.simd import Vec, fma, full, load, minimum, store, total, where
+from kexp_dask.kernels.tiles import MISSING
+
+Loss = Any  # a named tuple that has been given a formula
+_FORMULAS: dict[type, Callable[..., Vec]] = {}
+
+
+def loss_to(values: np.ndarray, t: int, loss: Loss, k: int) -> Vec:
+    """The loss from the rows of tile t to centre k."""
+    raise TypeError("loss_to runs only inside kernels")
+
+
+@overload(loss_to, jit_options=INLINE_OPTIONS, strict=False)
+def _choose_formula(values: Any, t: Any, loss: Any, k: Any) -> Callable[..., Vec]:
+    return _FORMULAS[loss.instance_class]
+
+
+def formula_of(loss_type: type) -> Callable[[Callable[..., Vec]], Callable[..., Vec]]:
+    """Register the decorated function as `loss_to` for one type of loss."""
+    return lambda formula: _FORMULAS.setdefault(loss_type, formula)
+
+
+class ExpectileLoss(NamedTuple):
+    """Σ ½·d·(d + skew·|d|), which with skew = 2τ − 1 needs no branch on the side."""
+
+    centers: np.ndarray
+    skew: np.ndarray
+    symmetric: bool  # all skews are 0, and half of the work can be left out
+
+    @classmethod
+    def of(cls, centers: np.ndarray, tau: np.ndarray | float, dtype: np.dtype) -> "ExpectileLoss":
+        skew = np.full(centers.shape, 2 * tau - 1, dtype)
+        return cls(np.array(centers, dtype, order="C"), skew, not skew.any())
+
+
+@formula_of(ExpectileLoss)
+def _expectile(values: np.ndarray, t: int, loss: ExpectileLoss, k: int) -> Vec:
+    twice = full(values, 0)
+    if loss.symmetric:
+        for j in range(values.shape[1]):
+            d = load(values, (t, j)) - loss.centers[k, j]
+            twice = fma(d, d, twice)
+    else:
+        for j in range(values.shape[1]):
+            d = load(values, (t, j)) - loss.centers[k, j]
+            twice = fma(d, fma(abs(d), loss.skew[k, j], d), twice)
+    return twice * 0.5
+
+
+class SplitNormalLoss(NamedTuple):
+    """offset + Σ d·(even·d + odd·|d|): a parabola with a free weight on each side."""
+
+    centers: np.ndarray
+    even: np.ndarray
+    odd: np.ndarray
+    offsets: np.ndarray  # (clusters,)
+
+
+@formula_of(SplitNormalLoss)
+def _split_normal(values: np.ndarray, t: int, loss: SplitNormalLoss, k: int) -> Vec:
+    result = full(values, loss.offsets[k])
+    for j in range(values.shape[1]):
+        d = load(values, (t, j)) - loss.centers[k, j]
+        result = fma(d, fma(abs(d), loss.odd[k, j], d * loss.even[k, j]), result)
+    return result
+
+
+@inline
+def assign(
+    values: np.ndarray, weights: np.ndarray, t: int, loss: Loss, labels: np.ndarray
+) -> float:
+    """Write the nearest centre (the first, in a tie) of each row of tile t; sum their losses."""
+    least = full(values, np.inf)
+    nearest = full(values, 0)
+    for k in range(len(loss.centers)):
+        candidate = loss_to(values, t, loss, k)
+        nearest = where(candidate < least, k, nearest)
+        least = minimum(candidate, least)
+    weight = load(weights, (t,))
+    store(labels, (0,), where(weight < 0, MISSING, nearest))
+    return total(where(weight > 0, weight * least, 0))
+
+
+@kernel
+def label_rows(
+    values: np.ndarray,
+    weights: np.ndarray,
+    loss: Loss,
+    labels: np.ndarray,  # out: (tiles, ROWS) int32
+) -> None:
+    for t in range(len(values)):
+        assign(values, weights, t, loss, labels[t])
+
+
+@kernel
+def tabulate_losses(
+    values: np.ndarray,
+    loss: Loss,
+    table: np.ndarray,  # out: (tiles, clusters, ROWS)
+) -> None:
+    for t in range(len(values)):
+        for k in range(len(loss.centers)):
+            store(table, (t, k), loss_to(values, t, loss, k))

@@ -1,0 +1,99 @@
+"""The check loss, and assignment fused with histograms of the residuals.
+
+A histogram has one bin for d = 0 and, on each side, bins that widen with |d|: eight to each
+doubling of 1 + |d|/unit. The outermost takes all the rest. A bin also keeps its value that lies
+nearest to the centre.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from kexp_dask.kernels.compile import kernel
+from kexp_dask.kernels.losses import assign, formula_of
+from kexp_dask.kernels.sides import ABSOLUTE, COUNT, SIGNED, WEIGHT, add_to
+from kexp_dask.kernels.simd import (
+    GROUP,
+    ROWS,
+    Vec,
+    any_of,
+    fma,
+    full,
+    load,
+    load_group,
+    minimum,
+    rough_log2,
+    store,
+    where,
+)
+from kexp_dask.kernels.tiles import row_buffer, unpack_rows
+
+BINS_PER_OCTAVE = 8
+# A bin's two numbers. INNERMOST is the least x above the centre, and the least −x below it.
+MASS, INNERMOST = range(2)
+
+
+class CheckLoss(NamedTuple):
+    """offset + Σ (even·|d| + odd·d)."""
+
+    centers: np.ndarray
+    even: np.ndarray  # (features,)
+    odd: np.ndarray  # (features,)
+    offset: float
+
+
+@formula_of(CheckLoss)
+def _check(values: np.ndarray, t: int, loss: CheckLoss, k: int) -> Vec:
+    result = full(values, 0)
+    for j in range(values.shape[1]):
+        d = load(values, (t, j)) - loss.centers[k, j]
+        result = fma(abs(d), loss.even[j], d * loss.odd[j]) + result
+    return result + loss.offset
+
+
+@kernel
+def sum_histograms(
+    values: np.ndarray,
+    weights: np.ndarray,
+    loss: CheckLoss,
+    centers: np.ndarray,  # (clusters, grouped features) float64
+    inverse_units: np.ndarray,  # likewise
+    tally: np.ndarray,  # added to: (clusters, 2)
+    sums: np.ndarray,  # added to: (clusters, 2, grouped features)
+    histograms: np.ndarray,  # added to: (clusters, features, an odd number of bins, 2)
+) -> None:
+    n_features = values.shape[1]
+    middle = histograms.shape[2] // 2
+    rows = row_buffer(values)
+    labels = np.empty(ROWS, np.int32)
+    bins = np.empty((ROWS, centers.shape[1]), np.int32)
+    outward = np.empty(bins.shape)
+    for t in range(len(values)):
+        if not any_of(load(weights, (t,)) >= 0):
+            continue
+        assign(values, weights, t, loss, labels)
+        unpack_rows(values, t, rows)
+        for i in range(ROWS):
+            if labels[i] < 0:
+                continue
+            k, weight = np.uintp(labels[i]), weights[t, i]
+            tally[k, COUNT] += 1
+            tally[k, WEIGHT] += weight
+            for group in range(len(rows)):
+                j = group * GROUP
+                x = full(centers, load_group(rows, (group, i)))
+                d = x - load_group(centers, (k, j))
+                add_to(sums, (k, SIGNED, j), d, weight)
+                add_to(sums, (k, ABSOLUTE, j), abs(d), weight)
+                octaves = rough_log2(fma(abs(d), load_group(inverse_units, (k, j)), 1))
+                away = where(d != 0, minimum(fma(octaves, BINS_PER_OCTAVE, 1), middle), 0)
+                store(bins, (i, j), where(d < 0, -away, away) + middle)
+                store(outward, (i, j), where(d < 0, -x, x))
+        for i in range(ROWS):
+            if weights[t, i] > 0:
+                k = np.uintp(labels[i])
+                for j in range(n_features):
+                    b = np.uintp(bins[i, j])
+                    histograms[k, j, b, MASS] += weights[t, i]
+                    known, x = histograms[k, j, b, INNERMOST], outward[i, j]
+                    histograms[k, j, b, INNERMOST] = x if x < known else known
