@@ -1,0 +1,1 @@
+"""The loop, the blocks and Dask. The engine knows no particular method."""

@@ -1,0 +1,108 @@
+"""One chunk of rows, and its way from the stored dtype and layout into tiles."""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from kexp_dask.kernels.simd import ROWS
+from kexp_dask.kernels.tiles import MISSING, Tiles, pack
+
+# Tiles are packed a slab at a time: small enough to be still in the processor's cache when the
+# kernel reads it, and large enough that Python's share of the time is slight.
+_SLAB_BYTES = 2**20
+
+
+class Chunk(NamedTuple):
+    values: np.ndarray  # (..., features), perhaps masked
+    usable: np.ndarray | None = None  # (...) False where a row is missing
+    weights: np.ndarray | None = None  # (...)
+    corner: tuple[int, ...] = ()  # where it starts in the whole array
+
+    @property
+    def n_rows(self) -> int:
+        return int(np.prod(self.values.shape[:-1]))
+
+    def flat(self) -> "Chunk":
+        """The same rows as a plain table: a view where the layout allows."""
+        values = self.values.reshape(self.n_rows, self.values.shape[-1])
+        usable = None if self.usable is None else np.asarray(self.usable, bool).reshape(-1)
+        if np.ma.is_masked(values):
+            unmasked = ~np.asarray(np.ma.getmaskarray(values).any(axis=1))
+            usable = unmasked if usable is None else usable & unmasked
+        weights = None if self.weights is None else np.ma.filled(self.weights, 0).reshape(-1)
+        if weights is not None:
+            check_weights(weights)
+        return Chunk(np.asarray(values), usable, weights)
+
+    def take(self, index: np.ndarray | slice) -> "Chunk":
+        """Some rows of a flat chunk."""
+        values, usable, weights, _ = self
+        return Chunk(
+            values[index],
+            None if usable is None else usable[index],
+            None if weights is None else weights[index],
+        )
+
+
+def check_weights(weights: np.ndarray) -> None:
+    wrong = weights[~(weights >= 0) | np.isinf(weights)]
+    if wrong.size:
+        raise ValueError(f"sample_weight must be finite and not negative, got {wrong[0]}")
+
+
+def natural_precision(stored: np.dtype) -> np.dtype:
+    """The narrowest float type that holds the stored values."""
+    return np.dtype(np.float32 if np.can_cast(stored, np.float32) else np.float64)
+
+
+class Packing(NamedTuple):
+    """How stored values become tiles: (x − shift)·factor in `dtype`."""
+
+    nodata: np.ndarray  # (any number, features)
+    shift: np.ndarray
+    factor: np.ndarray
+    dtype: np.dtype
+    weight_unit: float = 1.0
+
+    def slabs(self, chunks: Iterable[Chunk]) -> Iterator[Tiles]:
+        """The rows of the chunks, in order. Each slab overwrites the one before."""
+        for chunk in map(Chunk.flat, chunks):
+            row_bytes = chunk.values.shape[1] * self.dtype.itemsize
+            size = max(_SLAB_BYTES // row_bytes // ROWS, 1) * ROWS
+            yield from self._slabs_of(chunk, size)
+
+    def whole(self, chunk: Chunk) -> Tiles:
+        """All rows of a small, flat, non-empty chunk at once."""
+        return next(self._slabs_of(chunk, chunk.n_rows))
+
+    def _slabs_of(self, chunk: Chunk, size: int) -> Iterator[Tiles]:
+        n_rows, n_features = chunk.values.shape
+        buffer = Tiles.allocate(min(size, n_rows), n_features, self.dtype)
+        with np.errstate(over="ignore"):
+            recipe = [np.array(part, self.dtype, order="C") for part in self[:3]]
+        for start in range(0, n_rows, size):
+            values, usable, weights, _ = chunk.take(slice(start, start + size))
+            n_tiles = -(-len(values) // ROWS)
+            tiles = Tiles(buffer.values[:n_tiles], buffer.weights[:n_tiles])
+            row_weights = tiles.weights.reshape(-1)
+            row_weights[: len(values)] = 1 if weights is None else weights / self.weight_unit
+            row_weights[len(values) :] = MISSING
+            if usable is not None:
+                np.copyto(row_weights[: len(values)], MISSING, where=~usable)
+            memory, row_step, feature_step = _as_memory(values)
+            pack(memory, len(values), row_step, feature_step, *recipe, *tiles)
+            yield tiles
+
+
+def _as_memory(table: np.ndarray) -> tuple[np.ndarray, int, int]:
+    """A flat read-only view with the table's two steps, so one compilation serves all layouts."""
+    if table.dtype.kind not in "iuf" or table.dtype.char in "eg" or not table.dtype.isnative:
+        table = table.astype(natural_precision(table.dtype))
+    size = table.itemsize
+    if not table.flags.aligned or any(step < 0 or step % size for step in table.strides):
+        table = table.copy()
+    row_step, feature_step = (step // size for step in table.strides)
+    span = (table.shape[0] - 1) * row_step + (table.shape[1] - 1) * feature_step + 1
+    memory = np.lib.stride_tricks.as_strided(table, (span,), (size,), writeable=False)
+    return memory, row_step, feature_step

@@ -1,0 +1,183 @@
+"""A whole fit: survey the rows, search on the sample, then pass over all rows until converged."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from kexp_dask.engine.blocks import Blocks
+from kexp_dask.engine.checkpoint import Checkpoint, Fingerprint, Saved
+from kexp_dask.engine.chunks import Chunk
+from kexp_dask.engine.loop import History, Loop, State
+from kexp_dask.engine.passes import AllRows, SampleRows
+from kexp_dask.engine.predictor import Predictor
+from kexp_dask.engine.search import search
+from kexp_dask.engine.source import Source
+from kexp_dask.engine.survey import Survey, survey
+from kexp_dask.engine.units import Encoding, Frame, float32_suffices
+from kexp_dask.kernels.tiles import Tiles
+from kexp_dask.methods.base import Method
+
+_SAMPLE_ROWS, _SAMPLE_ROWS_PER_CLUSTER, _SAMPLE_BYTES = 2**16, 2**12, 2**26
+# Rows enough to judge the precision that the data needs.
+_PRECISION_ROWS = 1024
+# A sample that holds every row is the data itself, and is converged this much more tightly.
+_POLISH = 100
+
+
+@dataclass(frozen=True)
+class Settings:
+    n_clusters: int
+    init: str | np.ndarray  # an array is in the input's units
+    n_init: int | None
+    sample_size: int | None
+    max_iter: int
+    tol: float
+    scale: str | None
+    cache: bool | str
+    seed: int
+
+
+class Fit(NamedTuple):
+    predictor: Predictor
+    counts: np.ndarray
+    objective: float
+    converged: bool
+    sample_history: History
+    history: History
+
+
+def auto_sample_size(n_clusters: int, n_features: int) -> int:
+    wanted = max(_SAMPLE_ROWS, _SAMPLE_ROWS_PER_CLUSTER * n_clusters)
+    return max(min(wanted, _SAMPLE_BYTES // (8 * n_features)), 8 * n_clusters)
+
+
+def fit(
+    source: Source,
+    method: Method,
+    settings: Settings,
+    checkpoint: Checkpoint | None,
+    report: Callable[[str], None],
+) -> Fit:
+    saved = checkpoint.load() if checkpoint else None
+    if saved:
+        settings = replace(settings, seed=saved.seed)
+    blocks = Blocks(source)
+    report(f"sampling {source.n_rows:,} rows")
+    with blocks.caching(settings.cache):
+        size = settings.sample_size or auto_sample_size(settings.n_clusters, source.n_features)
+        moments = settings.scale is not None or checkpoint is not None
+        found = survey(blocks, size, settings.seed, moments=moments)
+        _check_enough_rows(source, len(found.sample.values), settings.n_clusters)
+
+        frame = _choose_frame(source, found, method, settings)
+        weights = found.sample.weights
+        # Methods compare weights with numbers of rows, so small weights are scaled up.
+        weight_unit = 1.0 if weights is None else min(float(weights.mean()), 1.0)
+        packing = frame.packing(source.encoding, frame.dtype, weight_unit)
+        sample = packing.whole(Chunk(found.sample.values, weights=weights))
+        loop = _full_loop(method, AllRows(blocks, packing), sample, frame, settings)
+
+        if checkpoint and saved:
+            checkpoint.check_data(saved, Fingerprint.of(source, found))
+            start, sample_history = saved.state, saved.sample_history
+            report(f"resuming after pass {len(start.history)}")
+        else:
+            is_whole = len(found.sample.values) < size
+            start, sample_history = _start(loop, sample, is_whole, frame, settings, report)
+            if checkpoint:
+                saved = Saved(settings.seed, Fingerprint.of(source, found), start, sample_history)
+                checkpoint.save(saved)
+
+        state = start
+        for state in loop.run(start, settings.max_iter):
+            if checkpoint and saved:
+                checkpoint.save(saved._replace(state=state))
+            objective, shift = state.history[-1]
+            report(f"pass {len(state.history)}: loss per row {objective:.6g}, shift {shift:.2g}")
+
+        counts, objective = state.counts, state.objective
+        if counts is None:
+            report("measuring the final centres")
+            counts, _, objective, _ = loop.measure(state.params)
+
+    kept = {name: state.params[name] for name in method.model_shapes}
+    predictor = Predictor(method, kept, frame)
+    return Fit(
+        predictor, counts, objective * weight_unit, state.converged, sample_history, state.history
+    )
+
+
+def _check_enough_rows(source: Source, n_valid: int, n_clusters: int) -> None:
+    if n_valid == 0:
+        reasons = "a NaN, an infinity, a masked value or a nodata value"
+        reasons += "" if source.weights is None else ", or a sample_weight of zero"
+        raise ValueError(f"X has no valid rows: each of its {source.n_rows:,} has {reasons}")
+    if n_valid < n_clusters:
+        raise ValueError(
+            f"X has fewer valid rows than clusters: n_samples={n_valid}, n_clusters={n_clusters}"
+        )
+
+
+def _choose_frame(source: Source, found: Survey, method: Method, settings: Settings) -> Frame:
+    origin, unit = _scaling(source.encoding, found, settings.scale)
+    stored = found.sample.values[:_PRECISION_ROWS].astype(np.float64)
+    working = (source.encoding.decode(stored) - origin) / unit
+    is_float32 = (
+        source.least_precision == np.float32
+        and not method.needs_float64(settings.n_clusters)
+        and float32_suffices(stored)
+        and float32_suffices(working)
+    )
+    return Frame(origin, unit, np.dtype(np.float32 if is_float32 else np.float64))
+
+
+def _scaling(encoding: Encoding, found: Survey, scale: str | None) -> tuple[np.ndarray, np.ndarray]:
+    if scale is None or (moments := found.moments) is None:
+        return np.zeros_like(encoding.gain), np.ones_like(encoding.gain)
+    ends = encoding.decode(np.stack([moments.low, moments.high]))
+    if scale == "standard":
+        origin = encoding.decode(moments.mean)
+        unit = np.sqrt(moments.squares / moments.weight) * np.abs(encoding.gain)
+    else:
+        origin, unit = ends.min(axis=0), np.ptp(ends, axis=0)
+    is_constant = moments.low == moments.high
+    return np.where(is_constant, ends[0], origin), np.where(is_constant, 1, unit)
+
+
+def _full_loop(
+    method: Method, rows: AllRows, sample: Tiles, frame: Frame, settings: Settings
+) -> Loop:
+    is_given = isinstance(settings.init, np.ndarray)
+    order_by = None if is_given or method.fixes_order else frame.unit
+    return Loop(method, rows, _spread(sample), settings.tol, order_by, end_measured=not is_given)
+
+
+def _spread(sample: Tiles) -> np.ndarray:
+    """Weighted standard deviations, exactly 0 for a constant feature."""
+    weights = np.maximum(sample.weights, 0).astype(np.float64)
+    weights /= weights.sum()
+    offsets = np.subtract(sample.values, sample.values[0, :, :1], dtype=np.float64)
+    offsets -= np.einsum("tji,ti->j", offsets, weights)[:, None]
+    return np.sqrt(np.einsum("tji,tji,ti->j", offsets, offsets, weights))
+
+
+def _start(
+    loop: Loop,
+    sample: Tiles,
+    is_whole: bool,
+    frame: Frame,
+    settings: Settings,
+    report: Callable[[str], None],
+) -> tuple[State, History]:
+    """The state from which the full passes begin, and the history of reaching it."""
+    if isinstance(settings.init, np.ndarray):
+        return State(loop.method.start(frame.to_working(settings.init), loop.spread)), ()
+    report(f"searching on a sample of {np.count_nonzero(sample.weights > 0):,} rows")
+    tol = settings.tol / _POLISH if is_whole else settings.tol
+    on_sample = Loop(loop.method, SampleRows(sample), loop.spread, tol, frame.unit)
+    best = search(
+        on_sample, sample, settings.n_clusters, settings.init, settings.n_init, settings.seed
+    )
+    return State(best.params if is_whole else loop.method.leave_sample(best.params)), best.history

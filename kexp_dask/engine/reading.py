@@ -1,0 +1,146 @@
+"""A task per chunk that reads it, and tries again when a read fails.
+
+A chunk's reads are fused into one task, which a pass nests inside its own. So uncached data
+never rests in the scheduler's memory or travels between workers.
+"""
+
+import itertools
+import sys
+import time
+from collections import Counter
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+import dask
+import dask.array as da
+import numpy as np
+from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import DataNode, GraphNode, Task, TaskRef
+from dask.typing import Key
+
+from kexp_dask.engine.chunks import Chunk
+from kexp_dask.io.outputs import redact
+
+Graph = dict[Key, Any]
+
+_RETRY_DELAYS = (0.1, 0.3, 1.0, 3.0)  # seconds
+_LASTING_ERRORS = (FileNotFoundError, PermissionError, IsADirectoryError, NotADirectoryError)
+# A chunk that takes more tasks than this is a computation, best left to the scheduler.
+_MOST_FUSED_TASKS = 512
+
+
+class Reads(NamedTuple):
+    tasks: list[Task]  # one per chunk, in C order; each returns a Chunk
+    graph: Graph  # what they depend on
+
+
+def plan_reads(values: da.Array, usable: da.Array | None, weights: da.Array | None) -> Reads:
+    arrays = [array for array in (values, usable, weights) if array is not None]
+    graph = _optimised_graph(arrays)
+    store = _describe_stores(graph)
+    corners = itertools.product(*(np.cumsum((0, *sizes[:-1])) for sizes in values.chunks[:-1]))
+    gathers = []
+    for index, corner in zip(np.ndindex(values.numblocks[:-1]), corners, strict=True):
+        extras = [
+            each if each is None else TaskRef((each.name, *index)) for each in (usable, weights)
+        ]
+        rows = TaskRef((values.name, *index, 0))
+        gathers.append(Task(("kexp-chunk", *index), Chunk, rows, *extras, corner))
+
+    lineages = [_computed_ancestors(task.dependencies, graph) for task in gathers]
+    users = Counter(itertools.chain.from_iterable(lineages))
+    tasks = [
+        _with_retries(Task.fuse(task, *(graph[key] for key in lineage)), store)
+        if 0 < len(lineage) <= _MOST_FUSED_TASKS and all(users[key] == 1 for key in lineage)
+        else task
+        for task, lineage in zip(gathers, lineages, strict=True)
+    ]
+    return Reads(tasks, _needed_part(graph, tasks, store))
+
+
+def _optimised_graph(arrays: list[da.Array]) -> Graph:
+    merged = HighLevelGraph.merge(*(array.__dask_graph__() for array in arrays))
+    with dask.config.set({"optimization.fuse.active": None}):
+        graph = dict(da.Array.__dask_optimize__(merged, [a.__dask_keys__() for a in arrays]))
+    # Optimising drops the futures of persisted arrays, and they keep the data alive.
+    for layer in merged.layers.values():
+        if layer.is_materialized():
+            graph.update({key: node for key, node in layer.items() if isinstance(node, TaskRef)})
+    return graph
+
+
+def _is_computed(node: object) -> bool:
+    return isinstance(node, GraphNode) and not isinstance(node, DataNode)
+
+
+def _computed_ancestors(keys: Iterable[Key], graph: Graph) -> list[Key]:
+    """The tasks behind these keys; the search gives up once they are too many to fuse."""
+    found: dict[Key, None] = {}
+    pending = list(keys)
+    while pending and len(found) <= _MOST_FUSED_TASKS:
+        key = pending.pop()
+        if key not in found and _is_computed(graph.get(key)):
+            found[key] = None
+            pending.extend(graph[key].dependencies)
+    return list(found)
+
+
+def _needed_part(graph: Graph, tasks: list[Task], store: str) -> Graph:
+    needed: Graph = {}
+    pending = [key for task in tasks for key in task.dependencies]
+    while pending:
+        key = pending.pop()
+        if key in needed or key not in graph:
+            continue
+        node = needed[key] = graph[key]
+        if _is_computed(node):
+            pending.extend(node.dependencies)
+            is_read = not any(_is_computed(graph.get(each)) for each in node.dependencies)
+            if is_read and isinstance(node, Task):
+                needed[key] = _with_retries(node, store)
+    return needed
+
+
+def _describe_stores(graph: Graph) -> str:
+    zarr = sys.modules.get("zarr")
+    held = (node.value for node in graph.values() if isinstance(node, DataNode))
+    stores = {
+        redact(str(each.store_path)) for each in held if zarr and isinstance(each, zarr.Array)
+    }
+    return ", ".join(sorted(stores)) or "the input"
+
+
+class _Retrying:
+    """Runs a task, nested tasks included, on the values of its dependencies."""
+
+    def __init__(self, task: GraphNode, keys: tuple[Key, ...], store: str) -> None:
+        self.task, self.keys, self.store = task, keys, store
+
+    def __call__(self, *values: Any) -> Any:
+        inputs = dict(zip(self.keys, values, strict=True))
+        try:
+            return _retry(lambda: self.task(inputs))
+        except _LASTING_ERRORS:
+            raise
+        except OSError as error:
+            attempts = len(_RETRY_DELAYS) + 1
+            raise OSError(f"could not read {self.store} in {attempts} attempts: {error}") from error
+        except Exception as error:
+            error.add_note(f"while reading {self.store}")
+            raise
+
+
+def _retry(read: Callable[[], Any]) -> Any:
+    for delay in _RETRY_DELAYS:
+        try:
+            return read()
+        except _LASTING_ERRORS:
+            raise
+        except OSError:
+            time.sleep(delay)
+    return read()
+
+
+def _with_retries(task: GraphNode, store: str) -> Task:
+    keys = tuple(sorted(task.dependencies, key=str))
+    return Task(task.key, _Retrying(task, keys, store), *map(TaskRef, keys))

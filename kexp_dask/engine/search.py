@@ -1,0 +1,78 @@
+"""The search for a good start, all of it on the sample: seeding, restarts and most iterations."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from kexp_dask.engine.loop import Loop, State
+from kexp_dask.engine.passes import SampleRows
+from kexp_dask.kernels.seeding import choose_seeds
+from kexp_dask.kernels.simd import ROWS
+from kexp_dask.kernels.tiles import Tiles
+
+_MOST_ITERATIONS = 300
+# Restarts run on a leading part of the sample. It holds 16 rows of a class with 0.1% of the data.
+_RESTART_ROWS, _RESTART_ROWS_PER_CLUSTER = 2**14, 512
+# n_init="auto" gives as many restarts as fit into this many row × feature × cluster steps per
+# iteration, within the method's limit. The sums cost as much as some more clusters would.
+_RESTART_BUDGET, _LEAST_RESTARTS, _CLUSTERS_FOR_SUMS = 10**8, 4, 16
+
+
+@dataclass
+class SampleSeeder:
+    tiles: Tiles
+    n_clusters: int
+    init: str
+    spread: np.ndarray
+    unit: np.ndarray  # distances are measured in multiples of this
+    rng: np.random.Generator
+
+    def seeds(self) -> np.ndarray:
+        if self.init == "random":
+            weights = np.maximum(self.tiles.weights.ravel().astype(float), 0)
+            chosen = self.rng.choice(len(weights), self.n_clusters, False, weights / weights.sum())
+        else:
+            draws = self.rng.random((self.n_clusters, 2 + int(np.log(self.n_clusters))))
+            chosen = np.empty(self.n_clusters, np.intp)
+            closest = np.ones_like(self.tiles.weights)
+            choose_seeds(self._rescaled, self.tiles.weights, draws, closest, chosen)
+        return self.tiles.rows(chosen)
+
+    def quantiles(self, levels: np.ndarray) -> np.ndarray:
+        ranks = np.minimum(levels * len(self._sorted), len(self._sorted) - 1).astype(int)
+        return np.take_along_axis(self._sorted, ranks, axis=0)
+
+    @cached_property
+    def _rescaled(self) -> np.ndarray:
+        return self.tiles.values / self.unit.astype(self.tiles.values.dtype)[:, None]
+
+    @cached_property
+    def _sorted(self) -> np.ndarray:
+        return np.sort(self.tiles.rows(np.flatnonzero(self.tiles.weights > 0)), axis=0)
+
+
+def search(
+    loop: Loop, sample: Tiles, n_clusters: int, init: str, n_init: int | None, seed: int
+) -> State:
+    """Converge `loop`, which runs on the sample, from the best of several restarts."""
+    method = loop.method
+    n_tiles = max(_RESTART_ROWS, _RESTART_ROWS_PER_CLUSTER * n_clusters) // ROWS
+    part = Tiles(sample.values[:n_tiles], sample.weights[:n_tiles])
+    scout = replace(loop, method=method.scout(), rows=SampleRows(part), order_by=None)
+    if n_init is None:
+        work = part.values.size * (n_clusters + _CLUSTERS_FOR_SUMS)
+        n_init = min(max(_RESTART_BUDGET // work, _LEAST_RESTARTS), scout.method.most_restarts)
+
+    rng = np.random.default_rng(seed)
+    seeder = SampleSeeder(part, n_clusters, init, loop.spread, scout.unit, rng)
+    starts = (scout.method.propose(attempt, seeder) for attempt in range(n_init))
+    runs = (scout.converge(params, _MOST_ITERATIONS) for params in starts)
+    params = replace(scout, order_by=loop.order_by).in_order(
+        min(runs, key=lambda run: run.objective).params
+    )
+    if scout.method is not method:
+        params = method.start(params["centers"], loop.spread)
+    if method.fixes_order:
+        loop = replace(loop, order_by=None)
+    return loop.converge(params, _MOST_ITERATIONS)

@@ -1,0 +1,62 @@
+"""Three kinds of units: as stored, the input's (physical) units, and the working units of a fit."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from kexp_dask.engine.chunks import Packing
+
+
+class Encoding(NamedTuple):
+    """What stored numbers mean: input = stored·gain + offset, unless one is a nodata value."""
+
+    nodata: np.ndarray  # (any number, features); NaN where a feature has fewer
+    gain: np.ndarray
+    offset: np.ndarray
+
+    @classmethod
+    def plain(cls, n_features: int) -> "Encoding":
+        return cls(np.empty((0, n_features)), np.ones(n_features), np.zeros(n_features))
+
+    def decode(self, stored: np.ndarray) -> np.ndarray:
+        return stored.astype(np.float64) * self.gain + self.offset
+
+    def verbatim(self, dtype: np.dtype) -> Packing:
+        """Packing that leaves the stored values as they are."""
+        return Packing(self.nodata, np.zeros_like(self.gain), np.ones_like(self.gain), dtype)
+
+
+class Frame(NamedTuple):
+    """working = (input − origin)/unit, computed in `dtype`."""
+
+    origin: np.ndarray
+    unit: np.ndarray
+    dtype: np.dtype
+
+    def to_working(self, points: np.ndarray) -> np.ndarray:
+        return (points - self.origin) / self.unit
+
+    def to_input(self, points: np.ndarray) -> np.ndarray:
+        return points * self.unit + self.origin
+
+    def packing(self, encoding: Encoding, least: np.dtype, weight_unit: float = 1.0) -> Packing:
+        """Packing into this frame, in no less precision than `least`."""
+        shift = (self.origin - encoding.offset) / encoding.gain
+        dtype = np.promote_types(self.dtype, least)
+        return Packing(encoding.nodata, shift, encoding.gain / self.unit, dtype, weight_unit)
+
+
+def float32_suffices(rows: np.ndarray) -> bool:
+    """Whether float32 resolves the detail of these rows, and can square them.
+
+    Detail is the typical gap between a feature's quantiles, not its standard deviation, so that
+    tight clusters far from each other count as fine detail.
+    """
+    rows = np.sort(rows, axis=0)
+    quantiles = rows[np.linspace(0, len(rows) - 1, 17).astype(int)]
+    span = rows[-1] - rows[0]
+    detail = 16 * np.median(np.diff(quantiles, axis=0), axis=0)
+    detail = np.where(detail > 0, detail, span)
+    magnitude = np.abs(quantiles[1:-1]).max(axis=0)
+    resolved = (magnitude <= 1000 * detail) & (detail > 1e-10)
+    return bool(np.all(resolved | (span == 0)) and np.abs(quantiles).max() < 1e12)

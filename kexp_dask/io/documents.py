@@ -1,0 +1,96 @@
+"""Versioned JSON documents with a checksum: the form of model files and checkpoints."""
+
+import hashlib
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kexp_dask._version import __version__
+from kexp_dask.io.locations import Location, filesystem, naming_errors, redact
+from kexp_dask.io.outputs import atomic_output
+
+MOST_BYTES = 2**29
+
+
+class DocumentKind(NamedTuple):
+    format: str  # the tag in the file
+    version: int
+    noun: str  # what messages call it
+
+    def write(self, content: dict[str, Any], path: Location) -> None:
+        content = plain(content)
+        head = {"format": self.format, "version": self.version, "written_by": __version__}
+        fields = head | content | {"sha256": _checksum(content)}
+        lines = (f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in fields.items())
+        with atomic_output(path) as staged:
+            staged.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
+
+    def read(self, path: Location) -> dict[str, Any]:
+        name = redact(path)
+        fs, inner = filesystem(path)
+        with naming_errors("read", path):
+            exists = fs.exists(inner)
+            size = fs.size(inner) if exists else 0
+            raw = fs.cat_file(inner) if exists and size <= MOST_BYTES else b""
+        if not exists:
+            raise FileNotFoundError(f"Cannot read {name}: there is no such file.")
+        if size > MOST_BYTES:
+            raise ValueError(f"{name} is above the {MOST_BYTES >> 20} MB limit for a {self.noun}.")
+        try:
+            content = json.loads(raw)
+        except (ValueError, RecursionError) as error:
+            raise ValueError(f"{name} is damaged, or is no {self.noun}: not valid JSON.") from error
+        if not isinstance(content, dict) or content.pop("format", None) != self.format:
+            raise ValueError(f"{name} is not a kexp-dask {self.noun}.")
+
+        version, writer = content.pop("version", None), content.pop("written_by", "unknown")
+        if isinstance(version, int) and version > self.version:
+            raise ValueError(
+                f"{name} is a {self.noun} of format version {version}, from a newer kexp-dask "
+                f"({writer}). This one reads up to version {self.version}: upgrade it."
+            )
+        with self.parsing(path):
+            if version != self.version:
+                raise ValueError(f"there is no format version {version!r}")
+            if content.pop("sha256") != _checksum(content):
+                raise ValueError("its content does not match its checksum")
+        return content
+
+    @contextmanager
+    def parsing(self, path: Location) -> Iterator[None]:
+        """Report whatever goes wrong meanwhile as damage to the file."""
+        try:
+            yield
+        except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
+            reason = f"it lacks {error}" if isinstance(error, KeyError) else error
+            raise ValueError(f"{redact(path)} is a damaged {self.noun}: {reason}.") from error
+
+
+def plain(value: Any) -> Any:
+    """`value` in JSON's own types, with NaN as null and infinities as text."""
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray) and value.dtype.kind in "iuf" and np.isfinite(value).all():
+        return value.tolist()
+    if hasattr(value, "__array__"):
+        value = np.asarray(value).tolist()
+    if isinstance(value, list | tuple | range):
+        return [plain(item) for item in value]
+    if isinstance(value, float) and not np.isfinite(value):
+        return None if np.isnan(value) else str(value)
+    return value
+
+
+def finite_array(value: Any, shape: tuple[int, ...], name: str) -> np.ndarray:
+    array = np.array(value, dtype=np.float64)
+    if array.shape != shape or not np.isfinite(array).all():
+        raise ValueError(f"{name} must be finite and of shape {shape}")
+    return array
+
+
+def _checksum(content: dict[str, Any]) -> str:
+    text = json.dumps(content, sort_keys=True, separators=(",", ":"), allow_nan=False)
+    return hashlib.sha256(text.encode()).hexdigest()

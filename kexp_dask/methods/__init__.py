@@ -1,0 +1,1 @@
+"""One module per method: its statistic and its update. Methods know nothing of Dask."""

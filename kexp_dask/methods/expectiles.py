@@ -1,0 +1,115 @@
+"""K-expectiles (Wang, Li & Härdle 2021), with a rule for adaptive τ that converges."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from kexp_dask.kernels.losses import ExpectileLoss, Loss
+from kexp_dask.kernels.sides import ABSOLUTE, BALANCE, SIGNED, sum_sides
+from kexp_dask.kernels.tiles import Tiles, aligned_zeros, grouped
+from kexp_dask.methods.base import Method, Params, Summary, ratio
+
+TAU_LIMITS = (0.02, 0.98)
+HARD_WIDTH = 1e-30  # makes the soft counts plain counts, and its inverse still fits float32
+_RATE_GROWTH = 1.2
+
+
+class Sides(NamedTuple):
+    """Per cluster and feature: the residuals summed, and the weight, above and below the centre."""
+
+    sum_above: np.ndarray
+    sum_below: np.ndarray
+    weight_above: np.ndarray
+    weight_below: np.ndarray
+
+    @classmethod
+    def of(cls, summary: Summary) -> "Sides":
+        sums, half = summary.sums[0], summary.weights[:, None] / 2
+        return cls(
+            (sums[:, ABSOLUTE] + sums[:, SIGNED]) / 2,
+            (sums[:, ABSOLUTE] - sums[:, SIGNED]) / 2,
+            half + sums[:, BALANCE],
+            half - sums[:, BALANCE],
+        )
+
+    def step(self, tau: np.ndarray) -> np.ndarray:
+        """One step of asymmetric least squares towards the τ-expectile."""
+        return ratio(
+            tau * self.sum_above - (1 - tau) * self.sum_below,
+            tau * self.weight_above + (1 - tau) * self.weight_below,
+        )
+
+    def balancing_tau(self, current: np.ndarray) -> np.ndarray:
+        """The level at which the mean residuals of the two sides pull equally."""
+        above = ratio(self.sum_above, self.weight_above)
+        below = ratio(self.sum_below, self.weight_below)
+        balancing = np.clip(ratio(below, above + below), *TAU_LIMITS)
+        return np.where((above > 0) & (below > 0), balancing, current)
+
+
+def summarise_sides(
+    slabs: Iterable[Tiles], loss: Loss, centers: np.ndarray, width: np.ndarray, n_sums: int = 3
+) -> Summary:
+    n_clusters, n_features = centers.shape
+    centers, sharpness = grouped(centers), grouped(1 / width)
+    copies = 4 if n_features <= 4 else 1
+    tally = np.zeros((copies, n_clusters, 2))
+    sums = aligned_zeros((copies, n_clusters, n_sums, centers.shape[1]))
+    objective = sum(sum_sides(*tiles, loss, centers, sharpness, tally, sums) for tiles in slabs)
+    return Summary.of(tally.sum(axis=0), objective, sums.sum(axis=0)[..., :n_features])
+
+
+@dataclass(frozen=True, eq=False)
+class Expectiles(Method):
+    """Parameters, all (K, p): "centers", "tau", and for adaptive τ the "width" of the soft
+    counts, the damping "rate" and the last "pull" on τ."""
+
+    tau: np.ndarray | None = None  # broadcasts to (K, p); None adapts it
+
+    model_shapes: ClassVar = {"centers": ("K", "p"), "tau": ("K", "p")}
+    per_cluster: ClassVar = ("centers", "tau", "width", "rate", "pull")
+
+    @property
+    def fixes_order(self) -> bool:
+        return self.tau is not None and self.tau.ndim == 2 and len(self.tau) > 1
+
+    def scout(self) -> Method:
+        # The loss under adaptive τ cannot rank solutions, since τ does not minimise it.
+        return K_MEANS
+
+    def start(self, centers: np.ndarray, spread: np.ndarray) -> Params:
+        return {
+            "centers": centers,
+            "tau": np.full(centers.shape, 0.5 if self.tau is None else self.tau),
+            "width": np.full(centers.shape, HARD_WIDTH),
+            "rate": np.ones(centers.shape),
+            "pull": np.zeros(centers.shape),
+        }
+
+    def loss(self, params: Params, dtype: np.dtype) -> ExpectileLoss:
+        return ExpectileLoss.of(params["centers"], params["tau"], dtype)
+
+    def summarise(self, params: Params, slabs: Iterable[Tiles], dtype: np.dtype) -> Summary:
+        return summarise_sides(slabs, self.loss(params, dtype), params["centers"], params["width"])
+
+    def update(self, params: Params, summary: Summary) -> Params:
+        sides = Sides.of(summary)
+        if self.tau is None:
+            params = params | _adapt(params, sides, summary.weights[:, None])
+        return params | {"centers": params["centers"] + sides.step(params["tau"])}
+
+
+def _adapt(params: Params, sides: Sides, weight: np.ndarray) -> Params:
+    """Move τ part of the way: counts jump as a centre crosses a value, so whole steps oscillate."""
+    pull = sides.balancing_tau(params["tau"]) - params["tau"]
+    overshot = pull * params["pull"] < 0
+    rate = np.where(overshot, params["rate"] / 2, np.minimum(params["rate"] * _RATE_GROWTH, 1))
+    # About the standard error of a median. A cluster never counts as less than one row.
+    mean_residual = ratio(sides.sum_above + sides.sum_below, weight)
+    width = np.maximum(2 * mean_residual / np.sqrt(np.maximum(weight, 1)), HARD_WIDTH)
+    return {"tau": params["tau"] + rate * pull, "width": width, "rate": rate, "pull": pull}
+
+
+K_MEANS = Expectiles(np.array(0.5))

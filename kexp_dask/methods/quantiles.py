@@ -1,0 +1,146 @@
+"""K-quantiles (Hennig, Viroli & Anderlucci 2019), with quantiles found from mergeable histograms.
+
+A centre moves to the data value nearest to it in the bin that holds its quantile. That value is
+never beyond the quantile, so the objective cannot rise; and the next histogram is drawn finer
+around it, so it ends on the exact order statistic.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from kexp_dask.kernels.quantiles import (
+    BINS_PER_OCTAVE,
+    INNERMOST,
+    MASS,
+    CheckLoss,
+    sum_histograms,
+)
+from kexp_dask.kernels.sides import ABSOLUTE, SIGNED, WEIGHT
+from kexp_dask.kernels.tiles import Tiles, aligned_zeros, grouped
+from kexp_dask.methods.base import Method, Params, Seeder, Summary, barely_changed
+
+THETA_LIMITS = (1e-3, 1 - 1e-3)
+MOST_RANK_ERROR = 1e-3
+# λ is at most this over the feature's standard deviation, for features constant in each cluster.
+_LAMBDA_CAP = 1e6
+
+
+def _octaves(centers: np.ndarray) -> int:
+    """How many doublings a side of a histogram spans: fewer when there are many histograms."""
+    return 12 if centers.size <= 1024 else 6 if centers.size <= 32768 else 4
+
+
+def _units(centers: np.ndarray, expected_move: np.ndarray) -> np.ndarray:
+    """Histogram units that put the expected move halfway along the octaves."""
+    return np.full(centers.shape, np.maximum(expected_move / 2 ** (_octaves(centers) / 2), 1e-290))
+
+
+@dataclass(frozen=True)
+class Quantiles(Method):
+    """Parameters: "centers"; the histograms' "units" (K, p); and "theta", "lambda" and the
+    data's "spread", all (p,)."""
+
+    common_theta: bool
+    scaled: bool
+
+    mergers: ClassVar = (np.add, np.add, np.minimum)
+    model_shapes: ClassVar = {"centers": ("K", "p"), "theta": ("p",), "lambda": ("p",)}
+    per_cluster: ClassVar = ("centers", "units")
+    most_restarts: ClassVar = 30
+
+    @property
+    def scale_free(self) -> bool:
+        return self.scaled
+
+    def propose(self, attempt: int, seeder: Seeder) -> Params:
+        """Every other start is the paper's: a random θ, and equispaced quantiles as centres."""
+        if attempt % 2:
+            return super().propose(attempt, seeder)
+        n_features = len(seeder.spread)
+        draws = seeder.rng.uniform(*THETA_LIMITS, size=1 if self.common_theta else n_features)
+        theta = np.full(n_features, draws)
+        levels = np.linspace(0, 0.5, seeder.n_clusters)[:, None] + theta / 2
+        return self.start(seeder.quantiles(levels), seeder.spread) | {"theta": theta}
+
+    def start(self, centers: np.ndarray, spread: np.ndarray) -> Params:
+        unit = np.where(spread > 0, spread, 1)
+        return {
+            "centers": centers,
+            "units": _units(centers, unit / 4),
+            "theta": np.full(len(spread), 0.5),
+            "lambda": 1 / unit if self.scaled else np.ones(len(spread)),
+            "spread": spread,
+        }
+
+    def leave_sample(self, params: Params) -> Params:
+        wide = _units(params["centers"], params["spread"] / 64)
+        return params | {"units": np.maximum(params["units"], wide)}
+
+    def loss(self, params: Params, dtype: np.dtype) -> CheckLoss:
+        even, odd, offset = _coefficients(params)
+        centers = np.array(params["centers"], dtype, order="C")
+        return CheckLoss(centers, even.astype(dtype), odd.astype(dtype), offset)
+
+    def summarise(self, params: Params, slabs: Iterable[Tiles], dtype: np.dtype) -> Summary:
+        n_clusters, n_features = params["centers"].shape
+        loss = self.loss(params, dtype)
+        centers, inverse_units = grouped(params["centers"]), grouped(1 / params["units"])
+        tally = np.zeros((n_clusters, 2))
+        sums = aligned_zeros((n_clusters, 2, centers.shape[1]))
+        n_bins = 2 * BINS_PER_OCTAVE * _octaves(loss.centers) + 1
+        histograms = np.zeros((n_clusters, n_features, n_bins, 2))
+        histograms[..., INNERMOST] = np.inf
+        for tiles in slabs:
+            sum_histograms(*tiles, loss, centers, inverse_units, tally, sums, histograms)
+
+        residuals = sums.sum(axis=0)[:, :n_features]
+        even, odd, offset = _coefficients(params)
+        objective = np.sum(even * residuals[ABSOLUTE] + odd * residuals[SIGNED])
+        objective += offset * tally[:, WEIGHT].sum()
+        return Summary.of(
+            tally, objective, residuals, histograms[..., MASS], histograms[..., INNERMOST]
+        )
+
+    def update(self, params: Params, summary: Summary) -> Params:
+        residuals, masses, innermost = summary.sums
+        means = residuals / summary.weights.sum()
+        theta = self._fit_theta(params["lambda"] * means[SIGNED])
+        params = params | {"theta": theta}
+        if self.scaled:
+            check = means[ABSOLUTE] / 2 + (theta - 0.5) * means[SIGNED]
+            least = np.where(params["spread"] > 0, params["spread"] / _LAMBDA_CAP, 1)
+            params["lambda"] = 1 / np.maximum(check, least)
+
+        cumulative = np.cumsum(masses, axis=-1)
+        chosen = np.argmax(cumulative >= theta[:, None] * cumulative[..., -1:], axis=-1)
+        side = np.sign(chosen - masses.shape[-1] // 2) * (summary.weights[:, None] > 0)
+        value = np.take_along_axis(innermost, chosen[..., None], axis=-1)[..., 0]
+        centers = np.where(side == 0, params["centers"], np.where(side < 0, -value, value))
+        move = np.maximum(np.abs(centers - params["centers"]), params["units"] / BINS_PER_OCTAVE)
+        units = np.where(side == 0, params["units"], _units(centers, move))
+        return params | {"centers": centers, "units": units}
+
+    def _fit_theta(self, pull: np.ndarray) -> np.ndarray:
+        """The root in (0, 1) of the stationarity condition, in the form that does not cancel."""
+        if self.common_theta:
+            pull = np.full(len(pull), pull.mean())
+        return np.clip(2 / (2 + pull + np.hypot(2, pull)), *THETA_LIMITS)
+
+    def settled(self, old: Params, new: Params, summary: Summary, tol: float) -> bool:
+        masses = summary.sums[1][summary.weights > 0]
+        middle, weight = masses.shape[-1] // 2, masses.sum(axis=-1)
+        below = masses[..., :middle].sum(axis=-1) / weight
+        through = below + masses[..., middle] / weight
+        rank_error = np.maximum(below - old["theta"], old["theta"] - through).max()
+        return rank_error <= min(MOST_RANK_ERROR, 10 * tol + 1e-12) and all(
+            barely_changed(old[name], new[name], tol) for name in ("theta", "lambda")
+        )
+
+
+def _coefficients(params: Params) -> tuple[np.ndarray, np.ndarray, float]:
+    theta, scale = params["theta"], params["lambda"]
+    offset = -np.log(scale * theta * (1 - theta)).sum()
+    return scale / 2, scale * (theta - 0.5), float(offset)
