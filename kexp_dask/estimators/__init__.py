@@ -1,0 +1,1 @@
+"""The scikit-learn face: parameters, their validation, and fitted attributes."""

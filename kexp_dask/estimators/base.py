@@ -1,0 +1,236 @@
+"""What all estimators of rows share."""
+
+import logging
+import sys
+import warnings
+from abc import abstractmethod
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.validation import check_is_fitted
+
+from kexp_dask.engine.checkpoint import Checkpoint
+from kexp_dask.engine.fit import Fit, fit
+from kexp_dask.engine.predictor import Predictor
+from kexp_dask.engine.units import Frame
+from kexp_dask.estimators.persistence import Storable
+from kexp_dask.estimators.validation import cluster_count, settings_from
+from kexp_dask.inputs import Input, as_input
+from kexp_dask.io.documents import finite_array
+from kexp_dask.io.locations import Location
+from kexp_dask.methods.base import Method
+
+_LOG = logging.getLogger("kexp_dask")
+# These change how long a fit runs and what it shows, so a checkpoint resumes under other values.
+_FREE_AT_RESUME = ("cache", "max_iter", "verbose")
+
+_SHARED_PARAMETERS = """init : {"k-means++", "random"} or array of shape (K, p), default="k-means++"
+        With an array, the fit is plain full passes from those centres, kept in that order.
+    n_init : int or "auto", default="auto"
+        Restarts, which run on the sample.
+    sample_size : int or "auto", default="auto"
+        Rows in the sample. "auto" grows with `n_clusters` and is capped in bytes.
+    max_iter : int, default=300
+        Limit on the passes over all rows. Running out warns.
+    tol : float, default=1e-4
+        Stop when the squared centre shift is at most `tol` times the mean feature variance.
+    scale : {None, "standard", "minmax"}
+        Rescale each feature first. Centres are reported in the input's units all the same.
+    nodata : float or array of shape (p,), optional
+        The stored value that marks missing data. By default, the input's metadata says.
+    feature_dim : str or int, optional
+        The axis of the features: by default `band` for xarray, and otherwise the last.
+    cache : bool or "auto", default="auto"
+        Keep decoded blocks in memory between passes; "auto" does where they fit comfortably.
+    checkpoint : path or URL, optional
+        A file, written after each pass, from which the same call resumes.
+    random_state : int or NumPy generator, optional
+        Seeds the sample and the restarts.
+    verbose : bool, default=False
+        Print progress on standard error."""
+
+_SHARED_ATTRIBUTES = """cluster_centers_ : float64 array of shape (K, p)
+    labels_ : int32 array, lazy for lazy input
+        -1 for a row with any NaN, infinity, masked or nodata value.
+    counts_ : int64 array of shape (K,)
+        Rows in each cluster, whatever their weights.
+    inertia_ : float
+        The objective of the final centres and labels, after any `scale`.
+    n_iter_ : int
+        Passes over all rows in the loop.
+    converged_ : bool
+    n_skipped_ : int
+        Rows labelled -1.
+    n_features_in_ : int
+    feature_names_in_ : array of str, where the input names its features"""
+
+
+class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Storable):
+    """A subclass lists its parameters, builds its method, and names its own results."""
+
+    n_clusters: int
+    init: str | ArrayLike
+    nodata: ArrayLike | None
+    feature_dim: str | int | None
+    checkpoint: Location | None
+    verbose: bool
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        doc = (cls.__doc__ or "").replace("{shared parameters}", _SHARED_PARAMETERS)
+        cls.__doc__ = doc.replace("{shared attributes}", _SHARED_ATTRIBUTES)
+
+    def _store_parameters(self, arguments: dict[str, Any]) -> None:
+        """Keep a constructor's `locals()` untouched, as scikit-learn requires."""
+        self.__dict__.update(
+            {name: value for name, value in arguments.items() if value is not self}
+        )
+
+    @abstractmethod
+    def _method(self, n_clusters: int, n_features: int) -> Method:
+        """The method for the estimator's own parameters, which this checks."""
+
+    @abstractmethod
+    def _publish(self, predictor: Predictor) -> None:
+        """Set the estimator's own fitted attributes."""
+
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        """Find the clusters.
+
+        Parameters
+        ----------
+        X : array, DataFrame, DataArray, Dataset or path
+            Rows and their features, in memory or lazy, in any real dtype.
+        y : ignored
+        sample_weight : array with one value for each row, optional
+        """
+        data = as_input(X, self.feature_dim).with_nodata(self.nodata)
+        settings = settings_from(self.get_params(), data.n_features)
+        method = self._method(settings.n_clusters, data.n_features)
+        parameters = self._plain_parameters()
+        checkpoint = None
+        if self.checkpoint is not None:
+            binding = {k: v for k, v in parameters.items() if k not in _FREE_AT_RESUME}
+            checkpoint = Checkpoint(self.checkpoint, {"estimator": self._stored_name()} | binding)
+
+        source = data.weighted_source(sample_weight)
+        result = fit(source, method, settings, checkpoint, self._report)
+        self._adopt(result, parameters, source.n_rows - int(result.counts.sum()), data.names)
+        self.labels_ = data.wrap(result.predictor.labels(data.source()), "labels")
+        for problem in self._problems():
+            warnings.warn(problem, ConvergenceWarning, stacklevel=2)
+        return self
+
+    def predict(self, X: Any) -> Any:
+        """The cluster of each row, or -1: lazy for lazy input, and xarray for xarray."""
+        data = self._matched(X)
+        return data.wrap(self._fit.predictor.labels(data.source()), "labels")
+
+    def transform(self, X: Any) -> Any:
+        """The loss from each row to each centre, along a last axis; NaN for a skipped row."""
+        data, predictor = self._matched(X), self._fit.predictor
+        return data.wrap(predictor.per_cluster(data.source(), predictor.method.losses), "loss")
+
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+        """Minus the objective on X, so that more is better."""
+        source = self._matched(X).weighted_source(sample_weight)
+        return -self._fit.predictor.summary(source).objective
+
+    def _matched(self, X: Any) -> Input:
+        """X with the model's features, in the model's order."""
+        check_is_fitted(self)
+        data = as_input(X, self.feature_dim, self.n_features_in_)
+        if hasattr(self, "feature_names_in_"):
+            data = data.in_order_of(tuple(self.feature_names_in_))
+        if data.n_features != self.n_features_in_:
+            raise ValueError(
+                f"X has {data.n_features} features, but {type(self).__name__} is expecting "
+                f"{self.n_features_in_} features as input"
+            )
+        return data.with_nodata(self.nodata)
+
+    def _report(self, message: str) -> None:
+        _LOG.info(message)
+        if self.verbose:
+            print(f"{type(self).__name__}: {message}", file=sys.stderr)
+
+    def _problems(self) -> list[str]:
+        problems = []
+        if not self.converged_:
+            problems.append(
+                f"{type(self).__name__} did not converge in max_iter={self.n_iter_} passes; "
+                "raise max_iter or tol"
+            )
+        if (n_found := np.count_nonzero(self.counts_)) < len(self.counts_):
+            problems.append(
+                f"Only {n_found} of n_clusters={len(self.counts_)} clusters have members: "
+                "X may have fewer distinct rows, or groups, than that"
+            )
+        return problems
+
+    def _adopt(
+        self, result: Fit, parameters: dict[str, Any], n_skipped: int, names: ArrayLike | None
+    ) -> None:
+        self._fit, self._fit_parameters = result, parameters
+        self.cluster_centers_ = result.predictor.frame.to_input(result.predictor.params["centers"])
+        self._n_features_out, self.n_features_in_ = self.cluster_centers_.shape
+        self.counts_, self.inertia_ = result.counts, float(result.objective)
+        self.n_iter_, self.converged_ = len(result.history), bool(result.converged)
+        self.n_skipped_ = int(n_skipped)
+        self.__dict__.pop("feature_names_in_", None)
+        if names is not None:
+            self.feature_names_in_ = np.array(names, dtype=object)
+        self._publish(result.predictor)
+
+    def _document(self) -> dict[str, Any]:
+        predictor = self._fit.predictor
+        origin, unit, dtype = predictor.frame
+        reading = {
+            k: v for k, v in self._plain_parameters().items() if k in ("nodata", "feature_dim")
+        }
+        return {
+            "parameters": self._fit_parameters | reading,
+            "feature_names": getattr(self, "feature_names_in_", None),
+            "frame": {"origin": origin, "unit": unit, "precision": dtype.name},
+            "model": predictor.params,
+            "results": {
+                "counts": self.counts_,
+                "inertia": self.inertia_,
+                "converged": self.converged_,
+                "n_skipped": self.n_skipped_,
+                "sample_history": self._fit.sample_history,
+                "history": self._fit.history,
+            },
+        }
+
+    def _restore(self, document: dict[str, Any]) -> None:
+        frame, results, names = document["frame"], document["results"], document["feature_names"]
+        n_features = len(frame["unit"])
+        sizes: dict[Any, Any] = {"K": cluster_count(self.n_clusters, n_features), "p": n_features}
+        method = self._method(sizes["K"], n_features)
+        params = {
+            name: finite_array(document["model"][name], tuple(sizes.get(n, n) for n in shape), name)
+            for name, shape in method.model_shapes.items()
+        }
+        origin, unit = (finite_array(frame[key], (n_features,), key) for key in ("origin", "unit"))
+        if frame["precision"] not in ("float32", "float64") or not np.all(unit > 0):
+            raise ValueError("its frame needs positive units, in float32 or float64")
+        if names is not None and len(names) != n_features:
+            raise ValueError(f"it needs {n_features} feature names")
+        result = Fit(
+            Predictor(method, params, Frame(origin, unit, np.dtype(frame["precision"]))),
+            finite_array(results["counts"], (sizes["K"],), "counts").astype(np.int64),
+            results["inertia"],
+            results["converged"],
+            tuple(map(tuple, results["sample_history"])),
+            tuple(map(tuple, results["history"])),
+        )
+        self._adopt(result, document["parameters"], results["n_skipped"], names)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags

@@ -1,0 +1,52 @@
+"""Estimators by the name of their method."""
+
+from typing import Any
+
+from kexp_dask.estimators.base import Clusterer
+from kexp_dask.estimators.expectiles import KExpectiles
+from kexp_dask.estimators.fuzzy import FuzzyKExpectiles
+from kexp_dask.estimators.linex import LinexKMeans
+from kexp_dask.estimators.quantiles import KQuantiles
+from kexp_dask.estimators.scaled import ScaledKExpectiles
+from kexp_dask.estimators.validation import choice
+
+ESTIMATORS: dict[str, type[Clusterer]] = {
+    "expectiles": KExpectiles,
+    "scaled": ScaledKExpectiles,
+    "fuzzy": FuzzyKExpectiles,
+    "quantiles": KQuantiles,
+    "linex": LinexKMeans,
+}
+
+
+def make_estimator(method: str, **params: Any) -> Any:
+    return ESTIMATORS[choice("method", method, ESTIMATORS)]().set_params(**params)
+
+
+def fit(
+    X: Any,
+    n_clusters: int = 8,
+    method: str = "expectiles",
+    *,
+    sample_weight: Any = None,
+    **params: Any,
+) -> Any:
+    """Fit one of the methods to an array, a table or a path, and return the estimator.
+
+    Parameters
+    ----------
+    X : array, DataFrame, DataArray, Dataset, path, or a list of one raster per band
+    n_clusters : int, default=8
+    method : {"expectiles", "scaled", "fuzzy", "quantiles", "linex"}, default="expectiles"
+    sample_weight : array with one value for each row, optional
+    **params
+        The estimator's other parameters.
+
+    Examples
+    --------
+    >>> import kexp_dask as kx
+    >>> kx.fit([[0], [1], [9], [10]], n_clusters=2).counts_.tolist()
+    [2, 2]
+    """
+    estimator = make_estimator(method, n_clusters=n_clusters, **params)
+    return estimator.fit(X, sample_weight=sample_weight)

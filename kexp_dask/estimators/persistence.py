@@ -1,0 +1,78 @@
+"""Saving and loading of fitted estimators; docs/model-file.md gives the format."""
+
+import importlib
+from abc import ABC, abstractmethod
+from typing import Any
+
+import dask
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
+
+from kexp_dask.io.documents import DocumentKind, plain
+from kexp_dask.io.locations import Location
+
+_KIND = DocumentKind("kexp-dask-model", 1, "model file")
+# A file names its estimator, and only these can be named.
+_MODULE_OF = {
+    "KExpectiles": "kexp_dask",
+    "FuzzyKExpectiles": "kexp_dask",
+    "KQuantiles": "kexp_dask",
+    "LinexKMeans": "kexp_dask",
+    "ScaledKExpectiles": "kexp_dask",
+    "ExtremesKMeans": "kexp_dask.extremes",
+    "ExtremesKMedoids": "kexp_dask.extremes",
+    "VaRKMeans": "kexp_dask.extremes",
+}
+
+
+class Storable(BaseEstimator, ABC):
+    def save(self, path: Location) -> None:
+        """Write the fitted model to a path or fsspec URL, as JSON that `kexp_dask.load` reads.
+
+        An existing file is replaced, in one step. `labels_` is not saved.
+        """
+        check_is_fitted(self)
+        content = {"estimator": self._stored_name(), **self._document()}
+        _KIND.write(content, path)
+
+    @abstractmethod
+    def _document(self) -> dict[str, Any]:
+        """The "parameters" of the fit, and whatever else `_restore` needs."""
+
+    @abstractmethod
+    def _restore(self, document: dict[str, Any]) -> None:
+        """Become the fitted model; raise ValueError, KeyError or TypeError if that cannot be."""
+
+    def _stored_name(self) -> str:
+        return next(kind.__name__ for kind in type(self).__mro__ if kind.__name__ in _MODULE_OF)
+
+    def _plain_parameters(self) -> dict[str, Any]:
+        """The parameters in JSON's types, less any checkpoint: its URL may hold a key."""
+        params = self.get_params()
+        params.pop("checkpoint", None)
+        if not isinstance(params["random_state"], int | np.integer):
+            params["random_state"] = None
+        return plain(params)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Lazy labels would take the whole input along, and perhaps the keys to its store.
+        state = super().__getstate__()
+        return {name: item for name, item in state.items() if not dask.is_dask_collection(item)}
+
+
+def load(path: Location) -> Any:
+    """Read a model that `save` wrote, from a path or fsspec URL.
+
+    Nothing in the file is executed. A damaged file, or one from a newer release, raises ValueError.
+    """
+    document = _KIND.read(path)
+    name = str(document.get("estimator"))
+    if name not in _MODULE_OF:
+        with _KIND.parsing(path):
+            raise ValueError(f"its estimator, {name}, is unknown to this release")
+    kind = getattr(importlib.import_module(_MODULE_OF[name]), name)
+    with _KIND.parsing(path):
+        model = kind(**document["parameters"])
+        model._restore(document)
+    return model
