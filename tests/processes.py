@@ -1,0 +1,150 @@
+"""Real `dask scheduler` and `dask worker` processes on loopback.
+
+Import the fixture `start_cluster`, or use `Cluster` as a context manager for a wider scope::
+
+    cluster = start_cluster(2, memory_limit="400MB")
+    with Client(cluster.address):
+        ...
+        cluster.workers[0].kill()  # SIGKILL
+        cluster.add_workers(1)
+"""
+
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+import pytest
+from distributed import Client
+
+LOOPBACK = "127.0.0.1"
+# Even without a dashboard, Dask serves /health, and by default on every interface.
+_ON_LOOPBACK = ("--host", LOOPBACK, "--no-dashboard", "--dashboard-address", f"{LOOPBACK}:0")
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind((LOOPBACK, 0))
+        return probe.getsockname()[1]
+
+
+def is_listening(port):
+    with socket.socket() as connection:
+        return connection.connect_ex((LOOPBACK, port)) == 0
+
+
+def wait_until(condition, *processes, seconds=120):
+    """Return the first true value of `condition()`; fail if one of `processes` ends before."""
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        ended = any(process.poll() is not None for process in processes)
+        if ended or time.monotonic() > deadline:
+            logs = "\n".join(process.output() for process in processes)
+            pytest.fail(f"{'A process ended' if ended else 'Timed out'} while waiting.\n{logs}")
+        time.sleep(0.02)
+    return value
+
+
+class Process(subprocess.Popen):
+    """A command of this environment, in a process group of its own, with its output in a file."""
+
+    def __init__(self, command, log, env=None, cwd=None):
+        self.log = Path(log)
+        path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+        with self.log.open("wb") as file:
+            super().__init__(
+                [str(word) for word in command],
+                stdin=subprocess.DEVNULL,
+                stdout=file,
+                stderr=file,
+                env=os.environ | {"PATH": path} | (env or {}),
+                cwd=cwd,
+                start_new_session=True,
+            )
+
+    def output(self):
+        return self.log.read_text(errors="replace")
+
+    def kill(self):
+        """SIGKILL the process and its children, as when a machine is pre-empted."""
+        if self.poll() is None:
+            with suppress(ProcessLookupError):
+                os.killpg(self.pid, signal.SIGKILL)
+        self.wait()
+
+    def __exit__(self, *error):
+        self.kill()
+
+
+class Cluster(ExitStack):
+    """A scheduler at `address`, and its `workers`. Their logs are in `folder`.
+
+    `env` is added to the environment of all. With `security`, a `distributed.Security` that
+    matches the TLS settings in `env`, the address is a tls:// one.
+    """
+
+    def __init__(self, folder, *, env=None, security=None):
+        super().__init__()
+        self.folder, self.env, self.security = Path(folder), env or {}, security
+        self.port, self.protocol = free_port(), "tls" if security else "tcp"
+        self.address = f"{self.protocol}://{LOOPBACK}:{self.port}"
+        self.workers = []
+
+    def __enter__(self):
+        options = ["--port", self.port, "--protocol", self.protocol]
+        self.scheduler = self._start("scheduler", ["scheduler", *options])
+        try:
+            wait_until(lambda: is_listening(self.port), self.scheduler)
+        except BaseException:
+            self.close()
+            raise
+        return self
+
+    def client(self):
+        """A client for looking on, which does not become Dask's default scheduler."""
+        return Client(self.address, security=self.security, set_as_default=False)
+
+    def add_workers(self, count, *, threads=1, memory_limit=None, env=None, wait=True):
+        """Start workers, and return their processes; with `wait`, once they have joined.
+
+        With a `memory_limit` such as "400MB", a nanny enforces it and logs any restart.
+        """
+        options = ["--nthreads", threads, "--memory-limit", memory_limit or 0]
+        options += ["--nanny" if memory_limit else "--no-nanny", "--local-directory", self.folder]
+        names = [f"worker-{len(self.workers) + n}" for n in range(count)]
+        added = [
+            self._start(name, ["worker", self.address, "--name", name, *options], env)
+            for name in names
+        ]
+        self.workers += added
+        if wait and added:
+            with self.client() as client:
+                wait_until(lambda: set(names) <= _worker_names(client), *added)
+        return added
+
+    def _start(self, name, arguments, env=None):
+        log = self.folder / f"{name}.log"
+        command = ["dask", *arguments, *_ON_LOOPBACK]
+        return self.enter_context(Process(command, log, self.env | (env or {}), self.folder))
+
+
+def _worker_names(client):
+    return {worker["name"] for worker in client.scheduler_info(n_workers=-1)["workers"].values()}
+
+
+@pytest.fixture
+def start_cluster(tmp_path_factory):
+    """A function that starts a `Cluster` with some workers, until the end of the test."""
+    with ExitStack() as stack:
+
+        def start(n_workers=2, *, env=None, security=None, **worker_options):
+            folder = tmp_path_factory.mktemp("cluster")
+            cluster = stack.enter_context(Cluster(folder, env=env, security=security))
+            cluster.add_workers(n_workers, **worker_options)
+            return cluster
+
+        yield start
