@@ -1,0 +1,141 @@
+"""The choice of the number of clusters."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from kexp_dask.engine.blocks import Blocks
+from kexp_dask.engine.fit import Settings, _scaling, auto_sample_size
+from kexp_dask.engine.survey import survey
+from kexp_dask.estimators.by_name import make_estimator
+from kexp_dask.estimators.validation import integer, settings_from
+from kexp_dask.inputs import Input, as_input
+from kexp_dask.metrics.separation import ClusterStatistics, silhouette_widths
+
+__all__ = ["Selection", "select_k"]
+
+# The silhouette compares every pair of these rows, for each K.
+_SILHOUETTE_ROWS = 4000
+# 1 where more is better.
+_DIRECTIONS = {"silhouette": 1, "davies_bouldin": -1, "calinski_harabasz": 1}
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """The scores of each number of clusters.
+
+    Attributes
+    ----------
+    table : DataFrame, indexed by K
+        `objective` is the method's `inertia_` on the sample. More is better for `silhouette` and
+        `calinski_harabasz`, and less for `davies_bouldin`; these are NaN for a single cluster.
+    recommended : int
+        The K with the best mean rank on those three scores; among equals, the smallest.
+    n_rows : int
+        Rows in the sample.
+    """
+
+    table: pd.DataFrame
+    recommended: int
+    n_rows: int
+
+    def __str__(self) -> str:
+        return f"{self.table}\nRecommended: K = {self.recommended}"
+
+
+def select_k(
+    X: Any,
+    ks: Iterable[int] = range(2, 13),
+    method: str = "expectiles",
+    *,
+    sample_size: int | str = "auto",
+    random_state: Any = None,
+    **params: Any,
+) -> Selection:
+    """Read one sample of X, fit each number of clusters to it, and recommend one.
+
+    Parameters
+    ----------
+    X : array, DataFrame, DataArray, Dataset, path, or a list of one raster per band
+    ks : iterable of int, default=range(2, 13)
+    method : {"expectiles", "scaled", "fuzzy", "quantiles", "linex"}, default="expectiles"
+    sample_size : int or "auto", default="auto"
+        "auto" is the sample that a fit of the largest K would take.
+    random_state : int or NumPy generator, optional
+    **params
+        The estimator's other parameters. Scores are measured after any `scale`.
+
+    Examples
+    --------
+    >>> X = [[0], [1], [2], [50], [51], [52], [100], [101], [102]]
+    >>> select_k(X, ks=range(2, 6), random_state=0).recommended
+    3
+    """
+    ks = _checked_ks(ks)
+    _check_params(params)
+    model = make_estimator(
+        method, n_clusters=ks[-1], sample_size=sample_size, random_state=random_state, **params
+    )
+    data = as_input(X, model.feature_dim).with_nodata(model.nodata)
+    settings = settings_from(model.get_params(), data.n_features)
+    for k in ks:  # to refuse the method's own parameters before the data is read
+        model._method(k, data.n_features)
+
+    rows = _read_sample(data, settings)
+    model.set_params(scale=None, nodata=None, feature_dim=None, random_state=settings.seed % 2**32)
+    table = pd.DataFrame(
+        [_scores(model.set_params(n_clusters=k).fit(rows), rows) for k in ks],
+        index=pd.Index(ks, name="K"),
+        columns=["objective", *_DIRECTIONS],
+    )
+    return Selection(table, _recommend(table), len(rows))
+
+
+def _checked_ks(ks: Any) -> list[int]:
+    values = list(ks) if isinstance(ks, Iterable) and not isinstance(ks, str) else []
+    if not values:
+        raise ValueError(f"ks must list numbers of clusters, such as range(2, 13), got {ks!r}")
+    return sorted({integer("each of ks", k, 1) for k in values})
+
+
+def _check_params(params: dict[str, Any]) -> None:
+    if "n_clusters" in params:
+        raise ValueError("n_clusters is what select_k varies: give the values to try as ks")
+    if not isinstance(params.get("init", ""), str):
+        raise ValueError("init must be 'k-means++' or 'random': given centres suit only one K")
+    if params.get("checkpoint") is not None:
+        raise ValueError("select_k takes no checkpoint, since it reads X only once")
+
+
+def _read_sample(data: Input, settings: Settings) -> np.ndarray:
+    """Valid rows in random order, scaled as a fit of all rows would scale them."""
+    size = settings.sample_size or auto_sample_size(settings.n_clusters, data.n_features)
+    blocks = Blocks(data.source().measured())
+    found = survey(blocks, size, settings.seed, moments=settings.scale is not None)
+    if (n_valid := len(found.sample.values)) < settings.n_clusters:
+        raise ValueError(
+            f"ks goes up to {settings.n_clusters}, but X has only {n_valid} valid rows: those "
+            "with no NaN, infinity, masked or nodata value"
+        )
+    origin, unit = _scaling(data.encoding, found, settings.scale)
+    return (data.encoding.decode(found.sample.values) - origin) / unit
+
+
+def _scores(model: Any, rows: np.ndarray) -> dict[str, float]:
+    scores = {"objective": model.inertia_}
+    if np.count_nonzero(model.counts_) > 1:
+        statistics = ClusterStatistics.of(rows, model.labels_)
+        scores["davies_bouldin"] = statistics.davies_bouldin()
+        scores["calinski_harabasz"] = statistics.calinski_harabasz()
+    if np.ptp(labels := model.labels_[:_SILHOUETTE_ROWS]):
+        widths = silhouette_widths(rows[:_SILHOUETTE_ROWS], labels, "euclidean")
+        scores["silhouette"] = widths.mean()
+    return scores
+
+
+def _recommend(table: pd.DataFrame) -> int:
+    merit = table[list(_DIRECTIONS)] * pd.Series(_DIRECTIONS)
+    return int(merit.rank(ascending=False, na_option="bottom").mean(axis=1).idxmin())
