@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from kexp_dask.estimators.persistence import load
     from kexp_dask.estimators.quantiles import KQuantiles
     from kexp_dask.estimators.scaled import ScaledKExpectiles
+    from kexp_dask.io import open_data
+    from kexp_dask.io.writers import write_labels
 
 __all__ = [
     "FuzzyKExpectiles",
@@ -23,8 +25,11 @@ __all__ = [
     "__version__",
     "fit",
     "load",
+    "open_data",
+    "write_labels",
 ]
 
+_MODULE_OF = {"load": "estimators.persistence", "open_data": "io", "write_labels": "io"}
 _SUBMODULES = ("datasets", "extremes", "image", "metrics", "plot", "selection")
 
 
@@ -34,8 +39,8 @@ def __getattr__(name: str) -> Any:
         return importlib.import_module(f"{__name__}.{name}")
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    module = "persistence" if name == "load" else "by_name"
-    return getattr(importlib.import_module(f"{__name__}.estimators.{module}"), name)
+    module = _MODULE_OF.get(name, "estimators.by_name")
+    return getattr(importlib.import_module(f"{__name__}.{module}"), name)
 
 
 def __dir__() -> list[str]:

@@ -7,18 +7,18 @@ import numba
 
 # NumPy's error model leaves no exception paths in the loops. There is no fastmath: NaN tests
 # must survive, and sums must keep their order.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
-INLINE_OPTIONS = {**_OPTIONS, "forceinline": True, "no_cpython_wrapper": True}
+_OPTIONS: Any = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+INLINE_OPTIONS: Any = {**_OPTIONS, "forceinline": True, "no_cpython_wrapper": True}
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile an entry point, and keep the result on disk if any cache folder is writable."""
     try:
-        return numba.njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+        return numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:
-        return numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function)
+        return numba.njit(**_OPTIONS)(function)
 
 
 def inline(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a helper that only kernels call."""
-    return numba.njit(no_cfunc_wrapper=True, **INLINE_OPTIONS)(function)
+    return numba.njit(**INLINE_OPTIONS)(function)

@@ -62,7 +62,7 @@ def _convert(context: Any, builder: Any, value: Any, source: Any, target: Vector
     if old == new:
         return value
     if isinstance(old, types.Integer):
-        return (builder.sitofp if old.signed else builder.uitofp)(value, llvm_type)
+        return (builder.sitofp if old in types.signed_domain else builder.uitofp)(value, llvm_type)
     if isinstance(new, types.Integer):
         return builder.fptosi(value, llvm_type)
     return (builder.fpext if new.bitwidth > old.bitwidth else builder.fptrunc)(value, llvm_type)
@@ -193,7 +193,7 @@ def _lanewise(function: Any, arity: int, emit: Callable[..., Any], *, mask: bool
         ]
         return emit(builder, *operands)
 
-    typers = {
+    typers: dict[int, Any] = {
         1: lambda a: result_type(a),
         2: lambda a, b: result_type(a, b),
         3: lambda a, b, c: result_type(a, b, c),
