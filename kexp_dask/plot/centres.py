@@ -1,0 +1,123 @@
+"""Centres as spectral signatures, above the asymmetry of their loss."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from kexp_dask.plot.canvas import (
+    class_legend,
+    colors_of,
+    feature_names,
+    figure_of,
+    literal,
+    new_figure,
+    panels,
+    whole_ticks,
+)
+from kexp_dask.plot.sampling import Points, sample_points
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MEMBER_PERCENTILES = (10, 90)
+# Beyond these, markers run together, and shadings hide each other.
+_MOST_MARKED, _MOST_SHADED = 32, 12
+_MOST_TICKS, _LONGEST_NAME, _UPRIGHT_LETTERS = 30, 18, 40
+HEIGHT_RATIOS = (5, 2)
+
+
+def signatures(model: Any, X: Any = None, *, standardize: bool = False, ax: Any = None) -> "Figure":
+    """Each centre across the features and, below, how its loss weighs the two sides.
+
+    The lower panel shows τ, θ for `KQuantiles`, or a for `LinexKMeans`. Red means that a value
+    above the centre costs more than one as far below it.
+
+    Parameters
+    ----------
+    model : fitted estimator
+    X : array, DataFrame, DataArray, Dataset or path, optional
+        Shade each class from its 10th to its 90th percentile, for up to 12 classes.
+    standardize : bool, default=False
+        Show standard deviations from the mean of X, for features in different units.
+    ax : two Axes, optional
+        One above the other.
+    """
+    check_is_fitted(model)
+    if standardize and X is None:
+        raise ValueError("standardize needs X, from which it takes each feature's mean and spread")
+    points = None if X is None else sample_points(model, model._matched(X))
+    if ax is None:
+        ax = new_figure(9, 6).subplots(2, height_ratios=HEIGHT_RATIOS)
+    upper, lower = panels(ax, 2, (9, 6))
+    draw_signatures(upper, lower, model, points, standardize)
+    class_legend(upper, model.counts_)
+    return figure_of(upper)
+
+
+def draw_signatures(
+    upper: Any, lower: Any, model: Any, points: Points | None, standardize: bool
+) -> None:
+    centres, n_features = model.cluster_centers_, model.n_features_in_
+    origin, unit = 0.0, np.ones(n_features)
+    if standardize and points is not None:
+        origin = points.values.mean(axis=0)
+        unit = np.where(np.ptp(points.values, axis=0) > 0, points.values.std(axis=0), 1)
+    is_shaded = points is not None and len(centres) <= _MOST_SHADED
+    positions, marker = np.arange(n_features), "o" if n_features <= _MOST_MARKED else ""
+    for k, color in enumerate(colors_of(model)):
+        line = (centres[k] - origin) / unit
+        upper.plot(positions, line, color=color, marker=marker, markersize=4, linewidth=1.4)
+        if points is not None and is_shaded and len(members := points.values[points.labels == k]):
+            low, high = (np.percentile(members, _MEMBER_PERCENTILES, axis=0) - origin) / unit
+            across = positions if n_features > 1 else [-0.1, 0.1]
+            upper.fill_between(across, low, high, color=color, alpha=0.15, linewidth=0)
+    upper.set_title("Centres, with 10th to 90th percentiles" if is_shaded else "Centres")
+    upper.set_ylabel("standard deviations from the mean" if standardize else "value")
+    _draw_asymmetry(lower, model)
+    for ax in (upper, lower):
+        _name_features(ax, model)
+    upper.tick_params(labelbottom=False)
+
+
+def _draw_asymmetry(ax: Any, model: Any) -> None:
+    if hasattr(model, "tau_") or hasattr(model, "theta_"):
+        name, values = ("τ", model.tau_) if hasattr(model, "tau_") else ("θ", model.theta_)
+        even, reach = 0.5, 0.5
+    else:
+        name, values = "a", np.broadcast_to(model.a, model.n_features_in_)
+        even, reach = 0, 2 * np.abs(values).max() or 1
+    limits = {"vmin": even - reach, "vmax": even + reach}
+    table = np.atleast_2d(values)
+    image = ax.imshow(table, "RdBu_r", aspect="auto", origin="upper", interpolation="nearest")
+    image.set_clim(**limits)
+    bar = ax.figure.colorbar(image, cax=ax.inset_axes((1.015, 0, 0.025, 1)))
+    bar.set_ticks([even - reach, even, even + reach])
+    bar.set_label(f"asymmetry {name}")
+    ax.set_ylabel("class")
+    ax.grid(visible=False)
+    if np.ndim(values) == 1:
+        ax.set_yticks([0], ["all"])
+    else:
+        whole_ticks(ax.yaxis, 7)
+
+
+def _name_features(ax: Any, model: Any) -> None:
+    names = feature_names(model)
+    are_numbers = all(name.isdecimal() for name in names)
+    step = math.ceil(len(names) / (_MOST_TICKS // 2 if are_numbers else _MOST_TICKS))
+    if step > 2:
+        step = 5 * math.ceil(step / 5)
+    ticks = range(step - 1, len(names), step)
+    shown = [_shortened(names[tick]) for tick in ticks]
+    is_upright = are_numbers or max(map(len, shown)) * len(shown) <= _UPRIGHT_LETTERS
+    tilt = {} if is_upright else {"rotation": 50, "ha": "right", "rotation_mode": "anchor"}
+    ax.set_xticks(ticks, map(literal, shown), fontsize="small", **tilt)
+    ax.set_xlim(-0.5, len(names) - 0.5)
+    if are_numbers and ax.images:
+        ax.set_xlabel("band or feature")
+
+
+def _shortened(name: str) -> str:
+    return name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 1]}…"

@@ -1,0 +1,54 @@
+"""Curves by which to judge a fit: its convergence, and the choice of K."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from kexp_dask.plot.canvas import figure_of, panels, whole_ticks
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def convergence(model: Any, *, ax: Any = None) -> "Figure":
+    """The objective and the centres' shift, by iteration on the sample and then on all rows.
+
+    Parameters
+    ----------
+    model : fitted estimator
+    ax : two Axes, optional
+    """
+    check_is_fitted(model)
+    left, right = panels(ax, 2, (10, 4))
+    on_sample, on_all = (
+        np.reshape(each, (-1, 2)) for each in (model._fit.sample_history, model._fit.history)
+    )
+    for label, color, first, history in (
+        ("on the sample", "tab:gray", 1, on_sample),
+        ("on all rows", "tab:blue", 1 + len(on_sample), on_all),
+    ):
+        if len(history):
+            steps = first + np.arange(len(history))
+            for axes, values in zip((left, right), history.T, strict=True):
+                axes.plot(steps, values, "o-", color=color, markersize=4, label=label)
+
+    tol = model._fit_parameters["tol"]
+    right.axhline(tol, color="tab:red", linestyle="--", linewidth=1, label=f"tol = {tol:g}")
+    shifts = np.array([*on_sample[:, 1], *on_all[:, 1], tol])
+    if shifts.all():
+        right.set_yscale("log")
+    else:
+        # A logarithmic scale that also has a place for zero.
+        least = shifts[shifts > 0].min(initial=1)
+        right.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(least)))
+    outcome = "Converged" if model.converged_ else "Not converged"
+    passes = "1 full pass" if model.n_iter_ == 1 else f"{model.n_iter_} full passes"
+    left.set(title="Objective", ylabel="loss per row")
+    left.ticklabel_format(axis="y", useOffset=False)
+    right.set(title=f"{outcome} after {passes}", ylabel="squared shift of the centres, relative")
+    right.legend(frameon=False)
+    for axes in (left, right):
+        axes.set_xlabel("iteration")
+        whole_ticks(axes.xaxis)
+    return figure_of(left)

@@ -1,0 +1,182 @@
+"""The class map beside the scene."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from kexp_dask.inputs import Input
+from kexp_dask.io.bands import choose_bands
+from kexp_dask.plot.canvas import (
+    class_legend,
+    colors_of,
+    feature_names,
+    figure_of,
+    literal,
+    matplotlib,
+    panels,
+    whole_ticks,
+)
+from kexp_dask.plot.view import View, labels_on_rows, view_of
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Bands = int | str | Sequence[int | str] | None
+
+_STRETCH_PERCENTILES = (2, 98)
+# With more bands than this, the first three are all but the same colour.
+_MOST_MULTISPECTRAL = 16
+_MOST_ELONGATION = 10
+
+
+def class_map(
+    model: Any,
+    X: Any,
+    labels: Any = None,
+    *,
+    rgb: Bands = None,
+    time: int | Sequence[int] = 0,
+    ax: Any = None,
+) -> "Figure":
+    """The scene and its class map, with each class's share of the pixels shown.
+
+    A scene of any size is thinned, as it is read, to at most 1000 pixels a side.
+
+    Parameters
+    ----------
+    model : fitted estimator
+    X : array, DataArray, Dataset or path
+    labels : array with one class for each pixel, optional
+        Drawn in place of the model's own, which are computed for the pixels shown alone.
+    rgb : three bands, or one for grey, optional
+        By name, or by number from 1.
+    time : int or sequence of int, default=0
+        The position along the dimension, or each dimension, that X has beyond y, x and band.
+    ax : two Axes, optional
+    """
+    data = model._matched(X)
+    labels = None if labels is None else labels_on_rows(labels, data)
+    shown = Maps(model, data, labels, rgb, time)
+    axes = panels(ax, 2, (12, shown.height))
+    shown.draw(*axes)
+    return figure_of(axes[0])
+
+
+class Maps:
+    """What the two maps show. Its shape is known before there is a figure to fit it."""
+
+    def __init__(
+        self, model: Any, data: Input, labels: Any, rgb: Bands = None, time: Any = 0
+    ) -> None:
+        names = feature_names(model)
+        bands = _usual_bands(names) if rgb is None else _chosen_bands(rgb, names)
+        self.view, self.colors = view_of(model, data, bands, time, labels), colors_of(model)
+        is_photograph = data.values.dtype == np.uint8 and data.n_features == 3
+        is_photograph &= not self.view.is_y_up and bool(np.all(data.encoding.gain == 1))
+        self.picture = self.view.bands / 255 if is_photograph else _stretched(self.view.bands)
+        kind = "RGB" if len(bands) == 3 else "grey"
+        self.title = f"Scene ({kind}: {', '.join(names[band] for band in bands)})"
+
+    @property
+    def height(self) -> float:
+        """Inches, for two maps in a figure 12 inches wide."""
+        return float(np.clip(4.9 * _height_by_width(self.view), 2.6, 7) + 0.9)
+
+    def draw(self, left: Any, right: Any) -> None:
+        view, is_valid = self.view, self.view.labels >= 0
+        scene = np.broadcast_to(np.nan_to_num(self.picture), (*is_valid.shape, 3))
+        for ax, colors, title in (
+            (left, scene, self.title),
+            (right, self.colors[view.labels], "Classes"),
+        ):
+            _show(ax, np.round(255 * np.dstack([colors, is_valid])).astype(np.uint8), view)
+            ax.set_title(literal(", ".join(filter(None, [title, view.caption]))))
+        left.set_ylabel(_axis_label(view.y))
+        right.tick_params(labelleft=False)
+        class_legend(right, np.bincount(view.labels[is_valid], minlength=len(self.colors)))
+
+
+def _usual_bands(names: Sequence[str]) -> list[int]:
+    folded, n_bands = [name.casefold() for name in names], len(names)
+    if {"red", "green", "blue"} <= set(folded):
+        return [folded.index(name) for name in ("red", "green", "blue")]
+    if n_bands <= 3:
+        return [0, 1, 2] if n_bands == 3 else [0]
+    if n_bands <= _MOST_MULTISPECTRAL:
+        return [2, 1, 0]  # satellites number their bands from blue
+    return [n_bands * sixths // 6 for sixths in (4, 2, 1)]
+
+
+def _chosen_bands(rgb: Any, names: Sequence[str]) -> list[int]:
+    wanted = [rgb] if np.ndim(rgb) == 0 else list(rgb)
+    if len(wanted) not in (1, 3):
+        raise ValueError(f"rgb must be three bands, or one for grey, got {rgb!r}")
+    return [choose_bands([band], names, "X")[0] for band in wanted]
+
+
+def _stretched(bands: np.ndarray) -> np.ndarray:
+    valid = bands[np.isfinite(bands).all(axis=-1)]
+    if not len(valid):
+        return bands
+    low, high = np.percentile(valid, _STRETCH_PERCENTILES, axis=0)
+    is_flat = low == high
+    low, high = np.where(is_flat, [valid.min(axis=0), valid.max(axis=0)], [low, high])
+    levels = np.divide(bands - low, high - low, out=np.full_like(bands, 0.5), where=high > low)
+    # Clouds take most of the range, and would leave the ground black: lift a dark median.
+    median = np.clip(np.median(levels[np.isfinite(bands)]), 0.1, 0.35)
+    return levels.clip(0, 1) ** (np.log(0.35) / np.log(median))
+
+
+def _show(ax: Any, rgba: np.ndarray, view: View) -> None:
+    ys, xs = _edges(view.y), _edges(view.x)
+    if _is_even(ys) and _is_even(xs):
+        # Blending neighbours would make colours that belong to no class.
+        extent = (xs[0], xs[-1], ys[-1], ys[0])
+        ax.imshow(rgba, extent=extent, origin="upper", interpolation="nearest")
+    else:
+        ax.pcolormesh(xs, ys, rgba, rasterized=True)
+    ax.set_xlim(xs.min(), xs.max())
+    ax.set_ylim(sorted(ys[[0, -1]], reverse=not view.is_y_up))
+    shape = _height_by_width(view)
+    ax.set_aspect(shape * np.ptp(xs) / np.ptp(ys))
+    ax.set_xlabel(_axis_label(view.x))
+    ax.grid(visible=False)
+    ax.ticklabel_format(style="plain", useOffset=False)
+    ax.tick_params(labelsize="small")
+    for axis, centres, most in ((ax.xaxis, view.x, 5 / shape), (ax.yaxis, view.y, 8 * shape)):
+        most = int(np.clip(most, 1, 6))
+        if centres.dtype.kind == "f":
+            axis.set_major_locator(matplotlib("ticker").MaxNLocator(most, min_n_ticks=1))
+        else:
+            whole_ticks(axis, most)
+
+
+def _height_by_width(view: View) -> float:
+    """The map's true shape, unless that is a sliver."""
+    shape = np.ptp(_edges(view.y)) / np.ptp(_edges(view.x))
+    if "latitude" in _axis_label(view.y).lower() or str(view.y.name).lower() == "lat":
+        shape /= max(np.cos(np.radians(float(view.y.mean()))), 0.1)
+    return float(np.clip(shape, 1 / _MOST_ELONGATION, _MOST_ELONGATION))
+
+
+def _edges(centres: xr.DataArray) -> np.ndarray:
+    values = centres.to_numpy().astype(np.float64)
+    if len(values) == 1:
+        return values + np.array([-0.5, 0.5])
+    values = np.pad(values, 1, "reflect", reflect_type="odd")
+    return (values[:-1] + values[1:]) / 2
+
+
+def _is_even(edges: np.ndarray) -> bool:
+    even, step = np.linspace(edges[0], edges[-1], len(edges), retstep=True)
+    return bool(np.abs(edges - even).max() < 0.1 * abs(step))
+
+
+def _axis_label(centres: xr.DataArray) -> str:
+    name = centres.attrs.get("standard_name")
+    name = name if name in ("latitude", "longitude") else centres.name
+    units = str(centres.attrs.get("units", ""))
+    units = "°" if units.startswith("degree") else {"metre": "m"}.get(units, units)
+    return literal(f"{name} ({units})" if units else name)

@@ -1,0 +1,172 @@
+"""Plots of sampled rows: two features with loss contours, and memberships in a triangle."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from kexp_dask.io.bands import choose_bands
+from kexp_dask.plot.canvas import (
+    class_legend,
+    colors_of,
+    feature_names,
+    figure_of,
+    literal,
+    panels,
+)
+from kexp_dask.plot.sampling import SAMPLE_SIZE, Points, for_points, sample_points
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_ENCLOSED = 0.8
+# Distances from a centre at which its loss is taken, in multiples of a feature's range.
+_DISTANCES = np.append(0, np.geomspace(1e-5, 10, 200))
+_CORNERS = np.array([[0, 0], [1, 0], [0.5, 0.75**0.5]])
+
+
+def scatter(
+    model: Any,
+    X: Any,
+    features: Sequence[int | str] | None = None,
+    *,
+    sample_size: int = SAMPLE_SIZE,
+    ax: Any = None,
+) -> "Figure":
+    """A sample of the rows in two features, with each cluster's centre and loss contour.
+
+    A contour is where the model's loss, with all other features at the centre, has the level
+    that encloses 80% of the cluster's points. Data with a single feature gets a histogram.
+
+    Parameters
+    ----------
+    model : fitted estimator
+    X : array, DataFrame, DataArray, Dataset or path
+    features : two names, or numbers from 1, optional
+        By default, two that separate the clusters well and do not repeat each other.
+    sample_size : int, default=5000
+    ax : Axes, optional
+    """
+    data = model._matched(X)
+    if features is not None and np.shape(features) != (2,):
+        raise ValueError(f"features must be two names, or numbers from 1, got {features!r}")
+    pair = None if features is None else choose_bands(features, feature_names(model), "X")
+    (ax,) = panels(ax, 1, (8, 6))
+    draw_scatter(ax, model, sample_points(model, data, sample_size), pair)
+    return figure_of(ax)
+
+
+def draw_scatter(ax: Any, model: Any, points: Points, pair: list[int] | None = None) -> None:
+    colors, names = colors_of(model), feature_names(model)
+    titles = [f"band or feature {name}" if name.isdecimal() else literal(name) for name in names]
+    class_legend(ax, np.bincount(points.labels, minlength=len(colors)))
+    if len(names) == 1:
+        groups = [points.values[points.labels == k, 0] for k in range(len(colors))]
+        ax.hist(groups, bins=50, stacked=True, color=colors)
+        ax.set(xlabel=titles[0], ylabel="rows", title=f"{len(points.labels):,} rows")
+        return
+
+    pair = pair or _telling_pair(points)
+    _dots(ax, points.values[:, pair], colors[points.labels])
+    centres = model.cluster_centers_[:, pair]
+    ax.scatter(*centres.T, s=60, c=colors, marker="X", edgecolors="black", linewidths=0.8, zorder=3)
+    # A feature without weight has a contour without end, which must not set the limits.
+    ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim(), xlabel=titles[pair[0]], ylabel=titles[pair[1]])
+    for k in np.unique(points.labels):
+        contour = _contour(model, k, pair, points)
+        ax.plot(*contour.T, color=0.75 * colors[k], linewidth=1.4, label=f"contour {k}")
+    ax.set_title(f"{len(points.labels):,} rows; loss contours hold {_ENCLOSED:.0%}")
+
+
+def _dots(ax: Any, places: np.ndarray, colors: np.ndarray) -> None:
+    size, alpha = (18, 0.7) if len(places) < 1000 else (5, 0.45)
+    ax.scatter(*places.T, s=size, c=colors, alpha=alpha, linewidths=0, rasterized=True)
+
+
+def _telling_pair(points: Points) -> list[int]:
+    """The feature that the classes explain best, and the best that is unlike it."""
+    scores = points.values - points.values.mean(axis=0)
+    scores /= np.where(np.ptp(scores, axis=0) > 0, scores.std(axis=0), np.inf)
+    groups = [scores[points.labels == k] for k in np.unique(points.labels)]
+    explained = sum(len(group) * group.mean(axis=0) ** 2 for group in groups)
+    first = int(np.argmax(explained))
+    correlation = scores[:, first] @ scores / len(scores)
+    merit = (explained + 1) * (1 - correlation**2)
+    merit[first] = -np.inf
+    return sorted([first, int(np.argmax(merit))])
+
+
+def _contour(model: Any, k: int, pair: list[int], points: Points) -> np.ndarray:
+    """A closed line of equal loss around centre k.
+
+    Every method's loss is a sum over features, so two sections through the centre give it all.
+    """
+    centre = model.cluster_centers_[k]
+    members = (points.values[points.labels == k] - centre)[:, pair]
+    ranges = np.ptp(points.values[:, pair], axis=0)
+    distances = np.outer(np.where(ranges > 0, ranges, 1), _DISTANCES)
+    # For each of the two features, the rise in loss below and above the centre.
+    rises = [
+        {side: _rise(model, k, feature, side * along) for side in (-1, 1)}
+        for feature, along in zip(pair, distances, strict=True)
+    ]
+    losses = sum(
+        np.interp(side * offsets, along, rise[side])
+        for offsets, along, rise in zip(members.T, distances, rises, strict=True)
+        for side in (-1, 1)
+    )
+    level = np.quantile(losses, _ENCLOSED)
+    angles = np.linspace(0, 2 * np.pi, 241)
+    line = []
+    for turn, along, rise in zip((np.cos(angles), np.sin(angles)), distances, rises, strict=True):
+        below, above = (np.interp(level * turn**2, rise[side], along) for side in (-1, 1))
+        line.append(np.where(turn < 0, -below, above))
+    return centre[pair] + np.transpose(line)
+
+
+def _rise(model: Any, k: int, feature: int, offsets: np.ndarray) -> np.ndarray:
+    rows = np.tile(model.cluster_centers_[k], (len(offsets), 1))
+    rows[:, feature] += offsets
+    losses = for_points(model).set_output(transform="default").transform(rows)[:, k]
+    return np.maximum.accumulate(np.minimum(losses - losses[0], 1e300))
+
+
+def ternary(model: Any, X: Any, *, sample_size: int = SAMPLE_SIZE, ax: Any = None) -> "Figure":
+    """A sample's memberships of three fuzzy clusters: a corner is full membership of one.
+
+    Parameters
+    ----------
+    model : fitted FuzzyKExpectiles with three clusters
+    X : array, DataFrame, DataArray, Dataset or path
+    sample_size : int, default=5000
+    ax : Axes, optional
+    """
+    data = model._matched(X)
+    if not hasattr(model, "predict_proba") or len(model.cluster_centers_) != 3:
+        raise ValueError(
+            f"A ternary plot needs a FuzzyKExpectiles with n_clusters=3, but model is a "
+            f"{type(model).__name__} with {len(model.cluster_centers_)}"
+        )
+    (ax,) = panels(ax, 1, (7, 6))
+    points, colors = sample_points(model, data, sample_size), colors_of(model)
+    _draw_triangle(ax, colors)
+    _dots(ax, for_points(model).predict_proba(points.values) @ _CORNERS, colors[points.labels])
+    ax.set_title(f"Memberships of {len(points.labels):,} rows")
+    return figure_of(ax)
+
+
+def _draw_triangle(ax: Any, colors: np.ndarray) -> None:
+    middle = _CORNERS.mean(axis=0)
+    text = {"ha": "center", "va": "center"}
+    for k, color in enumerate(colors):
+        corner, after, before = np.roll(_CORNERS, -k, axis=0)
+        outward = middle - before
+        ax.plot(*np.transpose([corner, after]), color="black", linewidth=0.8, zorder=0)
+        for share in (0.2, 0.4, 0.6, 0.8):
+            ends = share * corner + (1 - share) * np.array([after, before])
+            ax.plot(*ends.T, color=color, alpha=0.3, linewidth=0.6, zorder=0)
+            ax.text(*ends[0] + 0.07 * outward, f"{share}", color=color, size="small", **text)
+        place = corner[0], corner[1] + (0.05 if corner[1] else -0.05)
+        ax.text(*place, f"class {k}", color=color, weight="bold", **text)
+    ax.set(xlim=(-0.08, 1.08), ylim=(-0.09, 0.96), aspect="equal")
+    ax.set_axis_off()

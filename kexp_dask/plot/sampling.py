@@ -1,0 +1,45 @@
+"""A bounded sample of the rows, for plots of points."""
+
+import copy
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kexp_dask.engine.blocks import Blocks
+from kexp_dask.engine.survey import survey
+from kexp_dask.estimators.validation import integer
+from kexp_dask.inputs import Input
+
+SAMPLE_SIZE = 5000
+_MOST_VALUES = 2**24
+
+
+class Points(NamedTuple):
+    values: np.ndarray  # (rows, features), in the units of the centres
+    labels: np.ndarray
+
+
+def sample_points(model: Any, data: Input, size: int = SAMPLE_SIZE, labels: Any = None) -> Points:
+    """A uniform sample of the valid rows, the same each time, with the model's or given labels."""
+    size = min(integer("sample_size", size, 1), _MOST_VALUES // data.n_features)
+    # Given labels travel with their rows as weights, where -1 becomes 0 and is never drawn.
+    source = data.weighted_source(None if labels is None else labels + 1)
+    sample = survey(Blocks(source), size, seed=0).sample
+    if not len(sample.values):
+        raise ValueError("X has no valid rows to draw: each has a missing or nodata value")
+    values = data.encoding.decode(sample.values)
+    if sample.weights is None:
+        return Points(values, for_points(model).predict(values))
+    return Points(values, checked_labels(sample.weights - 1, model))
+
+
+def for_points(model: Any) -> Any:
+    """The model for plain (rows, features) arrays, in which no value stands for nodata."""
+    return copy.copy(model).set_params(nodata=None, feature_dim=-1)
+
+
+def checked_labels(labels: np.ndarray, model: Any) -> np.ndarray:
+    n_clusters = len(model.cluster_centers_)
+    if (wrong := labels[~np.isin(labels, np.arange(-1, n_clusters))]).size:
+        raise ValueError(f"labels must be integers from -1 to {n_clusters - 1}, got {wrong[0]}")
+    return labels.astype(np.int32)

@@ -1,0 +1,137 @@
+"""One map of a scene, thinned to about what a screen can show."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from kexp_dask.image import physical_values
+from kexp_dask.inputs import Input
+from kexp_dask.inputs.data import as_array
+from kexp_dask.inputs.labelled import aligned_to_template
+from kexp_dask.io.grid import spatial_dims
+from kexp_dask.plot.sampling import checked_labels
+
+_LONGEST_SIDE = 1000
+
+
+@dataclass(frozen=True)
+class View:
+    bands: np.ndarray  # (y, x, the bands asked for), NaN where missing
+    labels: np.ndarray  # (y, x)
+    y: xr.DataArray  # pixel centres
+    x: xr.DataArray
+    is_y_up: bool
+    caption: str  # the time step, if there is a choice
+
+
+def is_scene(data: Input) -> bool:
+    return data.values.ndim > 2 and not math.isnan(data.values.size)
+
+
+def labels_on_rows(labels: Any, data: Input) -> Any:
+    """Given labels as an array with the dimensions of the rows of X, in their order."""
+    if data.template is not None and hasattr(labels, "dims"):
+        return aligned_to_template(labels, data.template, "labels")
+    labels, shape = as_array(labels), data.source().values.shape[:-1]
+    if labels.shape != shape and not math.isnan(labels.size + sum(shape)):
+        raise ValueError(f"labels has shape {labels.shape}, but X has {shape} rows")
+    return labels
+
+
+def view_of(
+    model: Any, data: Input, bands: list[int], time: int | Sequence[int], labels: Any
+) -> View:
+    """Every n-th pixel of every n-th row. Only these are held, and only these are labelled."""
+    if not is_scene(data):
+        raise ValueError(
+            f"X has shape {data.values.shape}, which is a table and not a scene: use scatter"
+        )
+    grid = _grid_of(data)
+    y, x = spatial_dims(grid) or grid.dims[-2:]
+    steps = _time_steps(grid, [dim for dim in grid.dims if dim not in (y, x)], time)
+    stride = math.ceil(max(grid.sizes[y], grid.sizes[x]) / _LONGEST_SIDE)
+    starts = {dim: (min(stride, grid.sizes[dim]) - 1) // 2 for dim in (y, x)}
+    chosen = steps | {dim: slice(start, None, stride) for dim, start in starts.items()}
+    index = tuple(chosen[dim] for dim in grid.dims)
+
+    source = data.source()
+    usable = None if source.usable is None else _thinned(source.usable, index)
+    source = replace(source, values=_thinned(source.values, index), usable=usable)
+    values, usable = dask.compute(source.values, source.usable)
+    source = Input(values, 2, data.encoding, usable=usable).source()
+    shown = model._fit.predictor.labels(source) if labels is None else labels[index]
+    shown, pixels = dask.compute(shown, physical_values(source)[..., bands])
+    shown = checked_labels(shown, model)
+    pixels[shown < 0] = np.nan
+    if grid.dims.index(y) > grid.dims.index(x):
+        shown, pixels = shown.T, pixels.swapaxes(0, 1)
+    ys, xs = (_centres(grid, dim)[chosen[dim]] for dim in (y, x))
+    caption = ", ".join(_describe_step(grid, dim, step) for dim, step in steps.items())
+    return View(pixels, shown, ys, xs, _is_y_up(grid, y), caption)
+
+
+def _thinned(array: da.Array, index: tuple[Any, ...]) -> da.Array:
+    # A strided view would keep its whole chunk in memory.
+    return array[index].map_blocks(_copy, meta=array[index]._meta)
+
+
+def _copy(block: np.ndarray) -> np.ndarray:
+    return block.copy()
+
+
+def _grid_of(data: Input) -> xr.DataArray:
+    if data.template is not None:
+        return data.template
+    return xr.DataArray(np.broadcast_to(0, np.delete(data.values.shape, data.feature_axis)))
+
+
+def _time_steps(grid: xr.DataArray, dims: list[Any], time: Any) -> dict[Any, Any]:
+    steps, sizes = np.ravel(time), np.array([grid.sizes[dim] for dim in dims])
+    if steps.dtype.kind in "iu" and steps.tolist() == [0]:
+        return dict.fromkeys(dims, 0)
+    fits = steps.dtype.kind in "iu" and len(steps) == len(dims)
+    if not (fits and np.all((-sizes <= steps) & (steps < sizes))):
+        found = ", ".join(f"{dim} of length {grid.sizes[dim]}" for dim in dims) or "X has none"
+        raise ValueError(
+            f"time must be a position along each dimension beyond the map ({found}), got {time!r}"
+        )
+    return dict(zip(dims, (steps % sizes).tolist(), strict=True))
+
+
+def _describe_step(grid: xr.DataArray, dim: Any, step: int) -> str:
+    if dim not in grid.coords:
+        return f"step {step}"
+    value = grid[dim].values[step]
+    if grid[dim].dtype.kind == "M":
+        return str(np.datetime_as_string(value, "auto"))
+    return f"{dim} {value}"
+
+
+def _has_numbers(grid: xr.DataArray, dim: Any) -> bool:
+    if dim not in grid.coords or grid[dim].dtype.kind not in "iuf":
+        return False
+    index = grid.indexes[dim]
+    return index.is_unique and (index.is_monotonic_increasing or index.is_monotonic_decreasing)
+
+
+def _centres(grid: xr.DataArray, dim: Any) -> xr.DataArray:
+    if _has_numbers(grid, dim):
+        return grid[dim]
+    y, x = spatial_dims(grid) or grid.dims[-2:]
+    is_picture = spatial_dims(grid) or str(dim).startswith("dim_")
+    name = {y: "row", x: "column"}[dim] if is_picture else dim
+    return xr.DataArray(np.arange(grid.sizes[dim]), name=name)
+
+
+def _is_y_up(grid: xr.DataArray, y: Any) -> bool:
+    """Whether y is a place on the ground, and not a picture's rows counted from its top."""
+    if not (spatial_dims(grid) and _has_numbers(grid, y)):
+        return False
+    has_crs = "crs" in grid.attrs or any("crs_wkt" in each.attrs for each in grid.coords.values())
+    return has_crs or y != "y" or bool(grid[y].attrs) or bool(grid[y][0] > grid[y][-1])
