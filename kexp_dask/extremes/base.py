@@ -67,7 +67,7 @@ class SeriesClusterer(ClusterMixin, Storable):
         cls.__doc__ = (cls.__doc__ or "").replace("{shared attributes}", _SHARED_ATTRIBUTES)
 
     def _store_parameters(self, arguments: dict[str, Any]) -> None:
-        vars(self).update({name: arguments[name] for name in self._get_param_names()})
+        self.__dict__.update({name: arguments[name] for name in self._get_param_names()})
 
     @abstractmethod
     def _measure(self, grid: int) -> Dissimilarity:

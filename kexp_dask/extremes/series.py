@@ -41,6 +41,7 @@ class Series:
 
 def as_series(Y: Any, time_dim: Any, nodata: Any) -> Series:
     Y = _opened(Y)
+    dim: Hashable
     if hasattr(Y, "columns"):
         array, dim = _from_frame(Y), "time"
     elif isinstance(Y, xr.DataArray | xr.Dataset):
@@ -153,7 +154,7 @@ def _find_time_dim(array: xr.DataArray, time_dim: Any) -> Hashable:
     if found := [dim for dim in ("time", *dated) if dim in array.dims]:
         if "band" in array.dims:
             raise ValueError(
-                f"Y has several variables or bands ({listing(array['band'].values)}): choose "
+                f"Y has several variables or bands ({listing(list(array['band'].values))}): choose "
                 f"one, or set time_dim={found[0]!r} to take each as a series of its own"
             )
         return found[0]
