@@ -5,9 +5,22 @@ Each returns a matplotlib Figure, and none touches pyplot or needs a display.
 
 from kexp_dask.plot.canvas import save
 from kexp_dask.plot.centres import signatures
-from kexp_dask.plot.curves import convergence
+from kexp_dask.plot.curves import convergence, selection
+from kexp_dask.plot.extremes import extremes_elbow, mode_mass, scedasis
 from kexp_dask.plot.maps import class_map
 from kexp_dask.plot.points import scatter, ternary
 from kexp_dask.plot.summary import overview
 
-__all__ = ["class_map", "convergence", "overview", "save", "scatter", "signatures", "ternary"]
+__all__ = [
+    "class_map",
+    "convergence",
+    "extremes_elbow",
+    "mode_mass",
+    "overview",
+    "save",
+    "scatter",
+    "scedasis",
+    "selection",
+    "signatures",
+    "ternary",
+]

@@ -83,6 +83,11 @@ def feature_names(model: Any) -> Sequence[str]:
     return [str(name) for name in getattr(model, "feature_names_in_", numbers)]
 
 
+def feature_word(model: Any) -> str:
+    """What to call a feature that has only a number."""
+    return "band" if hasattr(model, "feature_names_in_") else "feature"
+
+
 def literal(text: Any) -> str:
     """Users' text, in which matplotlib must not take dollar signs for mathematics."""
     return str(text).replace("$", r"\$")

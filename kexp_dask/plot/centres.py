@@ -10,6 +10,7 @@ from kexp_dask.plot.canvas import (
     class_legend,
     colors_of,
     feature_names,
+    feature_word,
     figure_of,
     literal,
     new_figure,
@@ -25,6 +26,7 @@ _MEMBER_PERCENTILES = (10, 90)
 # Beyond these, markers run together, and shadings hide each other.
 _MOST_MARKED, _MOST_SHADED = 32, 12
 _MOST_TICKS, _LONGEST_NAME, _UPRIGHT_LETTERS = 30, 18, 40
+_MOST_WRITTEN = (8, 12)  # classes, features
 HEIGHT_RATIOS = (5, 2)
 
 
@@ -66,9 +68,10 @@ def draw_signatures(
         unit = np.where(np.ptp(points.values, axis=0) > 0, points.values.std(axis=0), 1)
     is_shaded = points is not None and len(centres) <= _MOST_SHADED
     positions, marker = np.arange(n_features), "o" if n_features <= _MOST_MARKED else ""
+    width = np.clip(300 / n_features, 0.2, 1.4)
     for k, color in enumerate(colors_of(model)):
         line = (centres[k] - origin) / unit
-        upper.plot(positions, line, color=color, marker=marker, markersize=4, linewidth=1.4)
+        upper.plot(positions, line, color=color, marker=marker, markersize=4, linewidth=width)
         if points is not None and is_shaded and len(members := points.values[points.labels == k]):
             low, high = (np.percentile(members, _MEMBER_PERCENTILES, axis=0) - origin) / unit
             across = positions if n_features > 1 else [-0.1, 0.1]
@@ -88,10 +91,10 @@ def _draw_asymmetry(ax: Any, model: Any) -> None:
     else:
         name, values = "a", np.broadcast_to(model.a, model.n_features_in_)
         even, reach = 0, 2 * np.abs(values).max() or 1
-    limits = {"vmin": even - reach, "vmax": even + reach}
     table = np.atleast_2d(values)
     image = ax.imshow(table, "RdBu_r", aspect="auto", origin="upper", interpolation="nearest")
-    image.set_clim(**limits)
+    image.set_clim(even - reach, even + reach)
+    _write_values(ax, table, dark=np.abs(table - even) > 0.6 * reach)
     bar = ax.figure.colorbar(image, cax=ax.inset_axes((1.015, 0, 0.025, 1)))
     bar.set_ticks([even - reach, even, even + reach])
     bar.set_label(f"asymmetry {name}")
@@ -101,6 +104,17 @@ def _draw_asymmetry(ax: Any, model: Any) -> None:
         ax.set_yticks([0], ["all"])
     else:
         whole_ticks(ax.yaxis, 7)
+
+
+def _write_values(ax: Any, table: np.ndarray, dark: np.ndarray) -> None:
+    """The one value of the whole table, or each of its values if they have room."""
+    style = {"ha": "center", "va": "center", "size": "x-small"}
+    colors = np.where(dark, "white", "black")
+    if np.ptp(table) == 0:
+        ax.text(0.5, 0.5, f"{table[0, 0]:.3g}", color=colors[0, 0], transform=ax.transAxes, **style)
+    elif np.all(np.less_equal(table.shape, _MOST_WRITTEN)):
+        for (row, column), value in np.ndenumerate(table):
+            ax.text(column, row, f"{value:.2f}", color=colors[row, column], **style)
 
 
 def _name_features(ax: Any, model: Any) -> None:
@@ -116,7 +130,7 @@ def _name_features(ax: Any, model: Any) -> None:
     ax.set_xticks(ticks, map(literal, shown), fontsize="small", **tilt)
     ax.set_xlim(-0.5, len(names) - 0.5)
     if are_numbers and ax.images:
-        ax.set_xlabel("band or feature")
+        ax.set_xlabel(feature_word(model))
 
 
 def _shortened(name: str) -> str:

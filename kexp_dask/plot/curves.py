@@ -10,6 +10,14 @@ from kexp_dask.plot.canvas import figure_of, panels, whole_ticks
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from kexp_dask.selection import Selection
+
+_CRITERIA = (
+    ("objective", "Elbow", "objective on the sample"),
+    ("silhouette", "Silhouette", "higher is better"),
+    ("davies_bouldin", "Davies–Bouldin", "lower is better"),
+)
+
 
 def convergence(model: Any, *, ax: Any = None) -> "Figure":
     """The objective and the centres' shift, by iteration on the sample and then on all rows.
@@ -52,3 +60,25 @@ def convergence(model: Any, *, ax: Any = None) -> "Figure":
         axes.set_xlabel("iteration")
         whole_ticks(axes.xaxis)
     return figure_of(left)
+
+
+def selection(selection: "Selection", *, ax: Any = None) -> "Figure":
+    """The objective, the silhouette and the Davies–Bouldin index by K, marking the recommended K.
+
+    Parameters
+    ----------
+    selection : the result of `kexp_dask.selection.select_k`
+    ax : three Axes, optional
+    """
+    if not hasattr(selection, "recommended"):
+        raise TypeError(f"selection must come from select_k, got a {type(selection).__name__}")
+    table, best = selection.table, selection.recommended
+    row = panels(ax, len(_CRITERIA), (12, 3.8))
+    for axes, (column, title, label) in zip(row, _CRITERIA, strict=True):
+        axes.plot(table.index, table[column], "o-", color="tab:blue", markersize=4)
+        axes.axvline(best, color="tab:red", ls="--", lw=1, label=f"recommended: K = {best}")
+        axes.set(title=title, xlabel="number of clusters, K", ylabel=label)
+        axes.set_xlim(table.index.min() - 0.5, table.index.max() + 0.5)
+        whole_ticks(axes.xaxis, 13)
+    row[0].legend(frameon=False)
+    return figure_of(row[0])

@@ -29,6 +29,7 @@ _STRETCH_PERCENTILES = (2, 98)
 # With more bands than this, the first three are all but the same colour.
 _MOST_MULTISPECTRAL = 16
 _MOST_ELONGATION = 10
+_LIGHTEST_GREY = 0.9  # white would pass for nodata
 
 
 def class_map(
@@ -76,6 +77,8 @@ class Maps:
         is_photograph = data.values.dtype == np.uint8 and data.n_features == 3
         is_photograph &= not self.view.is_y_up and bool(np.all(data.encoding.gain == 1))
         self.picture = self.view.bands / 255 if is_photograph else _stretched(self.view.bands)
+        if len(bands) == 1:
+            self.picture *= _LIGHTEST_GREY
         kind = "RGB" if len(bands) == 3 else "grey"
         self.title = f"Scene ({kind}: {', '.join(names[band] for band in bands)})"
 
@@ -106,7 +109,7 @@ def _usual_bands(names: Sequence[str]) -> list[int]:
         return [0, 1, 2] if n_bands == 3 else [0]
     if n_bands <= _MOST_MULTISPECTRAL:
         return [2, 1, 0]  # satellites number their bands from blue
-    return [n_bands * sixths // 6 for sixths in (4, 2, 1)]
+    return [n_bands // 4, n_bands // 7, n_bands // 11]  # over 400–2500 nm: infrared, red, green
 
 
 def _chosen_bands(rgb: Any, names: Sequence[str]) -> list[int]:

@@ -1,15 +1,18 @@
 """Plots of sampled rows: two features with loss contours, and memberships in a triangle."""
 
 from collections.abc import Sequence
+from itertools import combinations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from kexp_dask.io.bands import choose_bands
 from kexp_dask.plot.canvas import (
     class_legend,
     colors_of,
     feature_names,
+    feature_word,
     figure_of,
     literal,
     panels,
@@ -20,6 +23,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _ENCLOSED = 0.8
+_MOST_CANDIDATES = 12
 # Distances from a centre at which its loss is taken, in multiples of a feature's range.
 _DISTANCES = np.append(0, np.geomspace(1e-5, 10, 200))
 _CORNERS = np.array([[0, 0], [1, 0], [0.5, 0.75**0.5]])
@@ -43,7 +47,7 @@ def scatter(
     model : fitted estimator
     X : array, DataFrame, DataArray, Dataset or path
     features : two names, or numbers from 1, optional
-        By default, two that separate the clusters well and do not repeat each other.
+        By default, two that separate the clusters well.
     sample_size : int, default=5000
     ax : Axes, optional
     """
@@ -58,11 +62,14 @@ def scatter(
 
 def draw_scatter(ax: Any, model: Any, points: Points, pair: list[int] | None = None) -> None:
     colors, names = colors_of(model), feature_names(model)
-    titles = [f"band or feature {name}" if name.isdecimal() else literal(name) for name in names]
+    titles = [
+        f"{feature_word(model)} {name}" if name.isdecimal() else literal(name) for name in names
+    ]
     class_legend(ax, np.bincount(points.labels, minlength=len(colors)))
     if len(names) == 1:
         groups = [points.values[points.labels == k, 0] for k in range(len(colors))]
-        ax.hist(groups, bins=50, stacked=True, color=colors)
+        bins = min(len(points.labels) // 10 + 5, 60)
+        ax.hist(groups, bins, stacked=True, color=colors)
         ax.set(xlabel=titles[0], ylabel="rows", title=f"{len(points.labels):,} rows")
         return
 
@@ -70,11 +77,14 @@ def draw_scatter(ax: Any, model: Any, points: Points, pair: list[int] | None = N
     _dots(ax, points.values[:, pair], colors[points.labels])
     centres = model.cluster_centers_[:, pair]
     ax.scatter(*centres.T, s=60, c=colors, marker="X", edgecolors="black", linewidths=0.8, zorder=3)
-    # A feature without weight has a contour without end, which must not set the limits.
-    ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim(), xlabel=titles[pair[0]], ylabel=titles[pair[1]])
+    seen = ax.dataLim.get_points().copy()
     for k in np.unique(points.labels):
         contour = _contour(model, k, pair, points)
         ax.plot(*contour.T, color=0.75 * colors[k], linewidth=1.4, label=f"contour {k}")
+    # Make some room for contours, but that of a feature without weight has no end.
+    room = seen + np.outer([-0.2, 0.2], seen[1] - seen[0])
+    ax.dataLim.set_points(np.clip(ax.dataLim.get_points(), *room))
+    ax.set(xlabel=titles[pair[0]], ylabel=titles[pair[1]])
     ax.set_title(f"{len(points.labels):,} rows; loss contours hold {_ENCLOSED:.0%}")
 
 
@@ -84,16 +94,24 @@ def _dots(ax: Any, places: np.ndarray, colors: np.ndarray) -> None:
 
 
 def _telling_pair(points: Points) -> list[int]:
-    """The feature that the classes explain best, and the best that is unlike it."""
+    """The two features in which the most points lie nearest to the mean of their own class."""
     scores = points.values - points.values.mean(axis=0)
     scores /= np.where(np.ptp(scores, axis=0) > 0, scores.std(axis=0), np.inf)
-    groups = [scores[points.labels == k] for k in np.unique(points.labels)]
-    explained = sum(len(group) * group.mean(axis=0) ** 2 for group in groups)
-    first = int(np.argmax(explained))
-    correlation = scores[:, first] @ scores / len(scores)
-    merit = (explained + 1) * (1 - correlation**2)
-    merit[first] = -np.inf
-    return sorted([first, int(np.argmax(merit))])
+    _, labels, sizes = np.unique(points.labels, return_inverse=True, return_counts=True)
+    means = np.array([scores[labels == k].mean(axis=0) for k in range(len(sizes))])
+    # Neighbouring bands are alike, so each run of them sends the one that classes explain best.
+    explained = sizes @ means**2
+    runs = np.array_split(np.arange(len(explained)), min(len(explained), _MOST_CANDIDATES))
+    candidates = [int(run[np.argmax(explained[run])]) for run in runs]
+
+    # Flags separate classes well, but pile all points on four spots.
+    is_graded = {j: len(np.unique(scores[:, j])) > 2 for j in candidates}
+
+    def merit(pair: list[int]) -> tuple[Any, ...]:
+        nearest = cdist(scores[:, pair], means[:, pair]).argmin(axis=1)
+        return sum(is_graded[j] for j in pair), np.sum(nearest == labels), explained[pair].sum()
+
+    return max(([first, second] for first, second in combinations(candidates, 2)), key=merit)
 
 
 def _contour(model: Any, k: int, pair: list[int], points: Points) -> np.ndarray:

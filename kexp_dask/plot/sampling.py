@@ -41,5 +41,5 @@ def for_points(model: Any) -> Any:
 def checked_labels(labels: np.ndarray, model: Any) -> np.ndarray:
     n_clusters = len(model.cluster_centers_)
     if (wrong := labels[~np.isin(labels, np.arange(-1, n_clusters))]).size:
-        raise ValueError(f"labels must be integers from -1 to {n_clusters - 1}, got {wrong[0]}")
+        raise ValueError(f"labels must be integers from -1 to {n_clusters - 1}, got {wrong[0]:g}")
     return labels.astype(np.int32)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from operator import methodcaller
 from typing import Any
 
 import dask
@@ -12,9 +13,8 @@ import xarray as xr
 
 from kexp_dask.image import physical_values
 from kexp_dask.inputs import Input
-from kexp_dask.inputs.data import as_array
-from kexp_dask.inputs.labelled import aligned_to_template
 from kexp_dask.io.grid import spatial_dims
+from kexp_dask.metrics.labels import check_same_rows, label_array
 from kexp_dask.plot.sampling import checked_labels
 
 _LONGEST_SIDE = 1000
@@ -36,12 +36,15 @@ def is_scene(data: Input) -> bool:
 
 def labels_on_rows(labels: Any, data: Input) -> Any:
     """Given labels as an array with the dimensions of the rows of X, in their order."""
-    if data.template is not None and hasattr(labels, "dims"):
-        return aligned_to_template(labels, data.template, "labels")
-    labels, shape = as_array(labels), data.source().values.shape[:-1]
-    if labels.shape != shape and not math.isnan(labels.size + sum(shape)):
-        raise ValueError(f"labels has shape {labels.shape}, but X has {shape} rows")
-    return labels
+    labels = label_array(labels, "labels", data.template)
+    check_same_rows("labels", labels.shape, data.source().measured().values.shape[:-1])
+    if isinstance(labels, da.Array):
+        return labels.map_blocks(_with_gaps_as_minus_one, dtype=np.float32)
+    return _with_gaps_as_minus_one(labels)
+
+
+def _with_gaps_as_minus_one(labels: np.ndarray) -> np.ndarray:
+    return np.nan_to_num(np.ma.filled(labels.astype(np.float32), -1), nan=-1)
 
 
 def view_of(
@@ -78,11 +81,8 @@ def view_of(
 
 def _thinned(array: da.Array, index: tuple[Any, ...]) -> da.Array:
     # A strided view would keep its whole chunk in memory.
-    return array[index].map_blocks(_copy, meta=array[index]._meta)
-
-
-def _copy(block: np.ndarray) -> np.ndarray:
-    return block.copy()
+    thinned = array[index]
+    return thinned.map_blocks(methodcaller("copy"), meta=thinned._meta)
 
 
 def _grid_of(data: Input) -> xr.DataArray:
