@@ -1,4 +1,3 @@
-import subprocess
 import sys
 
 import dask.array as da
@@ -246,15 +245,14 @@ def test_save_writes_whole_files_or_none(table, tmp_path):
     assert [file.read_bytes() for file in tmp_path.iterdir()] == [before]
 
 
-def test_matplotlib_is_imported_late_and_pyplot_never():
-    script = """
-import sys
-from kexp_dask.plot import canvas
-assert "matplotlib" not in sys.modules
-canvas.new_figure(1, 1).draw_without_rendering()
-assert "matplotlib.pyplot" not in sys.modules
-"""
-    assert subprocess.run([sys.executable, "-c", script]).returncode == 0
+def test_figures_belong_to_no_window(model):
+    assert plot.convergence(model).canvas.manager is None
+
+
+def test_a_missing_matplotlib_names_the_extra(model, monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
+    with pytest.raises(ImportError, match="'plot' extra"):
+        plot.signatures(model)
 
 
 def test_bad_input(scene, model):
