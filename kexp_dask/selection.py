@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from kexp_dask.engine.blocks import Blocks
 from kexp_dask.engine.fit import Settings, _scaling, auto_sample_size
@@ -15,7 +16,7 @@ from kexp_dask.estimators.validation import integer, settings_from
 from kexp_dask.inputs import Input, as_input
 from kexp_dask.metrics.separation import ClusterStatistics, silhouette_widths
 
-__all__ = ["Selection", "select_k"]
+__all__ = ["Selection", "extremes_elbow", "select_k"]
 
 # The silhouette compares every pair of these rows, for each K.
 _SILHOUETTE_ROWS = 4000
@@ -92,6 +93,19 @@ def select_k(
         columns=["objective", *_DIRECTIONS],
     )
     return Selection(table, _recommend(table), len(rows))
+
+
+def extremes_elbow(
+    Y: Any, ks: Iterable[int] = range(1, 11), alphas: Iterable[float] = (0.5,), **params: Any
+) -> xr.DataArray:
+    """The objective of `ExtremesKMeans` by (alpha, n_clusters), from one read of the series Y.
+
+    `params` are that estimator's other parameters. A good K is one after which the objective
+    falls slowly.
+    """
+    from kexp_dask.extremes.elbow import elbow_curve
+
+    return elbow_curve(Y, ks, alphas, **params)
 
 
 def _checked_ks(ks: Any) -> list[int]:

@@ -10,7 +10,7 @@ import pandas as pd
 from kexp_dask.engine.source import Array
 from kexp_dask.inputs.data import as_array
 from kexp_dask.inputs.labelled import aligned_to_template
-from kexp_dask.inputs.metadata import encoding_from
+from kexp_dask.inputs.metadata import ENCODING_NAMES, encoding_from
 
 
 def without_band(labels: Any) -> Any:
@@ -24,8 +24,10 @@ def label_array(labels: Any, name: str, template: Any = None) -> Array:
 
     An xarray input is laid out like `template`, where that is xarray too.
     """
+    coords = getattr(labels, "coords", {})
+    attrs = dict(getattr(labels, "attrs", {}))
+    attrs |= {key: coords[key].values for key in ENCODING_NAMES if key in coords}
     labels = without_band(labels)
-    attrs = getattr(labels, "attrs", {})
     if hasattr(labels, "dims") and hasattr(template, "dims"):
         check_same_rows(name, _by_name(labels.sizes), _by_name(template.sizes))
         labels = aligned_to_template(labels, template, name)
@@ -33,7 +35,7 @@ def label_array(labels: Any, name: str, template: Any = None) -> Array:
     if values.ndim == 0:
         raise ValueError(f"{name} must be an array with a label for each row, got {labels!r}")
     if values.dtype.kind in "iuf":
-        for marker in encoding_from(dict(attrs), 1, values.dtype).nodata.ravel():
+        for marker in encoding_from(attrs, 1, values.dtype).nodata.ravel():
             values = (da.ma if isinstance(values, da.Array) else np.ma).masked_equal(values, marker)
     return values
 
