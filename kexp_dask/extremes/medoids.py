@@ -123,7 +123,8 @@ class ExtremesKMedoids(SeriesClusterer):
         rng = np.random.default_rng(seed_from(self.random_state))
         usable = np.flatnonzero(~np.isnan(np.asarray(tails.table[..., GAMMA])))
         if n_usable <= (size := self._sample_size()):
-            samples, n_restarts = [usable], self._restarts(n_usable)
+            # A restart costs the square of the number of series.
+            samples, n_restarts = [usable], self._restarts(max(n_usable, n_usable**2 // 200))
         else:
             n_samples = integer_or_auto("n_init", self.n_init, 1) or _AUTO_SAMPLES
             samples = [rng.choice(usable, size, replace=False) for _ in range(n_samples)]

@@ -10,7 +10,7 @@ from kexp_dask.extremes.settings import TailSettings
 from kexp_dask.kernels.tails import SCEDASIS, estimate_tails, keep_largest
 
 # Values are decoded a slab at a time, so that the kernel finds them in the processor's cache.
-_SLAB_VALUES = 2**16
+_SLAB_VALUES = 2**18
 
 
 class Layout(NamedTuple):

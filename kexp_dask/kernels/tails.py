@@ -32,18 +32,18 @@ def keep_largest(
     scratch = np.empty((2, capacity), values.dtype)
     for series in range(len(rows)):
         count, floor = counts[series], floors[series]
-        for offset in range(rows.shape[1]):
-            value = rows[series, offset]
+        row, peaks, peak_steps = rows[series], values[series], steps[series]
+        for offset in range(len(row)):
+            value = row[offset]
             if not np.abs(value) < np.inf:
                 gaps[series, cell_of_step[first_step + offset]] += 1
                 continue
             # Always store, and keep by counting: a branch here would often be mispredicted.
-            values[series, _at(count)] = value
-            steps[series, _at(count)] = first_step + offset
+            peaks[_at(count)], peak_steps[_at(count)] = value, first_step + offset
             count += value > floor
             if count == capacity:
-                floor = _select(values[series], count, rank, scratch)
-                count = _drop_up_to(floor, values[series], steps[series], count)
+                floor = _select(peaks, count, rank, scratch)
+                count = _drop_up_to(floor, peaks, peak_steps, count)
         counts[series], floors[series] = count, floor
 
 

@@ -39,7 +39,7 @@ def scedasis(model: Any, *, ax: Any = None) -> "Figure":
         title = f"{cluster}: {model.counts_[cluster]:,} series, γ = {model.gamma_[cluster]:.2f}"
         axis.set_title(title, fontsize="medium")
         _time_axis(axis, times, most_ticks=6)
-    for axis in axes:
+    for axis in axes:  # Only now: fixing a limit stops shared axes from growing.
         axis.set_ylim(bottom=0)
     if ax is None:
         figure_of(axes[0]).supylabel("Scedasis (relative frequency of extremes)", fontsize="medium")

@@ -100,6 +100,19 @@ def test_a_packed_cube_gives_a_georeferenced_map(tmp_path, name):
         np.testing.assert_array_equal(raster.read(1).astype(np.int8), model.labels_)
 
 
+def test_the_bands_of_a_raster_are_steps_of_time(tmp_path):
+    rasterio = pytest.importorskip("rasterio")
+    stored = CUBE.values[:40].clip(0, 200).astype("uint8")
+    scales, offsets = np.linspace(1, 2, 40), np.arange(40.0)
+    profile = {"crs": "EPSG:32633", "transform": rasterio.Affine.scale(30, -30), "nodata": 0}
+    with rasterio.open(tmp_path / "y.tif", "w", "GTiff", 6, 5, 40, dtype="uint8", **profile) as out:
+        out.write(stored)
+        out.scales, out.offsets = scales, offsets
+    expected = np.where(stored, stored, np.nan).reshape(40, 30).T * scales + offsets
+    features = tail_features(tmp_path / "y.tif").rename(y="lat", x="lon")
+    assert_features(flat(features), expected)
+
+
 def chunked_by_time(read):
     chunks = ((30,), (40,) * 10)
     return da.map_blocks(
