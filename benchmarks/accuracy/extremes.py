@@ -1,13 +1,11 @@
 """Our results beside those of de Carvalho, Huser & Rubio (2023), Stat 12, e560 (CC BY)."""
 
-import os
-from pathlib import Path
-
 import numpy as np
 import xarray as xr
 from sklearn.metrics import rand_score, silhouette_score
 
-from kexp_dask.extremes import ExtremesKMeans, constant_index_test, make_scenario, tail_features
+from benchmarks.accuracy.common import beside, data_file, table
+from kexp_dask.extremes import ExtremesKMeans, constant_index_test, make_scenario
 
 ALPHAS = (0.1, 0.3, 0.5, 0.7, 0.9)
 BANDWIDTH_OF_LENGTH = {500: 0.2, 1000: 0.15, 2000: 0.1, 5000: 0.1}
@@ -51,14 +49,12 @@ def table_5_objective(features: xr.Dataset) -> float:
 
 
 def report() -> str:
-    return "\n\n".join([*_table_2(), *_stocks(), *_test_size()]) + "\n"
+    stocks = _stocks()  # first, since its file may be absent
+    return "\n\n".join([_table_2(), stocks, _test_size()])
 
 
-def _table_2() -> list[str]:
-    lengths = " | ".join(
-        f"{index} T = {n}" for index in ("Rand", "silhouette") for n in BANDWIDTH_OF_LENGTH
-    )
-    lines = [f"| scenario | α | {lengths} |", "|---" * 10 + "|"]
+def _table_2() -> str:
+    rows = {}
     for name, text in TABLE_2.items():
         papers = numbers(text).reshape(len(ALPHAS), -1) / 100
         by_length = [
@@ -67,15 +63,16 @@ def _table_2() -> list[str]:
         ]
         ours = np.stack(by_length, axis=-1).reshape(papers.shape)
         for alpha, our_row, paper_row in zip(ALPHAS, ours, papers, strict=True):
-            cells = (f"{a:.2f} ({b:.2f})" for a, b in zip(our_row, paper_row, strict=True))
-            lines.append(f"| {name} | {alpha} | {' | '.join(cells)} |")
-    return [
+            pairs = zip(our_row, paper_row, strict=True)
+            rows[f"{name}, {alpha}"] = [beside(f"{a:.2f}", f"{b:.2f}") for a, b in pairs]
+    columns = [f"{kind}, T = {n}" for kind in ("Rand", "silhouette") for n in BANDWIDTH_OF_LENGTH]
+    caption = (
         f"`ExtremesKMeans` on the simulated scenarios: means of {_RUNS} runs with {_RESTARTS} "
         "restarts each, and in brackets the paper's Table 2 (1000 runs). The number of "
         "exceedances and the bandwidths are the paper's. Our silhouette is of the dissimilarity "
-        "D_α itself.",
-        "\n".join(lines),
-    ]
+        "D_α itself."
+    )
+    return table(caption, ["scenario, α", *columns], rows)
 
 
 def _scores(name: str, length: int, seed: int) -> list[tuple[float, float]]:
@@ -95,45 +92,34 @@ def _scores(name: str, length: int, seed: int) -> list[tuple[float, float]]:
     return scores
 
 
-def _stocks() -> list[str]:
-    default = Path(__file__).parents[3] / "shared" / "data"
-    path = Path(os.environ.get("KEXP_TEST_DATA", default), "lse.csv.gz")
-    if not path.exists():
-        return ["The London stocks are left out: set `KEXP_TEST_DATA` to the folder of lse.csv.gz."]
-    lines = [
-        "| `boundary` | largest deviation from Table 3: Hill index | scale "
-        "| objective: ours | Table 5's partition |",
-        "|---" * 5 + "|",
-    ]
+def _stocks() -> str:
+    path, rows = data_file("lse.csv.gz"), {}
     for boundary in ("reflect", "none"):
-        features = tail_features(path, boundary=boundary, **STOCK_SETTINGS)
         model = ExtremesKMeans(9, boundary=boundary, random_state=0, **STOCK_SETTINGS).fit(path)
-        deviations = " | ".join(f"{table_3_deviation(features, name):.4f}" for name in TABLE_3)
-        objectives = f"{model.inertia_:.3f} | {table_5_objective(features):.3f}"
-        lines.append(f"| `{boundary}` | {deviations} | {objectives} |")
+        rows[f"`{boundary}`"] = [
+            *(f"{table_3_deviation(model.features_, name):.4f}" for name in TABLE_3),
+            f"{model.inertia_:.3f}",
+            f"{table_5_objective(model.features_):.3f}",
+        ]
     rejected = int((constant_index_test(path, **STOCK_SETTINGS)["p_value"] < 0.05).sum())
-    return [
+    caption = (
         "Losses of the paper's 26 London stocks (data: de Carvalho, Huser & Rubio, in the R "
-        "package extremis), with k = 332, K = 9 and α = 0.5. A lower objective is better.",
-        "\n".join(lines),
-        f"At the 5% level, `constant_index_test` rejects {rejected} of these 26, which all passed "
-        "the paper's screening. The paper does not give its settings for that test.",
-    ]
+        "package extremis), with k = 332, K = 9 and α = 0.5. A lower objective is better. "
+        f"At the 5% level, `constant_index_test` rejects {rejected} of these stocks, which all "
+        "passed the paper's screening: its settings for that test must differ from ours."
+    )
+    deviations = [f"largest deviation from Table 3, {name}" for name in TABLE_3]
+    return table(caption, ["`boundary`", *deviations, "our objective", "that of Table 5"], rows)
 
 
-def _test_size() -> list[str]:
-    lines = ["| scenario | rejected at 1% | at 5% | at 10% |", "|---" * 4 + "|"]
+def _test_size() -> str:
+    rows, levels = {}, (0.01, 0.05, 0.1)
     for seed, name in enumerate(TABLE_2):
         Y, _ = make_scenario(name, n_series=_NULL_SERIES, random_state=seed)
         p_values = constant_index_test(Y)["p_value"].values
-        shares = " | ".join(f"{np.mean(p_values < level):.3f}" for level in (0.01, 0.05, 0.1))
-        lines.append(f"| {name} | {shares} |")
-    return [
+        rows[name] = [f"{np.mean(p_values < level):.3f}" for level in levels]
+    caption = (
         f"The size of `constant_index_test`, on {_NULL_SERIES:,} series of 5,000 steps whose "
-        "index is constant:",
-        "\n".join(lines),
-    ]
-
-
-if __name__ == "__main__":
-    print(report())
+        "index is constant."
+    )
+    return table(caption, ["scenario", *(f"rejected at {level:.0%}" for level in levels)], rows)
