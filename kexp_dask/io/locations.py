@@ -54,6 +54,12 @@ def filesystem(path: Location) -> tuple[Any, str]:
     return fsspec.core.url_to_fs(absolute(path), **options)
 
 
+def exists(path: Location) -> bool:
+    fs, inner = filesystem(path)
+    with naming_errors("read", path):
+        return fs.exists(inner)
+
+
 def is_zarr_store(fs: Any, path: str) -> bool:
     """Whether `path` is a Zarr array or group."""
     return any(fs.isfile(f"{path}/{name}") for name in ZARR_METADATA)

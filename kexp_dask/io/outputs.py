@@ -21,7 +21,7 @@ from kexp_dask.io.locations import (
     redact,
 )
 
-__all__ = ["atomic_output", "atomic_store", "check_output", "redact"]
+__all__ = ["atomic_output", "atomic_store", "check_output", "overlap", "redact"]
 
 # Marks a remote store while it is being put in place, so that a rerun may clear it.
 _UNFINISHED = ".unfinished"
@@ -32,7 +32,7 @@ def check_output(path: Location, *, overwrite: bool, inputs: Sequence[Location] 
     name = redact(path)
     _refuse_wildcards(path)
     for source in inputs:
-        if _overlap(path, source):
+        if overlap(path, source):
             raise ValueError(
                 f"The output {name} would replace or change the input {redact(source)}: "
                 "choose another output path."
@@ -106,7 +106,8 @@ def _refuse_wildcards(path: Location) -> None:
         raise ValueError(f"Cannot write {redact(path)}: an output URL may not hold *, ? or [.")
 
 
-def _overlap(output: Location, source: Location) -> bool:
+def overlap(output: Location, source: Location) -> bool:
+    """Whether two paths are one file, or one lies inside the other."""
     pairs: list[tuple[PurePath, PurePath]]
     if is_url(output) or is_url(source):
         pairs = [(PurePosixPath(redact(absolute(output))), PurePosixPath(redact(absolute(source))))]

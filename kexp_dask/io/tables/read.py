@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from kexp_dask.io.locations import Location, filesystem, naming_errors, redact
+from kexp_dask.io.locations import Location, exists, redact
 from kexp_dask.io.tables.cells import ANY_NUMBER, column_names, is_filled, matches, tidy
 from kexp_dask.io.tables.formats import is_parquet
 from kexp_dask.io.tables.parquet import open_parquet
@@ -57,10 +57,7 @@ def open_table(
         raise ValueError(f"--decimal must be '.' or ',', not {decimal!r}")
     if header not in (None, True, False):
         raise TypeError(f"header must be True, False or None, not {header!r}")
-    fs, inner = filesystem(path)
-    with naming_errors("read", path):
-        exists = fs.exists(inner)
-    if not exists:
+    if not exists(path):
         raise FileNotFoundError(f"{redact(path)} does not exist")
     if is_parquet(path):
         return open_parquet(path, decimal)

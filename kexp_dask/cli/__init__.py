@@ -1,0 +1,13 @@
+"""The `kexp` command. Only its behaviour is public; docs/cli.md describes it."""
+
+import gc
+
+
+def main() -> None:
+    from kexp_dask.cli.app import app
+
+    try:
+        app(prog_name="kexp")
+    finally:
+        # Spares the exiting interpreter its collections over numba's and SciPy's many objects.
+        gc.freeze()

@@ -1,0 +1,133 @@
+"""Where a command computes: on threads, on a local cluster, or on a scheduler's workers."""
+
+import importlib.util
+import logging
+import pkgutil
+from collections.abc import Iterator
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import dask
+import dask.system
+import dask.threaded
+
+from kexp_dask._version import __version__
+from kexp_dask.cli.options import Running
+from kexp_dask.cli.progress import LOG, showing_progress
+from kexp_dask.cli.supervision import say
+
+_LOOPBACK = "127.0.0.1"
+# Asked through the standard library, which works where kexp_dask is missing.
+_VERSION_QUERY = (pkgutil.resolve_name, "kexp_dask:__version__")
+
+
+@contextmanager
+def computing(options: Running) -> Iterator[Any]:
+    """Make the chosen scheduler Dask's default, and show progress. Yields the Client or None."""
+    if options.scheduler and options.workers:
+        raise ValueError("Give --scheduler to join a cluster or --workers to start one, not both.")
+    address = options.scheduler or dask.config.get("scheduler-address", None)
+    with ExitStack() as stack:
+        progress = stack.enter_context(showing_progress(options.verbose))
+        if options.workers or address:
+            stack.enter_context(_explaining_cluster_failures())
+            if options.workers:
+                address = stack.enter_context(_local_cluster(options.workers))
+            client = stack.enter_context(_connected(address, options.wait))
+        else:
+            client = None
+            # Named by its function: looking for a default would import distributed.
+            stack.enter_context(dask.config.set(scheduler=dask.threaded.get))
+        stack.enter_context(progress.counting_tasks(client))
+        yield client
+
+
+@contextmanager
+def _explaining_cluster_failures() -> Iterator[None]:
+    from distributed import KilledWorker
+    from distributed.comm import CommClosedError
+    from distributed.utils import silence_logging_cmgr
+
+    # Dask would log, with a traceback, each failure that the command goes on to report.
+    with silence_logging_cmgr(logging.CRITICAL):
+        try:
+            yield
+        except KilledWorker as error:
+            raise OSError(
+                "Workers died again and again on one task, most likely for lack of memory. "
+                "Give them more memory or fewer threads, or pass --no-cache."
+            ) from error
+        except (CancelledError, CommClosedError) as error:
+            raise ConnectionError(
+                "The scheduler went away or cancelled the work: see its log. "
+                "A fit with --checkpoint resumes when it is run again."
+            ) from error
+
+
+@contextmanager
+def _local_cluster(n_workers: int) -> Iterator[str]:
+    from distributed import LocalCluster, Security
+
+    LOG.info(f"starting {n_workers} workers")
+    with LocalCluster(
+        n_workers=n_workers,
+        threads_per_worker=max(1, dask.system.CPU_COUNT // n_workers),
+        host=_LOOPBACK,
+        dashboard_address=f"{_LOOPBACK}:0",
+        security=Security(),
+        silence_logs=logging.CRITICAL,
+    ) as cluster:
+        lacking = "" if importlib.util.find_spec("bokeh") else " (needs the 'dashboard' extra)"
+        say(f"Dashboard: {cluster.dashboard_link}{lacking}")
+        yield cluster.scheduler_address
+
+
+@contextmanager
+def _connected(address: str, wait: float) -> Iterator[Any]:
+    """A client of a cluster that is fit for use. Closing it cancels and frees all its work."""
+    from distributed import Client
+
+    LOG.info(f"connecting to {address}")
+    try:
+        # A client keeps its timeout for all later connections, so this one only knocks.
+        Client(address, timeout=wait, set_as_default=False).close()
+    except Exception as error:
+        raise ConnectionError(
+            f"Cannot connect to the Dask scheduler at {address} within {wait:g} s: "
+            f"{str(error.__cause__ or error).rpartition('>: ')[2] or 'no answer'}. Check the "
+            "address and Dask's TLS settings; if it is still starting, raise --wait."
+        ) from error
+    with Client(address) as client:
+        LOG.info("waiting for a worker")
+        try:
+            client.wait_for_workers(1, timeout=wait)
+        except TimeoutError:
+            raise ConnectionError(
+                f"The scheduler at {address} has no workers after {wait:g} s. Start one with "
+                f"`dask worker {address}`; if they are still starting, raise --wait."
+            ) from None
+        _check_versions(client)
+        yield client
+
+
+def _check_versions(client: Any) -> None:
+    answers = client.run(*_VERSION_QUERY, on_error="return")
+    found = {f"the worker at {address}": answer for address, answer in answers.items()}
+    try:
+        # The scheduler unpickles each graph, and so needs the package too.
+        found["the scheduler"] = client.run_on_scheduler(*_VERSION_QUERY)
+    except (ImportError, AttributeError) as error:
+        found["the scheduler"] = error
+    problems = [
+        f"{who} has version {answer}" if isinstance(answer, str) else f"{who} cannot import it"
+        for who, answer in found.items()
+        # A worker that was lost just now is no concern.
+        if answer != __version__ and not isinstance(answer, OSError)
+    ]
+    if problems:
+        more = f", and {len(problems) - 3} more" if len(problems) > 3 else ""
+        raise ImportError(
+            f"The whole cluster needs kexp_dask {__version__}, but {', '.join(problems[:3])}"
+            f"{more}. Install that version there, or run everything from one image."
+        )

@@ -1,0 +1,103 @@
+"""A command's outputs: checked before the work, and written after it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Any
+
+from kexp_dask import io
+from kexp_dask.cli.models import save_model
+from kexp_dask.cli.options import Writing
+from kexp_dask.cli.progress import LOG
+from kexp_dask.cli.sources import Opened
+from kexp_dask.io import tables
+from kexp_dask.io.locations import exists, redact, suffix_of
+from kexp_dask.io.outputs import check_output, overlap
+
+
+@dataclass(frozen=True)
+class Destinations:
+    options: Writing
+    memberships: str | None = None
+    model: str | None = None
+    checkpoint: str | None = None
+
+    @property
+    def paths(self) -> dict[str, str]:
+        """The path that each option gave."""
+        paths = {
+            "output": self.options.output,
+            "memberships": self.memberships,
+            "model": self.model,
+            "plot": self.options.plot,
+            "checkpoint": self.checkpoint,
+        }
+        return {option: path for option, path in paths.items() if path is not None}
+
+    def shown(self) -> dict[str, str]:
+        return {option: redact(path) for option, path in self.paths.items()}
+
+    def check_paths(self, inputs: list[str]) -> None:
+        if self.options.cog and self.options.output is None:
+            raise ValueError("--cog needs an output, such as -o classes.tif.")
+        if empty := [option for option, path in self.paths.items() if not path.strip()]:
+            raise ValueError(f"--{empty[0]} is empty: give it a path.")
+        for (first, path), (second, other) in combinations(self.paths.items(), 2):
+            if overlap(path, other):
+                raise ValueError(
+                    f"--{first} {path} and --{second} {other} would write over each other: "
+                    "give each a path of its own."
+                )
+        # A run that was stopped while writing its labels has left its model, which `save_model`
+        # will know again.
+        is_resuming = self.checkpoint is not None and exists(self.checkpoint)
+        may_exist = ("checkpoint", "model") if is_resuming else ()
+        for option, path in self.paths.items():
+            overwrite = self.options.overwrite or option in may_exist
+            check_output(path, overwrite=overwrite, inputs=inputs)
+        if self.options.plot:
+            from kexp_dask.plot.canvas import check_format
+
+            check_format(self.options.plot)
+
+    def check_formats(self, source: Opened, model: Any) -> None:
+        if self.memberships and not hasattr(model, "predict_proba"):
+            raise ValueError("--memberships needs a model of --method fuzzy.")
+        for path, is_labels in ((self.options.output, True), (self.memberships, False)):
+            cog = self.options.cog and is_labels
+            if path and _is_labelled_table(source, path) and not cog:
+                tables.check_table_suffix(path)
+            elif path:
+                like, dim = source.layout_of_labels(model)
+                io.check_format(path, like, cog=cog, feature_dim=dim, memberships=not is_labels)
+
+    def save(self, model: Any, reading: dict[str, Any]) -> None:
+        if self.model:
+            save_model(model, self.model, reading, overwrite=self.options.overwrite)
+
+    def write(self, source: Opened, model: Any, labels: Any) -> None:
+        """Write the labels and the memberships, as far as they were asked for."""
+        if path := self.options.output:
+            LOG.info(f"writing {path}")
+            if _is_labelled_table(source, path):
+                source.write_table(labels, path)
+            else:
+                io.write_labels(labels, path, n_clusters=model.n_clusters, cog=self.options.cog)
+        if path := self.memberships:
+            LOG.info(f"writing {path}")
+            shares = model.predict_proba(source.data)
+            if _is_labelled_table(source, path):
+                source.write_table(labels, path, shares)
+            else:
+                io.write_bands(shares, path)
+
+    def draw(self, figure_of: Callable[[Any], Any], subject: Any) -> None:
+        if path := self.options.plot:
+            from kexp_dask import plot
+
+            LOG.info(f"drawing {path}")
+            plot.save(figure_of(subject), path)
+
+
+def _is_labelled_table(source: Opened, path: str) -> bool:
+    return source.is_table and suffix_of(path) not in (".zarr", ".npy")

@@ -1,0 +1,53 @@
+"""kexp fit"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from kexp_dask.cli.cluster import computing
+from kexp_dask.cli.destinations import Destinations
+from kexp_dask.cli.method_options import MethodChoice
+from kexp_dask.cli.models import estimator_of_rows
+from kexp_dask.cli.options import Reading, Running
+from kexp_dask.cli.printing import print_summary
+from kexp_dask.cli.sources import Opened, expand_patterns, open_input
+from kexp_dask.cli.summary import summarise_fit
+
+
+def run(
+    inputs: list[str],
+    reading: Reading,
+    choice: MethodChoice,
+    parameters: dict[str, Any],
+    destinations: Destinations,
+    running: Running,
+) -> None:
+    model = estimator_of_rows(
+        choice.method, parameters | choice.parameters() | reading.parameters()
+    )
+    paths = expand_patterns(inputs)
+    destinations.check_paths(paths)
+    fit_and_write(model, open_input(paths, reading), destinations, running)
+
+
+def fit_and_write(model: Any, source: Opened, destinations: Destinations, running: Running) -> None:
+    destinations.check_formats(source, model)
+    with _telling_how_to_resume(destinations.checkpoint), computing(running):
+        with source.named_in_errors():
+            model.fit(source.data)
+        # First, so that a long fit outlives a failure to write its labels.
+        destinations.save(model, source.options.choices())
+        destinations.write(source, model, model.labels_)
+        destinations.draw(source.figure, model)
+        summary = source.annotated(summarise_fit(model, model.labels_), model.labels_)
+    print_summary(summary | {"outputs": destinations.shown()}, running.json)
+
+
+@contextmanager
+def _telling_how_to_resume(checkpoint: str | None) -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt as interrupt:
+        if checkpoint:
+            interrupt.add_note(f"Run the same command again to resume from {checkpoint}.")
+        raise

@@ -1,0 +1,133 @@
+"""kexp info"""
+
+import math
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from dask.utils import format_bytes
+
+from kexp_dask.cli.cluster import computing
+from kexp_dask.cli.options import Reading, Running
+from kexp_dask.cli.printing import print_facts, print_json, print_summary
+from kexp_dask.cli.sources import Opened, expand_patterns, open_input
+from kexp_dask.io.bands import Encoding, listing
+from kexp_dask.io.grid import as_map, pixel_area, spatial_dims
+from kexp_dask.io.locations import filesystem, naming_errors, suffix_of
+
+_MODEL_TAG = b'"kexp-dask-'
+
+
+def run(inputs: list[str], reading: Reading, running: Running) -> None:
+    paths = expand_patterns(inputs)
+    if len(paths) == 1 and _is_model(paths[0]):
+        _report_model(paths[0], running)
+        return
+    source = open_input(paths, reading)
+    with computing(running) as client:
+        facts = _describe_table(source) if source.is_table else _describe_array(source)
+        facts |= _describe_cluster(client)
+    if running.json:
+        print_json(facts)
+    else:
+        print_facts(_for_people(facts))
+
+
+def _is_model(path: str) -> bool:
+    if suffix_of(path) == ".json":
+        return True
+    fs, inner = filesystem(path)
+    with naming_errors("read", path):
+        is_file = fs.isfile(inner) and fs.size(inner) > 0
+        return is_file and _MODEL_TAG in fs.cat_file(inner, start=0, end=64)
+
+
+def _report_model(path: str, running: Running) -> None:
+    # Late, because describing data needs neither scikit-learn nor numba.
+    from kexp_dask.cli.models import load_model
+    from kexp_dask.cli.summary import summarise_fit
+
+    model, _ = load_model(path)
+    with computing(running) as client:
+        cluster = _describe_cluster(client)
+    parameters = model._plain_parameters()
+    facts = {"kind": "model", "estimator": type(model).__name__}
+    if not running.json:
+        shown = ", ".join(f"{name}={value}" for name, value in parameters.items())
+        print_facts(_for_people(facts | {"parameters": shown} | cluster))
+    print_summary(facts | {"parameters": parameters} | summarise_fit(model) | cluster, running.json)
+
+
+def _describe_table(source: Opened) -> dict[str, Any]:
+    # Reading every row also finds any word in a numeric column.
+    counts = (
+        source.data.map_partitions(
+            lambda part: part.notna().all(axis=1).to_frame("whole"), meta={"whole": bool}
+        )["whole"]
+        .value_counts()
+        .compute()
+    )
+    return {
+        "kind": "table",
+        "rows": int(counts.sum()),
+        "rows_with_gaps": int(counts.get(False, 0)),
+        "features": source.names,
+    }
+
+
+def _describe_array(source: Opened) -> dict[str, Any]:
+    data = source.data
+    array = data if isinstance(data, xr.DataArray) else xr.DataArray(data)
+    facts = {
+        "kind": "raster" if spatial_dims(array) else "array",
+        "dims": list(array.dims) if array is data else None,
+        "shape": list(array.shape),
+        "dtype": array.dtype.name,
+        "bytes": math.prod(array.shape) * array.dtype.itemsize,
+        "chunks": list(array.data.chunksize),
+        "features": source.names,
+        "descriptions": array.attrs.get("long_name"),
+        "mask": "valid_mask" in array.coords,
+    }
+    for name in Encoding._fields:
+        value = array[name].values if name in array.coords else array.attrs.get(name)
+        facts[name] = None if value is None else np.atleast_1d(value).tolist()
+    return facts | (_describe_grid(array) if spatial_dims(array) else {})
+
+
+def _describe_grid(array: xr.DataArray) -> dict[str, Any]:
+    _, grid = as_map(array, evenly_spaced=False)
+    facts: dict[str, Any] = {"crs": grid.crs.to_string() if grid.crs else None}
+    if transform := grid.transform:
+        facts |= {"origin": [transform.c, transform.f], "pixel_size": [transform.a, transform.e]}
+    area = pixel_area(array)
+    return facts | {"area_km2": area and area * math.prod(grid.shape) / 1e6}
+
+
+def _describe_cluster(client: Any) -> dict[str, Any]:
+    if client is None:
+        return {}
+    threads = client.nthreads()
+    return {"workers": len(threads), "threads": sum(threads.values())}
+
+
+def _for_people(facts: dict[str, Any]) -> dict[str, Any]:
+    shown = {}
+    for name, value in facts.items():
+        if name in ("shape", "chunks"):
+            value = " × ".join(map(str, value))
+        elif name == "crs" and value and '"' in value:
+            value = value.split('"')[1] + " (--json has its WKT)"
+        elif name == "bytes":
+            name, value = "in memory", format_bytes(value)
+        elif isinstance(value, bool):
+            value = "yes" if value else None
+        elif isinstance(value, float):
+            value = f"{value:.6g}"
+        elif isinstance(value, list | tuple):
+            items = [f"{item:.10g}" if isinstance(item, float) else item for item in value]
+            value = (
+                items[0] if name in Encoding._fields and len(set(items)) == 1 else listing(items)
+            )
+        shown[name.replace("_km2", " (km²)").replace("_", " ")] = value
+    return shown

@@ -1,0 +1,168 @@
+"""Groups of options that several commands share. Each is a panel of `--help`."""
+
+from dataclasses import asdict, dataclass
+from enum import StrEnum
+from functools import partial
+from typing import Annotated, Any
+
+from typer import Option
+
+from kexp_dask.cli import values
+
+Scale = StrEnum("Scale", "none standard minmax")
+
+reading = partial(Option, rich_help_panel="Input")
+writing = partial(Option, rich_help_panel="Output")
+fitting = partial(Option, rich_help_panel="Fit")
+_table = partial(Option, rich_help_panel="Tables (detected unless given)")
+_running = partial(Option, rich_help_panel="Running")
+
+Cache = Annotated[
+    bool | None, fitting("--cache/--no-cache", help="Keep the data in memory. Default: if it fits.")
+]
+Checkpoint = Annotated[
+    str | None, fitting(metavar="PATH", help="Save each pass here, and resume from it.")
+]
+Overwrite = Annotated[bool, writing("--overwrite", help="Replace outputs that exist.")]
+Plot = Annotated[str | None, writing(metavar="PATH", help="A figure: .png, .pdf or .svg.")]
+ModelOutput = Annotated[str | None, writing(metavar="PATH", help="Save the model, as JSON.")]
+Memberships = Annotated[
+    str | None, writing(metavar="PATH", help="A band or column per class, for a fuzzy model.")
+]
+
+
+@dataclass(frozen=True)
+class Reading:
+    bands: Annotated[
+        str | None, reading(metavar="LIST", help="Bands by name or number from 1: 2..4,7.")
+    ] = None
+    variables: Annotated[
+        str | None, reading(metavar="LIST", help="Arrays of a NetCDF, Zarr or .npz file.")
+    ] = None
+    columns: Annotated[
+        str | None, reading(metavar="LIST", help="A table's columns by name or number from 1.")
+    ] = None
+    nodata: Annotated[
+        str | None, reading(metavar="VALUE", help="Marks missing data, in place of the file's own.")
+    ] = None
+    encoding: Annotated[str | None, _table(metavar="NAME", help="Such as cp1252.")] = None
+    delimiter: Annotated[str | None, _table(metavar="CHAR", help="Between cells.")] = None
+    decimal: Annotated[str | None, _table(metavar="CHAR", help="A point or a comma.")] = None
+    header: Annotated[
+        bool | None, _table("--header/--no-header", help="Whether the first row holds names.")
+    ] = None
+
+    def choices(self) -> dict[str, Any]:
+        """Which features to read."""
+        lists = {name: getattr(self, name) for name in ("bands", "variables", "columns")}
+        return values.given(**{name: values.names(text) for name, text in lists.items()})
+
+    def layout(self) -> dict[str, Any]:
+        """How a text table is written."""
+        keys = ("encoding", "delimiter", "decimal", "header")
+        return values.given(**{key: getattr(self, key) for key in keys})
+
+    def parameters(self) -> dict[str, Any]:
+        """What the estimator must know in order to read."""
+        return values.given(nodata=values.numbers("--nodata", self.nodata))
+
+
+@dataclass(frozen=True)
+class RowReading(Reading):
+    feature_dim: Annotated[
+        str | None, reading(metavar="DIM", help="The features' dimension, or its axis from 0.")
+    ] = None
+
+    def parameters(self) -> dict[str, Any]:
+        return super().parameters() | values.given(
+            feature_dim=values.name_or_axis(self.feature_dim)
+        )
+
+
+@dataclass(frozen=True)
+class SeriesReading(Reading):
+    time_dim: Annotated[
+        str | None,
+        reading(metavar="DIM", help="The dimension of time in series, or its axis from 0."),
+    ] = None
+    dayfirst: Annotated[
+        bool | None, _table("--dayfirst/--monthfirst", help="How to read the date 01/02/2024.")
+    ] = None
+
+    def parameters(self) -> dict[str, Any]:
+        return super().parameters() | values.given(time_dim=values.name_or_axis(self.time_dim))
+
+
+@dataclass(frozen=True)
+class AnyReading(RowReading, SeriesReading):
+    """For a model that may be of rows or of series."""
+
+
+@dataclass(frozen=True)
+class Writing:
+    output: Annotated[
+        str | None,
+        writing(
+            "--output",
+            "-o",
+            metavar="PATH",
+            help="The classes: .tif, .zarr, .png or .npy; for a table, .csv, .tsv or .parquet.",
+        ),
+    ] = None
+    cog: Annotated[bool, writing("--cog", help="Make it a Cloud Optimized GeoTIFF.")] = False
+    plot: Plot = None
+    overwrite: Overwrite = False
+
+
+@dataclass(frozen=True)
+class Fitting:
+    seed: Annotated[int, fitting(min=0, metavar="N", help="Seeds all random choices.")] = 0
+    n_init: Annotated[
+        int | None, fitting(min=1, metavar="N", help="Restarts, which run on the sample.")
+    ] = None
+    sample_size: Annotated[int | None, fitting(min=1, metavar="N", help="Rows in the sample.")] = (
+        None
+    )
+    max_iter: Annotated[
+        int | None, fitting(min=1, metavar="N", help="Limit on the passes (default 300).")
+    ] = None
+    tol: Annotated[
+        float | None,
+        fitting(min=0, metavar="X", help="Stop at this relative centre shift (default 1e-4)."),
+    ] = None
+
+    def parameters(self) -> dict[str, Any]:
+        options = values.given(**asdict(self))
+        options["random_state"] = options.pop("seed")
+        return options
+
+
+@dataclass(frozen=True)
+class ScaledFitting(Fitting):
+    scale: Annotated[
+        Scale | None,
+        fitting(
+            metavar="NAME",
+            help="Rescale the features: none, standard or minmax. Default: none; minmax for linex.",
+        ),
+    ] = None
+
+
+@dataclass(frozen=True)
+class Running:
+    scheduler: Annotated[
+        str | None,
+        _running(
+            metavar="ADDRESS", help="A Dask scheduler. Default: DASK_SCHEDULER_ADDRESS, or threads."
+        ),
+    ] = None
+    workers: Annotated[
+        int | None, _running(min=1, metavar="N", help="Start a cluster of N local processes.")
+    ] = None
+    wait: Annotated[
+        float, _running(min=1, metavar="SECONDS", help="For the scheduler, and for a first worker.")
+    ] = 5
+    json: Annotated[bool, _running("--json", help="Print the result as JSON.")] = False
+    verbose: Annotated[
+        bool, _running("--verbose", "-v", help="Log each stage on standard error.")
+    ] = False

@@ -1,0 +1,144 @@
+"""Results on standard output, for people or as JSON."""
+
+import json
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from rich import box
+from rich.cells import cell_len
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from kexp_dask.cli.supervision import printable
+from kexp_dask.io.bands import listing
+from kexp_dask.io.documents import plain
+from kexp_dask.io.palette import class_colors
+
+_WIDTH_IN_A_FILE = 200
+_GAP = 2
+_LONGEST_HEADING = 14
+_SYMBOLS = {"theta": "θ", "lambda": "λ"}
+
+
+def print_json(result: dict[str, Any]) -> None:
+    print(json.dumps(plain(result), indent=2, allow_nan=False), flush=True)
+
+
+def print_line(text: str) -> None:
+    _console().print(printable(text), soft_wrap=True)
+
+
+def print_facts(facts: dict[str, Any]) -> None:
+    """A name and a value on each line, for the values that are there."""
+    width = max(map(len, facts)) + _GAP
+    for name, value in facts.items():
+        if value not in (None, ""):
+            line = Text.assemble((name.ljust(width), "bold"), printable(str(value)))
+            _console().print(line, soft_wrap=True)
+
+
+def print_columns(columns: Sequence[tuple[str, Sequence[str | Text]]]) -> None:
+    """A table from its columns, each a heading and cells."""
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, _GAP - 1))
+    for heading, _ in columns:
+        table.add_column(Text(heading), justify="right", overflow="fold")
+    for row in zip(*(cells for _, cells in columns), strict=True):
+        table.add_row(*row)
+    _console().print(table)
+
+
+def print_summary(summary: dict[str, Any], as_json: bool) -> None:
+    if as_json:
+        print_json(summary)
+        return
+    print_line(_headline(summary))
+    columns, features = _size_columns(summary), _feature_columns(summary)
+    room = _console().width - sum(map(_width, columns))
+    n_shown = 0
+    while n_shown < len(features) and (room := room - _width(features[n_shown])) >= -_GAP:
+        n_shown += 1
+    print_columns(columns + features[:n_shown])
+    if n_hidden := len(features) - n_shown:
+        print_line(f"{n_hidden:,} more of {len(features):,} features do not fit here: see --json.")
+    for each in summary["classes"]:
+        if each.get("members"):
+            print_line(f"class {each['class']}: {listing(each['members'])}")
+    print_outputs(summary.get("outputs", {}))
+
+
+def print_outputs(outputs: dict[str, str]) -> None:
+    if outputs:
+        print_line(f"Wrote {', '.join(outputs.values())}")
+
+
+def figure(value: float) -> str:
+    """Four significant digits, and whole numbers in full."""
+    return f"{value:.0f}" if 1e3 <= abs(value) < 1e7 else f"{value:.4g}"
+
+
+def _console() -> Console:
+    width = None if sys.stdout.isatty() else _WIDTH_IN_A_FILE
+    return Console(markup=False, emoji=False, highlight=False, width=width)
+
+
+def _headline(summary: dict[str, Any]) -> str:
+    line = f"{summary['method']}: {summary['n_labelled']:,} {summary['unit']}"
+    line += f" in {summary['n_clusters']} classes"
+    if summary["n_skipped"]:
+        line += f", {summary['n_skipped']:,} missing"
+    if "converged" in summary:
+        ending = "converged" if summary["converged"] else "not converged"
+        line += f"; {ending} after {summary['n_iter']} pass{'es' * (summary['n_iter'] != 1)}"
+    return line
+
+
+def _size_columns(summary: dict[str, Any]) -> list[tuple[str, list[Any]]]:
+    classes, footers = summary["classes"], summary["per_feature"]
+    numbers = [Text(str(each["class"])) for each in classes]
+    if sys.stdout.isatty():
+        # The colours of the class map, as its legend.
+        for number, (red, green, blue) in zip(numbers, class_colors(len(classes)), strict=True):
+            number.append(" ■", f"rgb({red},{green},{blue})")
+    columns: list[tuple[str, list[Any]]] = [
+        ("class", numbers),
+        (summary["unit"], [f"{each['count']:,}" for each in classes]),
+        ("share", [f"{each['share']:.1%}" for each in classes]),
+    ]
+    if classes[0]["area_km2"] is not None:
+        columns.append(("km²", [figure(each["area_km2"]) for each in classes]))
+    if "gamma" in classes[0]:
+        peaks = [np.argmax(each["scedasis"]) / (len(each["scedasis"]) - 1) for each in classes]
+        columns += [
+            ("index γ", [figure(each["gamma"]) for each in classes]),
+            ("scale", [figure(each["scale"]) for each in classes]),
+            ("peak in period", [f"{peak:.0%}" for peak in peaks]),
+        ]
+    columns = [(heading, cells + [""] * len(footers)) for heading, cells in columns]
+    if "center" in classes[0]:
+        legend = Text("centre").append("\nτ" * ("tau" in classes[0]), "dim")
+        columns.append(("", [legend] * len(classes) + [_SYMBOLS.get(key, key) for key in footers]))
+    return columns
+
+
+def _feature_columns(summary: dict[str, Any]) -> list[tuple[str, list[Any]]]:
+    columns = []
+    for position, name in enumerate(map(printable, summary["features"])):
+        cells = [Text(figure(each["center"][position])) for each in summary["classes"]]
+        for cell, each in zip(cells, summary["classes"], strict=True):
+            if "tau" in each:
+                cell.append(f"\n{each['tau'][position]:.2f}", "dim")
+        cells += [Text(figure(values[position])) for values in summary["per_feature"].values()]
+        if name.isdecimal() and summary["unit"] == "pixels":
+            name = f"band {name}"
+        heading = name if len(name) <= _LONGEST_HEADING else f"{name[: _LONGEST_HEADING - 1]}…"
+        columns.append((heading, cells))
+    return columns
+
+
+def _width(column: tuple[str, list[Any]]) -> int:
+    heading, cells = column
+    lines = [heading, *(line for cell in cells for line in str(cell).split("\n"))]
+    return max(map(cell_len, lines)) + _GAP

@@ -1,0 +1,60 @@
+"""The facts about a model and its classes, in the form that --json prints."""
+
+from typing import Any
+
+import numpy as np
+
+from kexp_dask import io
+from kexp_dask.cli.models import is_of_series, method_name
+
+# Key in the summary: fitted attribute.
+_PER_CLASS = {"center": "cluster_centers_", "tau": "tau_", "scales": "scales_"}
+_PER_CLASS_OF_SERIES = {
+    "gamma": "gamma_",
+    "scale": "scale_",
+    "scedasis": "scedasis_",
+    "value_at_risk": "value_at_risk_",
+}
+_PER_FEATURE = {"theta": "theta_", "lambda": "lambda_", "weight": "feature_weights_"}
+_OF_FIT = {"inertia": "inertia_", "n_iter": "n_iter_", "converged": "converged_"}
+
+
+def summarise_fit(model: Any, labels: Any = None) -> dict[str, Any]:
+    return summarise(model, model.counts_, model.n_skipped_, labels) | _attributes(model, _OF_FIT)
+
+
+def summarise(model: Any, counts: np.ndarray, n_skipped: int, labels: Any) -> dict[str, Any]:
+    """`labels`, where there are any, tell pixels from rows, and give the grid."""
+    n_dims = getattr(labels, "ndim", 1)
+    # Over several dates, a sum of areas would be no area on the ground.
+    pixel_area = io.pixel_area(labels) if n_dims == 2 else None
+    if is_of_series(model):
+        per_class, unit, features = _attributes(model, _PER_CLASS_OF_SERIES), "series", []
+    else:
+        per_class, unit = _attributes(model, _PER_CLASS), "rows"
+        features = list(getattr(model, "feature_names_in_", range(1, model.n_features_in_ + 1)))
+    n_labelled = int(counts.sum())
+    classes = [
+        {
+            "class": number,
+            "count": count,
+            "share": count / max(n_labelled, 1),
+            "area_km2": pixel_area and count * pixel_area / 1e6,
+            **{key: table[number] for key, table in per_class.items()},
+        }
+        for number, count in enumerate(counts.tolist())
+    ]
+    return {
+        "method": method_name(model),
+        "n_clusters": len(classes),
+        "features": list(map(str, features)),
+        "unit": "pixels" if n_dims > 1 else unit,
+        "n_labelled": n_labelled,
+        "n_skipped": n_skipped,
+        "classes": classes,
+        "per_feature": _attributes(model, _PER_FEATURE),
+    }
+
+
+def _attributes(model: Any, names: dict[str, str]) -> dict[str, Any]:
+    return {key: getattr(model, name) for key, name in names.items() if hasattr(model, name)}

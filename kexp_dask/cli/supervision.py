@@ -1,0 +1,113 @@
+"""How a command ends, and what it says on standard error: one plain line for each event."""
+
+import os
+import re
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from kexp_dask.io.locations import redact
+
+_EXPECTED = (ValueError, TypeError, OSError, ImportError)
+# Plain words, such as tau, are parameters only where a message begins with "tau must".
+_PARAMETER = re.compile(
+    r"(?<![^ (])(n_clusters|n_init|n_exceedances|max_iter|sample_size|feature_dim|time_dim)"
+    r"(?:(=)|(?![^ ,]))|^([a-z]+)(?= must )"
+)
+
+
+def say(message: str) -> None:
+    print(printable(redact(message)), file=sys.stderr, flush=True)
+
+
+def printable(text: str) -> str:
+    """`text` on one line, without the control codes by which a file could steer the terminal."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]+ *", " ", text).strip()
+
+
+@contextmanager
+def supervised() -> Iterator[None]:
+    """Exit with 1 and one message on an error, and with 128 + its number on a signal."""
+    with _signals_as_interrupts() as received, _plain_warnings():
+        try:
+            yield
+        except BrokenPipeError:
+            raise  # Typer exits quietly when the reader has gone.
+        except (Exception, KeyboardInterrupt) as error:
+            # Libraries may have turned the interrupt into an error of their own.
+            if received or isinstance(error, KeyboardInterrupt):
+                say(" ".join(["Interrupted.", *getattr(error, "__notes__", [])]))
+                raise SystemExit(128 + (received or [signal.SIGINT])[0]) from None
+            if os.environ.get("KEXP_TRACEBACK"):
+                raise
+            say(f"Error: {_explanation(error)}")
+            raise SystemExit(1) from None
+
+
+def _explanation(error: Exception) -> str:
+    if isinstance(error, MemoryError):
+        return "Out of memory. Try --no-cache, or fewer threads through DASK_NUM_WORKERS."
+    if isinstance(error, _EXPECTED):
+        return _naming_options(str(error))
+    return f"{type(error).__name__}: {error} (set KEXP_TRACEBACK=1 to see where)"
+
+
+def _naming_options(message: str) -> str:
+    """The library's message, with its parameters spelled as options."""
+
+    def option(match: re.Match[str]) -> str:
+        name = match[1] or match[3]
+        flag = "-k" if name == "n_clusters" else f"--{name.replace('_', '-')}"
+        return f"{flag} " if match[2] else flag
+
+    return _PARAMETER.sub(option, message).replace("--max-iter or tol", "--max-iter or --tol")
+
+
+@contextmanager
+def _signals_as_interrupts() -> Iterator[list[int]]:
+    """Unwind on SIGTERM as on Ctrl-C, so that tasks are cancelled and partial files removed."""
+    received: list[int] = []
+
+    def interrupt(number: int, frame: Any) -> None:
+        received.append(number)
+        signal.signal(number, signal.SIG_DFL)  # A second one ends the process at once.
+        raise KeyboardInterrupt
+
+    def interrupt_again(failure: Any) -> None:
+        # Python drops an exception in a finaliser or a C callback, as while numba compiles.
+        if not (received and failure.exc_type is KeyboardInterrupt):
+            report_unraisable(failure)
+            return
+        signal.signal(received[0], interrupt)
+        threading.Timer(0.05, os.kill, (os.getpid(), received[0])).start()
+
+    earlier = {each: signal.signal(each, interrupt) for each in (signal.SIGINT, signal.SIGTERM)}
+    report_unraisable, sys.unraisablehook = sys.unraisablehook, interrupt_again
+    try:
+        yield received
+    finally:
+        sys.unraisablehook = report_unraisable
+        for number, handler in earlier.items():
+            signal.signal(number, handler)
+
+
+@contextmanager
+def _plain_warnings() -> Iterator[None]:
+    shown = set()
+
+    def show(message: Warning | str, *details: Any, **more: Any) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            say(f"Warning: {_naming_options(str(message))}")
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", UserWarning)
+        # These are addressed to programmers.
+        for category in (DeprecationWarning, FutureWarning, ResourceWarning):
+            warnings.simplefilter("ignore", category)
+        warnings.showwarning = show
+        yield

@@ -1,0 +1,58 @@
+"""Values of options that are lists, ranges or matrices."""
+
+import csv
+import re
+from enum import StrEnum
+from typing import Any
+
+_RANGE = re.compile(r"(\d{1,6})\.\.(\d{1,6})")
+
+
+def names(text: str | None) -> list[str] | None:
+    """Items between commas, quoted as in CSV if need be. `2..4` stands for `2,3,4`."""
+    if text is None:
+        return None
+    items: list[str] = []
+    for item in map(str.strip, next(csv.reader([text], skipinitialspace=True), [])):
+        ends = _RANGE.fullmatch(item)
+        span = range(int(ends[1]), int(ends[2]) + 1) if ends else ()
+        items += map(str, span or [item])
+    return items
+
+
+def counts(option: str, text: str) -> list[int]:
+    items = names(text)
+    if not items or not all(map(str.isdecimal, items)):
+        raise ValueError(f"{option} takes a rising range like 2..12 or a list like 4,6,8: {text!r}")
+    return sorted(set(map(int, items)))
+
+
+def numbers(option: str, text: str | None, *, word: str | None = None) -> Any:
+    """A number, a list between commas, or rows of those between semicolons; or else `word`."""
+    if text is None or text == word:
+        return text
+    try:
+        rows = [[float(item) for item in row.split(",")] for row in text.split(";")]
+    except ValueError:
+        choices = f"{word}, " if word else ""
+        raise ValueError(
+            f"{option} takes {choices}a number, or numbers between commas: {text!r}"
+        ) from None
+    if len(rows) > 1:
+        return rows
+    return rows[0] if len(rows[0]) > 1 else rows[0][0]
+
+
+def name_or_axis(text: str | None) -> str | int | None:
+    return int(text) if text and text.removeprefix("-").isdecimal() else text
+
+
+def given(**options: Any) -> dict[str, Any]:
+    """The options that the user gave, so that the library's defaults hold for the others."""
+    return {name: _plain(value) for name, value in options.items() if value is not None}
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, StrEnum):
+        return None if value == "none" else value.value
+    return value
