@@ -18,6 +18,7 @@ import time
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
+import psutil
 import pytest
 from distributed import Client
 
@@ -35,6 +36,14 @@ def free_port():
 def is_listening(port):
     with socket.socket() as connection:
         return connection.connect_ex((LOOPBACK, port)) == 0
+
+
+def listening_hosts(process):
+    """The addresses on which a process and its children accept connections."""
+    parent = psutil.Process(process.pid)
+    family = [parent, *parent.children(recursive=True)]
+    sockets = [each for member in family for each in member.net_connections()]
+    return {each.laddr.ip for each in sockets if each.status == psutil.CONN_LISTEN}
 
 
 def wait_until(condition, *processes, seconds=120):

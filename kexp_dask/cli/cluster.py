@@ -18,6 +18,8 @@ from kexp_dask.cli.progress import LOG, showing_progress
 from kexp_dask.cli.supervision import say
 
 _LOOPBACK = "127.0.0.1"
+# A terminal signals every process, but local workers are to wait until the command closes them.
+_IGNORE_CTRL_C = "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"
 # Asked through the standard library, which works where kexp_dask is missing.
 _VERSION_QUERY = (pkgutil.resolve_name, "kexp_dask:__version__")
 
@@ -76,6 +78,7 @@ def _local_cluster(n_workers: int) -> Iterator[str]:
         host=_LOOPBACK,
         dashboard_address=f"{_LOOPBACK}:0",
         security=Security(),
+        preload=[_IGNORE_CTRL_C],
         silence_logs=logging.CRITICAL,
     ) as cluster:
         lacking = "" if importlib.util.find_spec("bokeh") else " (needs the 'dashboard' extra)"

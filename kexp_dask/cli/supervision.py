@@ -13,10 +13,11 @@ from typing import Any
 from kexp_dask.io.locations import redact
 
 _EXPECTED = (ValueError, TypeError, OSError, ImportError)
-# Plain words, such as tau, are parameters only where a message begins with "tau must".
+# Plain words, such as tau, are taken for parameters only in "tau must ...".
 _PARAMETER = re.compile(
     r"(?<![^ (])(n_clusters|n_init|n_exceedances|max_iter|sample_size|feature_dim|time_dim)"
-    r"(?:(=)|(?![^ ,]))|^([a-z]+)(?= must )"
+    r"(?:(=)|(?![^ ,]))|^(tau|m|variant|a|beta|tol|nodata|bands|alpha|level|norm|dissimilarity"
+    r"|tail|grid|bandwidth|boundary)(?= must )"
 )
 
 
