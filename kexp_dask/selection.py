@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from kexp_dask.engine.blocks import Blocks
-from kexp_dask.engine.fit import Settings, _scaling, auto_sample_size
+from kexp_dask.engine.fit import Settings, auto_sample_size, scaling
 from kexp_dask.engine.survey import survey
 from kexp_dask.estimators.by_name import make_estimator
 from kexp_dask.estimators.validation import integer, settings_from
@@ -134,7 +134,7 @@ def _read_sample(data: Input, settings: Settings) -> np.ndarray:
             f"ks goes up to {settings.n_clusters}, but X has only {n_valid} valid rows: those "
             "with no NaN, infinity, masked or nodata value"
         )
-    origin, unit = _scaling(data.encoding, found, settings.scale)
+    origin, unit = scaling(data.encoding, found, settings.scale)
     return (data.encoding.decode(found.sample.values) - origin) / unit
 
 

@@ -118,6 +118,7 @@ def test_trivial_partitions_agree(truth, labels):
         pd.Series([3, 3, None, 4, 4], dtype="Int64"),
         dd.from_pandas(pd.Series(["a", "a", None, "b", "b"]), npartitions=2),
         np.array([3, 3, np.nan, 4, 4]),
+        xr.DataArray([3, 3, 9, 4, 4], {"valid_mask": ("x", np.arange(5) != 2)}, "x"),
         np.ma.masked_equal([3, 3, 9, 4, 4], 9),
         xr.DataArray(np.uint8([3, 3, 255, 4, 4]), attrs={"_FillValue": 255}).chunk(2),
     ],

@@ -28,6 +28,8 @@ def label_array(labels: Any, name: str, template: Any = None) -> Array:
     attrs = dict(getattr(labels, "attrs", {}))
     attrs |= {key: coords[key].values for key in ENCODING_NAMES if key in coords}
     labels = without_band(labels)
+    if "valid_mask" in coords:
+        labels = labels.where(labels["valid_mask"])
     if hasattr(labels, "dims") and hasattr(template, "dims"):
         check_same_rows(name, _by_name(labels.sizes), _by_name(template.sizes))
         labels = aligned_to_template(labels, template, name)

@@ -1,0 +1,1 @@
+"""The papers' experiments, run again. Each study is a module with `report() -> str`."""
