@@ -18,7 +18,7 @@ from kexp_dask.engine.source import Source
 from kexp_dask.engine.units import Encoding
 from kexp_dask.estimators.validation import integer, number
 from kexp_dask.inputs import Input, as_input
-from kexp_dask.inputs.convert import _is_paths
+from kexp_dask.inputs.convert import is_paths
 from kexp_dask.io import open_data
 
 __all__ = ["isolate", "mse", "psnr", "repaint"]
@@ -147,7 +147,7 @@ def _decode(encoding: Encoding, dtype: Any, block: np.ndarray, usable: Any) -> n
 
 
 def _opened(X: Any) -> Any:
-    return open_data(X) if _is_paths(X) else X
+    return open_data(X) if is_paths(X) else X
 
 
 def _laid_out_like(X: Any, pixels: da.Array, model: Any, data: Input) -> Any:

@@ -35,7 +35,7 @@ class Fingerprint(NamedTuple):
         digest.update(source.encoding.decode(sample.values).astype("<f8").tobytes())
         if sample.weights is not None:
             digest.update(sample.weights.astype("<f8").tobytes())
-        table = moments.low, moments.high, moments.mean, np.sqrt(moments.squares / moments.weight)
+        table = moments.low, moments.high, moments.mean, moments.spread
         return cls(plain(source.values.shape), digest.hexdigest(), moments.weight, plain(table))
 
     def difference(self, other: "Fingerprint") -> str | None:
@@ -106,12 +106,17 @@ class Checkpoint:
         _KIND.write(content, self.path)
 
 
+def _arrays(lists: dict[str, Any]) -> dict[str, np.ndarray]:
+    return {name: np.array(value, float) for name, value in lists.items()}
+
+
 def _parse(content: dict[str, Any]) -> Saved:
     fields = content["state"]
     state = State(
         **fields
         | {
-            "params": {name: np.array(value, float) for name, value in fields["params"].items()},
+            "params": _arrays(fields["params"]),
+            "fallback": fields["fallback"] and _arrays(fields["fallback"]),
             "history": tuple(map(tuple, fields["history"])),
             "counts": None if fields["counts"] is None else np.array(fields["counts"], np.int64),
         }

@@ -9,12 +9,13 @@ import numpy as np
 from kexp_dask.engine.blocks import Blocks
 from kexp_dask.engine.checkpoint import Checkpoint, Fingerprint, Saved
 from kexp_dask.engine.chunks import Chunk
+from kexp_dask.engine.lookahead import Lookahead
 from kexp_dask.engine.loop import History, Loop, State
 from kexp_dask.engine.passes import AllRows, SampleRows
 from kexp_dask.engine.predictor import Predictor
 from kexp_dask.engine.search import search
 from kexp_dask.engine.source import Source
-from kexp_dask.engine.survey import Survey, survey
+from kexp_dask.engine.survey import Moments, Survey, survey
 from kexp_dask.engine.units import Encoding, Frame, float32_suffices
 from kexp_dask.kernels.tiles import Tiles
 from kexp_dask.methods.base import Method
@@ -22,7 +23,7 @@ from kexp_dask.methods.base import Method
 _SAMPLE_ROWS, _SAMPLE_ROWS_PER_CLUSTER, _SAMPLE_BYTES = 2**16, 2**12, 2**26
 # Rows enough to judge the precision that the data needs.
 _PRECISION_ROWS = 1024
-# A sample that holds every row is the data itself, and is converged this much more tightly.
+# The sample is converged this much more tightly if it holds every row, or the method creeps.
 _POLISH = 100
 
 
@@ -69,23 +70,30 @@ def fit(
         size = settings.sample_size or auto_sample_size(settings.n_clusters, source.n_features)
         moments = settings.scale is not None or checkpoint is not None
         found = survey(blocks, size, settings.seed, moments=moments)
-        _check_enough_rows(source, len(found.sample.values), settings.n_clusters)
+        drawn = found.sample.values
+        _check_enough_rows(source, len(drawn), settings.n_clusters)
+        is_whole = len(drawn) < size
+        if not (moments or is_whole) and np.all(drawn == drawn[0], axis=0).any():
+            # Methods ignore a constant feature, so make sure that it is one.
+            found = survey(blocks, size, settings.seed, moments=True)
 
         frame = _choose_frame(source, found, method, settings)
         weights = found.sample.weights
         # Methods compare weights with numbers of rows, so small weights are scaled up.
         weight_unit = 1.0 if weights is None else min(float(weights.mean()), 1.0)
         packing = frame.packing(source.encoding, frame.dtype, weight_unit)
-        sample = packing.whole(Chunk(found.sample.values, weights=weights))
-        loop = _full_loop(method, AllRows(blocks, packing), sample, frame, settings)
+        sample = packing.whole(Chunk(drawn, weights=weights))
+        spread = _spread(sample, found.moments, packing.factor)
+        on_sample = Loop(method, SampleRows(sample), spread, settings.tol, order_by=frame.unit)
+        loop = _full_loop(on_sample, AllRows(blocks, packing), is_whole, settings)
 
         if checkpoint and saved:
             checkpoint.check_data(saved, Fingerprint.of(source, found))
             start, sample_history = saved.state, saved.sample_history
             report(f"resuming after pass {len(start.history)}")
         else:
-            is_whole = len(found.sample.values) < size
-            start, sample_history = _start(loop, sample, is_whole, frame, settings, report)
+            report(f"starting from a sample of {len(drawn):,} rows")
+            start, sample_history = _start(on_sample, sample, is_whole, frame, settings)
             if checkpoint:
                 saved = Saved(settings.seed, Fingerprint.of(source, found), start, sample_history)
                 checkpoint.save(saved)
@@ -97,12 +105,12 @@ def fit(
             objective, shift = state.history[-1]
             report(f"pass {len(state.history)}: loss per row {objective:.6g}, shift {shift:.2g}")
 
-        counts, objective = state.counts, state.objective
+        params, counts, objective = state.fallback or state.params, state.counts, state.objective
         if counts is None:
             report("measuring the final centres")
-            counts, _, objective, _ = loop.measure(state.params)
+            counts, _, objective, _ = loop.measure(params)
 
-    kept = {name: state.params[name] for name in method.model_shapes}
+    kept = {name: params[name] for name in method.model_shapes}
     predictor = Predictor(method, kept, frame)
     return Fit(
         predictor, counts, objective * weight_unit, state.converged, sample_history, state.history
@@ -121,7 +129,7 @@ def _check_enough_rows(source: Source, n_valid: int, n_clusters: int) -> None:
 
 
 def _choose_frame(source: Source, found: Survey, method: Method, settings: Settings) -> Frame:
-    origin, unit = _scaling(source.encoding, found, settings.scale)
+    origin, unit = scaling(source.encoding, found, settings.scale)
     stored = found.sample.values[:_PRECISION_ROWS].astype(np.float64)
     working = (source.encoding.decode(stored) - origin) / unit
     is_float32 = (
@@ -133,51 +141,52 @@ def _choose_frame(source: Source, found: Survey, method: Method, settings: Setti
     return Frame(origin, unit, np.dtype(np.float32 if is_float32 else np.float64))
 
 
-def _scaling(encoding: Encoding, found: Survey, scale: str | None) -> tuple[np.ndarray, np.ndarray]:
+def scaling(encoding: Encoding, found: Survey, scale: str | None) -> tuple[np.ndarray, np.ndarray]:
     if scale is None or (moments := found.moments) is None:
         return np.zeros_like(encoding.gain), np.ones_like(encoding.gain)
     ends = encoding.decode(np.stack([moments.low, moments.high]))
     if scale == "standard":
         origin = encoding.decode(moments.mean)
-        unit = np.sqrt(moments.squares / moments.weight) * np.abs(encoding.gain)
+        unit = moments.spread * np.abs(encoding.gain)
     else:
         origin, unit = ends.min(axis=0), np.ptp(ends, axis=0)
     is_constant = moments.low == moments.high
     return np.where(is_constant, ends[0], origin), np.where(is_constant, 1, unit)
 
 
-def _full_loop(
-    method: Method, rows: AllRows, sample: Tiles, frame: Frame, settings: Settings
-) -> Loop:
-    is_given = isinstance(settings.init, np.ndarray)
-    order_by = None if is_given or method.fixes_order else frame.unit
-    return Loop(method, rows, _spread(sample), settings.tol, order_by, end_measured=not is_given)
+def _full_loop(on_sample: Loop, rows: AllRows, is_whole: bool, settings: Settings) -> Loop:
+    loop = replace(on_sample, rows=rows)
+    if isinstance(settings.init, np.ndarray):
+        return replace(loop, order_by=None, end_measured=loop.method.ends_measured)
+    return replace(
+        loop,
+        order_by=None if loop.method.fixes_order else loop.order_by,
+        end_measured=True,
+        look_ahead=None if is_whole else Lookahead(on_sample),
+    )
 
 
-def _spread(sample: Tiles) -> np.ndarray:
-    """Weighted standard deviations, exactly 0 for a constant feature."""
+def _spread(sample: Tiles, moments: Moments | None, factor: np.ndarray) -> np.ndarray:
+    """The sample's standard deviations, or the data's for a feature that is constant in it."""
     weights = np.maximum(sample.weights, 0).astype(np.float64)
     weights /= weights.sum()
     offsets = np.subtract(sample.values, sample.values[0, :, :1], dtype=np.float64)
     offsets -= np.einsum("tji,ti->j", offsets, weights)[:, None]
-    return np.sqrt(np.einsum("tji,tji,ti->j", offsets, offsets, weights))
+    spread = np.sqrt(np.einsum("tji,tji,ti->j", offsets, offsets, weights))
+    return spread if moments is None else np.where(spread > 0, spread, moments.spread * abs(factor))
 
 
 def _start(
-    loop: Loop,
-    sample: Tiles,
-    is_whole: bool,
-    frame: Frame,
-    settings: Settings,
-    report: Callable[[str], None],
+    on_sample: Loop, sample: Tiles, is_whole: bool, frame: Frame, settings: Settings
 ) -> tuple[State, History]:
     """The state from which the full passes begin, and the history of reaching it."""
-    if isinstance(settings.init, np.ndarray):
-        return State(loop.method.start(frame.to_working(settings.init), loop.spread)), ()
-    report(f"searching on a sample of {np.count_nonzero(sample.weights > 0):,} rows")
-    tol = settings.tol / _POLISH if is_whole else settings.tol
-    on_sample = Loop(loop.method, SampleRows(sample), loop.spread, tol, frame.unit)
-    best = search(
-        on_sample, sample, settings.n_clusters, settings.init, settings.n_init, settings.seed
-    )
-    return State(best.params if is_whole else loop.method.leave_sample(best.params)), best.history
+    method, init = on_sample.method, settings.init
+    if isinstance(init, np.ndarray):
+        return State(method.start(frame.to_working(init), on_sample.spread)), ()
+    params = search(on_sample, sample, settings.n_clusters, init, settings.n_init, settings.seed)
+    best = replace(
+        on_sample,
+        tol=settings.tol / (_POLISH if is_whole or method.creeps else 1),
+        order_by=None if method.fixes_order else on_sample.order_by,
+    ).converge(params)
+    return State(method.leave_sample(best.params)), best.history

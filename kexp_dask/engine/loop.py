@@ -1,9 +1,9 @@
 """The loop that every method runs, on the sample and on all rows: summarise, merge, update."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from kexp_dask.engine.reseeding import farthest_rows
 from kexp_dask.methods.base import Method, Params, Summary
 
 _RESEED_ROUNDS = 10
+_MOST_SAMPLE_PASSES = 300
+# After this many, plain passes finish the fit: the sample's noise cannot keep it from ending.
+_LEAPS = 8
 
 # Per pass: the objective per row, and the squared centre shift in the units of `tol`.
 History = tuple[tuple[float, float], ...]
@@ -23,6 +26,9 @@ class State:
 
     params: Params
     reseeds_left: int = _RESEED_ROUNDS
+    leaps_left: int = _LEAPS
+    # Where `params` were reached by looking ahead: the plain update, which needs no trust.
+    fallback: Params | None = None
     converged: bool = False
     history: History = ()
     objective: float = 0.0  # of the last pass
@@ -41,14 +47,15 @@ class Loop:
     # Whether to end on the parameters that the last pass measured, and drop its update. That
     # update is within `tol`, and would take one more pass to measure.
     end_measured: bool = False
+    look_ahead: Callable[[Params, Summary, Params], Params] | None = None
 
     def run(self, state: State, max_passes: int) -> Iterator[State]:
         while not state.converged and len(state.history) < max_passes:
             state = self._advance(state)
             yield state
 
-    def converge(self, params: Params, max_passes: int) -> State:
-        return deque(self.run(State(params), max_passes), maxlen=1).pop()
+    def converge(self, params: Params) -> State:
+        return deque(self.run(State(params), _MOST_SAMPLE_PASSES), maxlen=1).pop()
 
     def measure(self, params: Params) -> Summary:
         summary = self.rows.reduce(partial(self.method.summarise, params), self.method.merge)
@@ -65,7 +72,7 @@ class Loop:
         order = np.argsort((params["centers"] * self.order_by).sum(axis=1), kind="stable")
         return params | {name: params[name][order] for name in self.method.per_cluster}
 
-    @property
+    @cached_property
     def unit(self) -> np.ndarray:
         """The length, along each feature, in which distances between centres are measured."""
         overall = np.sqrt(np.mean(self.spread**2)) or 1.0
@@ -73,26 +80,38 @@ class Loop:
             return np.where(self.spread > 0, self.spread, overall)
         return np.full(len(self.spread), overall)
 
+    def shift(self, old: Params, new: Params) -> float:
+        return float(np.sum(((new["centers"] - old["centers"]) / self.unit) ** 2))
+
     def _advance(self, state: State) -> State:
         old = state.params
         summary = self.measure(old)
+        if state.fallback and self.method.must_descend and summary.objective > state.objective:
+            # The pass is spent, and the fit stands where it stood.
+            history = (*state.history, state.history[-1])
+            return replace(
+                state, params=state.fallback, fallback=None, history=history, leaps_left=0
+            )
+
         new = self.method.update(old, summary)
         reseeded = False
-        if state.reseeds_left and not summary.weights.all():
-            new, reseeded = self._reseed(new, summary.weights == 0)
+        empty = (summary.counts == 0) | (summary.weights == 0)
+        if state.reseeds_left and empty.any():
+            new, reseeded = self._reseed(new, empty)
             state = replace(state, reseeds_left=state.reseeds_left - 1 if reseeded else 0)
 
-        unit = self.unit
-        shift = float(np.sum(((new["centers"] - old["centers"]) / unit) ** 2))
-        converged = (
-            not reseeded
-            and shift <= max(self.tol, self._rounding_shift(old["centers"] / unit))
-            and self.method.settled(old, new, summary, self.tol)
-        )
+        shift = self.shift(old, new)
+        moving = shift > max(self.tol, self._rounding_shift(old["centers"] / self.unit))
+        converged = not (moving or reseeded) and self.method.settled(old, new, summary, self.tol)
         history = (*state.history, (summary.objective / int(summary.counts.sum()), shift))
-        state = replace(state, converged=converged, history=history, objective=summary.objective)
+        state = replace(
+            state, converged=converged, history=history, objective=summary.objective, fallback=None
+        )
         if converged and self.end_measured:
             return replace(state, counts=summary.counts)
+        if self.look_ahead and state.leaps_left and moving and not empty.any():
+            state = replace(state, fallback=self.in_order(new), leaps_left=state.leaps_left - 1)
+            new = self.look_ahead(old, summary, new)
         return replace(state, params=self.in_order(new))
 
     def _rounding_shift(self, centers: np.ndarray) -> float:

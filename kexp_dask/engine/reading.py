@@ -8,7 +8,7 @@ import itertools
 import sys
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import dask
@@ -25,6 +25,8 @@ Graph = dict[Key, Any]
 
 _RETRY_DELAYS = (0.1, 0.3, 1.0, 3.0)  # seconds
 _LASTING_ERRORS = (FileNotFoundError, PermissionError, IsADirectoryError, NotADirectoryError)
+# These report a dropped connection with exceptions of their own, which are no OSError.
+_NETWORK_LIBRARIES = ("aiobotocore", "aiohttp", "azure", "botocore", "gcsfs", "urllib3")
 # A chunk that takes more tasks than this is a computation, best left to the scheduler.
 _MOST_FUSED_TASKS = 512
 
@@ -118,27 +120,25 @@ class _Retrying:
 
     def __call__(self, *values: Any) -> Any:
         inputs = dict(zip(self.keys, values, strict=True))
-        try:
-            return _retry(lambda: self.task(inputs))
-        except _LASTING_ERRORS:
-            raise
-        except OSError as error:
-            attempts = len(_RETRY_DELAYS) + 1
-            raise OSError(f"could not read {self.store} in {attempts} attempts: {error}") from error
-        except Exception as error:
-            error.add_note(f"while reading {self.store}")
-            raise
+        for attempt, delay in enumerate((*_RETRY_DELAYS, None), start=1):
+            try:
+                return self.task(inputs)
+            except Exception as error:
+                if not _may_pass(error):
+                    error.add_note(f"while reading {self.store}")
+                    raise
+                if delay is None:
+                    reason = redact(str(error))
+                    raise OSError(
+                        f"could not read {self.store} in {attempt} attempts: {reason}"
+                    ) from error
+                time.sleep(delay)
 
 
-def _retry(read: Callable[[], Any]) -> Any:
-    for delay in _RETRY_DELAYS:
-        try:
-            return read()
-        except _LASTING_ERRORS:
-            raise
-        except OSError:
-            time.sleep(delay)
-    return read()
+def _may_pass(error: Exception) -> bool:
+    if isinstance(error, OSError):
+        return not isinstance(error, _LASTING_ERRORS)
+    return type(error).__module__.partition(".")[0] in _NETWORK_LIBRARIES
 
 
 def _with_retries(task: GraphNode, store: str) -> Task:

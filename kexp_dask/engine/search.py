@@ -1,17 +1,17 @@
-"""The search for a good start, all of it on the sample: seeding, restarts and most iterations."""
+"""The search for a good start, all of it on the sample: seeding and restarts."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from kexp_dask.engine.loop import Loop, State
+from kexp_dask.engine.loop import Loop
 from kexp_dask.engine.passes import SampleRows
 from kexp_dask.kernels.seeding import choose_seeds
 from kexp_dask.kernels.simd import ROWS
 from kexp_dask.kernels.tiles import Tiles
+from kexp_dask.methods.base import Params
 
-_MOST_ITERATIONS = 300
 # Restarts run on a leading part of the sample. It holds 16 rows of a class with 0.1% of the data.
 _RESTART_ROWS, _RESTART_ROWS_PER_CLUSTER = 2**14, 512
 # n_init="auto" gives as many restarts as fit into this many row × feature × cluster steps per
@@ -54,8 +54,8 @@ class SampleSeeder:
 
 def search(
     loop: Loop, sample: Tiles, n_clusters: int, init: str, n_init: int | None, seed: int
-) -> State:
-    """Converge `loop`, which runs on the sample, from the best of several restarts."""
+) -> Params:
+    """The best of several restarts, in canonical order, as a start for the method of `loop`."""
     method = loop.method
     n_tiles = max(_RESTART_ROWS, _RESTART_ROWS_PER_CLUSTER * n_clusters) // ROWS
     part = Tiles(sample.values[:n_tiles], sample.weights[:n_tiles])
@@ -67,12 +67,10 @@ def search(
     rng = np.random.default_rng(seed)
     seeder = SampleSeeder(part, n_clusters, init, loop.spread, scout.unit, rng)
     starts = (scout.method.propose(attempt, seeder) for attempt in range(n_init))
-    runs = (scout.converge(params, _MOST_ITERATIONS) for params in starts)
+    runs = (scout.converge(params) for params in starts)
     params = replace(scout, order_by=loop.order_by).in_order(
         min(runs, key=lambda run: run.objective).params
     )
     if scout.method is not method:
         params = method.start(params["centers"], loop.spread)
-    if method.fixes_order:
-        loop = replace(loop, order_by=None)
-    return loop.converge(params, _MOST_ITERATIONS)
+    return params

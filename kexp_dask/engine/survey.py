@@ -49,6 +49,11 @@ class Moments(NamedTuple):
     low: np.ndarray
     high: np.ndarray
 
+    @property
+    def spread(self) -> np.ndarray:
+        """Standard deviations, exactly 0 for a constant feature."""
+        return np.where(self.low < self.high, np.sqrt(self.squares / self.weight), 0)
+
     def merge(self, other: "Moments") -> "Moments":
         if not (self.weight and other.weight):
             return self if self.weight else other

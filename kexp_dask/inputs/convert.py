@@ -24,7 +24,7 @@ MOST_FEATURES = 100_000
 
 def as_input(X: Any, feature_dim: Any = None, n_features: int | None = None) -> Input:
     """`n_features`, where a fitted model knows it, helps to find the axis of a plain array."""
-    if _is_paths(X):
+    if is_paths(X):
         X = open_data(X)
     if _is_instance(X, "zarr", "Group"):
         arrays = sorted(name for name, member in X.members(None) if hasattr(member, "shape"))
@@ -48,7 +48,7 @@ def as_input(X: Any, feature_dim: Any = None, n_features: int | None = None) -> 
     return data
 
 
-def _is_paths(X: Any) -> bool:
+def is_paths(X: Any) -> bool:
     paths = X if isinstance(X, list | tuple) and X else [X]
     return all(isinstance(path, str | os.PathLike) for path in paths)
 

@@ -43,13 +43,19 @@ class Seeder(Protocol):
 
 
 class Method(ABC):
-    # How each of a summary's sums is merged.
+    # How each of a summary's sums is merged. The first is additive, and (K, any number, p).
     mergers: ClassVar[tuple[np.ufunc, ...]] = (np.add,)
     # The parameters that a prediction needs, with their shapes in clusters (K) and features (p).
     model_shapes: ClassVar[dict[str, tuple[str | int, ...]]]
     # The parameters whose first axis is the cluster.
     per_cluster: ClassVar[tuple[str, ...]]
     most_restarts: ClassVar[int] = 10
+    # Whether its steps are small next to the way that remains, so that `tol` stops it early.
+    creeps: ClassVar[bool] = False
+    # Whether the method promises that its objective never rises.
+    must_descend: ClassVar[bool] = False
+    # Whether what `settled` promises holds only of the parameters that were measured.
+    ends_measured: ClassVar[bool] = False
 
     @property
     def fixes_order(self) -> bool:
@@ -89,6 +95,12 @@ class Method(ABC):
             first.objective + second.objective,
             tuple(merger(one, other) for merger, one, other in pairs),
         )
+
+    def extrapolate(self, whole: Summary, before: Summary, after: Summary) -> Summary | None:
+        """Estimate what `whole` becomes, given that the sample's went from `before` to `after`."""
+        gain = whole.weights / before.weights
+        sums = whole.sums[0] + gain[:, None, None] * (after.sums[0] - before.sums[0])
+        return whole._replace(weights=gain * after.weights, sums=(sums, *whole.sums[1:]))
 
     @abstractmethod
     def update(self, params: Params, summary: Summary) -> Params:

@@ -79,6 +79,12 @@ class Linex(Method):
         objective = np.sum(loss.v * _excess(sums))
         return Summary.of(tally, objective, sums[:, : linex.FAR_TOP], log_far)
 
+    def extrapolate(self, whole: Summary, before: Summary, after: Summary) -> Summary | None:
+        # A sum of large exponentials is ruled by rows that no sample holds.
+        if any(np.isfinite(each.sums[1]).any() for each in (whole, after)):
+            return None
+        return super().extrapolate(whole, before, after)
+
     def update(self, params: Params, summary: Summary) -> Params:
         sums, log_far = summary.sums
         weight = np.where(summary.weights > 0, summary.weights, 1)[:, None]
@@ -89,7 +95,7 @@ class Linex(Method):
         varying = (params["spread"] > 0) | (not params["spread"].any())
         return params | {
             "centers": params["centers"] + log_mean / self._rates,
-            **self._weigh(_excess(sums) * self._gains, varying, self.beta),
+            **self._weigh(np.maximum(_excess(sums), 0) * self._gains, varying, self.beta),
         }
 
     def _weigh(self, losses: np.ndarray, varying: np.ndarray, beta: float) -> Params:

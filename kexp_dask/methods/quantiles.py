@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
+from scipy.optimize import brentq
 
 from kexp_dask.kernels.quantiles import (
     BINS_PER_OCTAVE,
@@ -20,7 +21,7 @@ from kexp_dask.kernels.quantiles import (
 )
 from kexp_dask.kernels.sides import ABSOLUTE, SIGNED, WEIGHT
 from kexp_dask.kernels.tiles import Tiles, aligned_zeros, grouped
-from kexp_dask.methods.base import Method, Params, Seeder, Summary, barely_changed
+from kexp_dask.methods.base import Method, Params, Seeder, Summary, barely_changed, ratio
 
 THETA_LIMITS = (1e-3, 1 - 1e-3)
 MOST_RANK_ERROR = 1e-3
@@ -50,6 +51,8 @@ class Quantiles(Method):
     model_shapes: ClassVar = {"centers": ("K", "p"), "theta": ("p",), "lambda": ("p",)}
     per_cluster: ClassVar = ("centers", "units")
     most_restarts: ClassVar = 30
+    must_descend: ClassVar = True
+    ends_measured: ClassVar = True
 
     @property
     def scale_free(self) -> bool:
@@ -96,48 +99,76 @@ class Quantiles(Method):
         for tiles in slabs:
             sum_histograms(*tiles, loss, centers, inverse_units, tally, sums, histograms)
 
-        residuals = sums.sum(axis=0)[:, :n_features]
+        sums = sums[..., :n_features]
         even, odd, offset = _coefficients(params)
-        objective = np.sum(even * residuals[ABSOLUTE] + odd * residuals[SIGNED])
+        objective = np.sum(even * sums[:, ABSOLUTE] + odd * sums[:, SIGNED])
         objective += offset * tally[:, WEIGHT].sum()
-        return Summary.of(
-            tally, objective, residuals, histograms[..., MASS], histograms[..., INNERMOST]
-        )
+        return Summary.of(tally, objective, sums, histograms[..., MASS], histograms[..., INNERMOST])
+
+    def extrapolate(self, whole: Summary, before: Summary, after: Summary) -> Summary | None:
+        """The sample's histograms, with its error in the rank of each centre put at their ends."""
+        estimate = super().extrapolate(whole, before, after)
+        assert estimate is not None
+        gain = (whole.weights / before.weights)[:, None]
+        error = _weight_below(whole, 0.5) - gain * _weight_below(before, 0.5)
+        masses = gain[..., None] * after.sums[1]
+        masses[..., 0] += error
+        masses[..., -1] -= error
+        return estimate._replace(sums=(estimate.sums[0], masses, after.sums[2]))
 
     def update(self, params: Params, summary: Summary) -> Params:
-        residuals, masses, innermost = summary.sums
-        means = residuals / summary.weights.sum()
-        theta = self._fit_theta(params["lambda"] * means[SIGNED])
-        params = params | {"theta": theta}
-        if self.scaled:
-            check = means[ABSOLUTE] / 2 + (theta - 0.5) * means[SIGNED]
-            least = np.where(params["spread"] > 0, params["spread"] / _LAMBDA_CAP, 1)
-            params["lambda"] = 1 / np.maximum(check, least)
+        sums, masses, innermost = summary.sums
+        params = params | self._fit_shape(params, sums.sum(axis=0) / summary.weights.sum())
+        theta = params["theta"]
 
         cumulative = np.cumsum(masses, axis=-1)
         chosen = np.argmax(cumulative >= theta[:, None] * cumulative[..., -1:], axis=-1)
-        side = np.sign(chosen - masses.shape[-1] // 2) * (summary.weights[:, None] > 0)
         value = np.take_along_axis(innermost, chosen[..., None], axis=-1)[..., 0]
+        side = np.sign(chosen - masses.shape[-1] // 2) * np.isfinite(value)
         centers = np.where(side == 0, params["centers"], np.where(side < 0, -value, value))
         move = np.maximum(np.abs(centers - params["centers"]), params["units"] / BINS_PER_OCTAVE)
         units = np.where(side == 0, params["units"], _units(centers, move))
         return params | {"centers": centers, "units": units}
 
-    def _fit_theta(self, pull: np.ndarray) -> np.ndarray:
-        """The root in (0, 1) of the stationarity condition, in the form that does not cancel."""
-        if self.common_theta:
-            pull = np.full(len(pull), pull.mean())
-        return np.clip(2 / (2 + pull + np.hypot(2, pull)), *THETA_LIMITS)
+    def _fit_shape(self, params: Params, means: np.ndarray) -> Params:
+        """The θ and λ that suit these mean residuals.
+
+        Fitting each given the other, as the paper does, creeps when θ is near 0 or 1. So λ starts
+        from the limit of that alternation.
+        """
+        signed, absolute = means[SIGNED], means[ABSOLUTE]
+        least = np.where(params["spread"] > 0, params["spread"] / _LAMBDA_CAP, 1)
+
+        def theta_given(scale: np.ndarray) -> np.ndarray:
+            pull = np.mean(scale * signed) if self.common_theta else scale * signed
+            return np.clip(2 / (2 + pull + np.hypot(2, pull)), *THETA_LIMITS)
+
+        def lambda_given(theta: np.ndarray | float) -> np.ndarray:
+            return 1 / np.maximum(absolute / 2 + (theta - 0.5) * signed, least)
+
+        scale = params["lambda"]
+        if self.scaled and self.common_theta:
+            scale = lambda_given(brentq(lambda t: theta_given(lambda_given(t)) - t, *THETA_LIMITS))
+        elif self.scaled:
+            above, below = np.sqrt(np.maximum([absolute + signed, absolute - signed], 0))
+            limit = lambda_given(np.clip(ratio(below, above + below), *THETA_LIMITS))
+            scale = np.where(limit < 1 / least, limit, scale)
+        theta = np.full(len(scale), theta_given(scale))
+        return {"theta": theta, "lambda": lambda_given(theta) if self.scaled else scale}
 
     def settled(self, old: Params, new: Params, summary: Summary, tol: float) -> bool:
-        masses = summary.sums[1][summary.weights > 0]
-        middle, weight = masses.shape[-1] // 2, masses.sum(axis=-1)
-        below = masses[..., :middle].sum(axis=-1) / weight
-        through = below + masses[..., middle] / weight
-        rank_error = np.maximum(below - old["theta"], old["theta"] - through).max()
+        target = old["theta"] * summary.weights[:, None]
+        miss = np.maximum(_weight_below(summary, 0) - target, target - _weight_below(summary, 1))
+        rank_error = ratio(miss, summary.weights[:, None]).max()
         return rank_error <= min(MOST_RANK_ERROR, 10 * tol + 1e-12) and all(
             barely_changed(old[name], new[name], tol) for name in ("theta", "lambda")
         )
+
+
+def _weight_below(summary: Summary, share_of_ties: float) -> np.ndarray:
+    masses = summary.sums[1]
+    middle = masses.shape[-1] // 2
+    return masses[..., :middle].sum(axis=-1) + share_of_ties * masses[..., middle]
 
 
 def _coefficients(params: Params) -> tuple[np.ndarray, np.ndarray, float]:

@@ -30,6 +30,7 @@ class ScaledExpectiles(Method):
 
     model_shapes: ClassVar = {"centers": ("K", "p"), "scales": ("K", "p", 2), "proportions": ("K",)}
     per_cluster: ClassVar = ("centers", "scales", "proportions")
+    creeps: ClassVar = True
 
     def scout(self) -> Method:
         return K_MEANS
@@ -77,10 +78,10 @@ class ScaledExpectiles(Method):
 
 def _fit_scales(summary: Summary, params: Params) -> np.ndarray:
     weight, sums = summary.weights[:, None], summary.sums[0]
-    squares, signed = sums[:, SQUARE], sums[:, SIGNED_SQUARE]
+    squares, signed = np.maximum(sums[:, SQUARE], 0), sums[:, SIGNED_SQUARE]
     prior = _PRIOR_ROWS / 2 * ratio(squares, weight)
     prior += weight * (_SCALE_FLOOR * params["spread"]) ** 2
     sides = np.stack([squares - signed, squares + signed], axis=-1) / 2
-    roots = np.cbrt(sides + prior[..., None])
+    roots = np.cbrt(np.maximum(sides, 0) + prior[..., None])
     common = np.sqrt(roots.sum(axis=-1) / (weight + _PRIOR_ROWS))
     return roots * np.where(params["spread"] > 0, common, 0)[..., None]
