@@ -1,0 +1,135 @@
+"""The five methods in plain float64 NumPy, written from their formulas and sharing no code."""
+
+import numpy as np
+from scipy.special import logsumexp
+
+
+def skewed_blobs(n_rows=600, n_features=3, n_clusters=3, seed=0, gap=8.0):
+    rng = np.random.default_rng(seed)
+    labels = rng.integers(n_clusters, size=n_rows)
+    signs = rng.choice([-1, 1], (n_clusters, n_features))
+    modes = gap * (np.arange(n_clusters)[:, None] + rng.random((n_clusters, n_features)) / 2)
+    return modes[labels] + signs[labels] * rng.gamma(2, 1, (n_rows, n_features)), labels
+
+
+def members(labels, n_clusters, weights):
+    return (labels[:, None] == np.arange(n_clusters)) * weights[:, None]
+
+
+def residuals(X, centers):
+    return np.asarray(X, float)[:, None] - centers
+
+
+def expectile_loss(X, centers, tau):
+    d = residuals(X, centers)
+    return (np.where(d >= 0, tau, 1 - tau) * d**2).sum(axis=2)
+
+
+def memberships(losses, m):
+    shares = (losses.min(axis=1, keepdims=True) / losses) ** (1 / (m - 1))
+    return shares / shares.sum(axis=1, keepdims=True)
+
+
+def scaled_loss(X, centers, scales, proportions):
+    d = residuals(X, centers)
+    sigma = np.where(d >= 0, scales[..., 1], scales[..., 0])
+    return (d**2 / (2 * sigma**2) + np.log(scales.sum(axis=-1))).sum(axis=2) - np.log(proportions)
+
+
+def quantile_loss(X, centers, theta, lam):
+    d = residuals(X, centers)
+    check = lam * np.where(d >= 0, theta, 1 - theta) * np.abs(d)
+    return check.sum(axis=2) - np.log(lam * theta * (1 - theta)).sum()
+
+
+def linex_terms(X, centers, a):
+    t = a * residuals(X, centers)
+    return np.expm1(t) - t
+
+
+def losses_of(model, X):
+    """The loss from each row to each centre, from the model's public attributes alone."""
+    name, centers = type(model).__name__, model.cluster_centers_
+    if name == "ScaledKExpectiles":
+        return scaled_loss(X, centers, model.scales_, model.proportions_)
+    if name == "KQuantiles":
+        return quantile_loss(X, centers, model.theta_, model.lambda_)
+    if name == "LinexKMeans":
+        w = model.feature_weights_
+        v = {None: w, "power": w**model.beta, "exponential": np.exp(w)}[model.weighting]
+        return (v * linex_terms(X, centers, np.asarray(model.a))).sum(axis=2)
+    return expectile_loss(X, centers, model.tau_)
+
+
+def objective_of(model, X, weights=1.0):
+    losses = losses_of(model, X)
+    if hasattr(model, "m"):
+        return np.sum(weights * (memberships(losses, model.m) ** model.m * losses).sum(axis=1))
+    return np.sum(weights * losses.min(axis=1))
+
+
+def side_sums(X, centers, pulls, width=1e-30):
+    d, pulls = residuals(X, centers), pulls[..., None]
+    above = np.clip(d / width + 0.5, 0, 1)
+    terms = np.maximum(d, 0), np.maximum(-d, 0), above, 1 - above
+    return [(pulls * term).sum(axis=0) for term in terms]
+
+
+def laws_step(sums, tau):
+    up, down, n_up, n_down = sums
+    return (tau * up - (1 - tau) * down) / (tau * n_up + (1 - tau) * n_down)
+
+
+def expectile_passes(X, centers, weights, n_passes, tau=None, m=None):
+    levels = np.full(centers.shape, 0.5 if tau is None else tau)
+    width, rate, last = 1e-30, np.ones(centers.shape), np.zeros(centers.shape)
+    for _ in range(n_passes):
+        losses = expectile_loss(X, centers, levels)
+        if m is None:
+            pulls = members(losses.argmin(axis=1), len(centers), weights)
+        else:
+            pulls = memberships(losses, m) ** m * weights[:, None]
+        up, down, n_up, n_down = sums = side_sums(X, centers, pulls, width)
+        if tau is None:
+            g = (down / n_down) / (up / n_up)
+            pull = np.clip(g / (1 + g), 0.02, 0.98) - levels
+            rate = np.where(pull * last < 0, rate / 2, np.minimum(rate * 1.2, 1))
+            levels, last = levels + rate * pull, pull
+            width = 2 * (up + down) / (n_up + n_down) ** 1.5
+        centers = centers + laws_step(sums, levels)
+    return centers
+
+
+def scaled_passes(X, centers, weights, n_passes):
+    spread = np.sqrt(np.cov(np.asarray(X, float).T, aweights=weights, ddof=0).diagonal())
+    scales, shares = np.ones((*centers.shape, 2)), np.ones(len(centers))
+    for _ in range(n_passes):
+        pulls = members(
+            scaled_loss(X, centers, scales, shares).argmin(axis=1), len(centers), weights
+        )
+        d, n = residuals(X, centers), pulls.sum(axis=0)[:, None]
+        below, above = ((pulls[..., None] * d**2 * side).sum(axis=0) for side in (d < 0, d >= 0))
+        prior = 2.5 * (below + above) / n + n * (0.01 * spread) ** 2
+        a, b = np.cbrt(below + prior), np.cbrt(above + prior)
+        t = np.sqrt((a + b) / (n + 5))
+        scales, shares = np.stack([a * t, b * t], axis=-1), n[:, 0] / n.sum()
+        centers = centers + laws_step(side_sums(X, centers, pulls), b**-2 / (a**-2 + b**-2))
+    return centers
+
+
+def linex_passes(X, centers, weights, n_passes, a, weighting=None, beta=2.0):
+    p = centers.shape[1]
+    v = np.ones(p)
+    for _ in range(n_passes):
+        terms = linex_terms(X, centers, a)
+        pulls = members((v * terms).sum(axis=2).argmin(axis=1), len(centers), weights)
+        spread = (pulls[..., None] * terms).sum(axis=(0, 1))
+        spread += spread.mean()
+        if weighting == "power":
+            w = spread ** (-1 / (beta - 1))
+            v = (w / w.sum()) ** beta
+        elif weighting == "exponential":
+            v = np.exp((1 - np.log(spread[:, None] / spread).sum(axis=1)) / p)
+        shares = (pulls / pulls.sum(axis=0))[..., None]
+        centers = logsumexp(a * np.asarray(X, float)[:, None], b=shares, axis=0) / a
+    return centers
