@@ -52,6 +52,8 @@ def _explaining_cluster_failures() -> Iterator[None]:
     from distributed.utils import silence_logging_cmgr
 
     # Dask would log, with a traceback, each failure that the command goes on to report.
+    # asyncio would log the waits that an interrupt abandons, as late as the process's exit.
+    logging.getLogger("asyncio").setLevel(logging.CRITICAL)
     with silence_logging_cmgr(logging.CRITICAL):
         try:
             yield

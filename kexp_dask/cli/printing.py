@@ -66,6 +66,8 @@ def print_summary(summary: dict[str, Any], as_json: bool) -> None:
     for each in summary["classes"]:
         if each.get("members"):
             print_line(f"class {each['class']}: {listing(each['members'])}")
+    if "converged" in summary:
+        print_line(_convergence(summary))
     print_outputs(summary.get("outputs", {}))
 
 
@@ -89,10 +91,12 @@ def _headline(summary: dict[str, Any]) -> str:
     line += f" in {summary['n_clusters']} classes"
     if summary["n_skipped"]:
         line += f", {summary['n_skipped']:,} missing"
-    if "converged" in summary:
-        ending = "converged" if summary["converged"] else "not converged"
-        line += f"; {ending} after {summary['n_iter']} pass{'es' * (summary['n_iter'] != 1)}"
     return line
+
+
+def _convergence(summary: dict[str, Any]) -> str:
+    ending = "Converged" if summary["converged"] else "Not converged"
+    return f"{ending} after {summary['n_iter']} pass{'es' * (summary['n_iter'] != 1)}"
 
 
 def _size_columns(summary: dict[str, Any]) -> list[tuple[str, list[Any]]]:

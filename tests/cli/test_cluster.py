@@ -158,7 +158,7 @@ def test_a_signal_while_writing_leaves_nothing(kexp, scene, tmp_path, monkeypatc
 
 
 @pytest.mark.parametrize("on_cluster", [False, True])
-def test_a_terminal_shows_tasks_and_standard_output_stays_json(kexp, cluster, noise, on_cluster):
+def test_a_terminal_shows_tasks_and_standard_output_stays_json(kexp, cluster, on_cluster):
     np.save("noise.npy", np.random.default_rng(0).random((3_000_000, 2), np.float32))
     command = [sys.executable, "-m", "kexp_dask", "fit", "noise.npy", "-k", "40", "--n-init", "1"]
     command += ["--sample-size", "99", "--max-iter", "15", "--json"]

@@ -91,6 +91,13 @@ def test_a_table_gains_a_column_and_its_notice_is_one_line(kexp, table):
     assert notice.startswith(f"Warning: {table}: left out 'id'")
 
 
+def test_dates_saved_as_serial_numbers_are_no_feature(kexp):
+    Path("t.csv").write_text("date,u\n45292,1\n45293,5\n")
+    assert "left out 'date' (dates)" in kexp("fit", "t.csv", "-k", 2).err
+    assert kexp.json("info", "t.csv")["features"] == ["u"]
+    assert kexp.json("info", "t.csv", "--columns", "date,u")["features"] == ["date", "u"]
+
+
 def test_text_from_a_file_is_not_markup(kexp):
     Path("t.csv").write_text("[/b],[red]x,:dog:,\x1b[2Jy\n1,2,3,4\n5,6,7,9\n")
     for command in (("fit", "t.csv", "-k", 2), ("info", "t.csv")):
@@ -107,7 +114,7 @@ def test_features_that_do_not_fit_the_width_are_counted(kexp):
 def test_running_out_of_passes_warns_in_the_commands_terms(kexp, scene):
     result = kexp("fit", scene, "-k", 9, "--max-iter", 1, "--sample-size", 20, "--tol", 0)
     assert "raise --max-iter or --tol" in result.err
-    assert "not converged" in result.out
+    assert "Not converged after 1 pass" in result.out
 
 
 @pytest.mark.parametrize(

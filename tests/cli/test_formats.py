@@ -90,7 +90,8 @@ def corrupt_zarr(pixels):
 
 
 @pytest.mark.parametrize("make", [truncated_geotiff, corrupt_zarr])
-def test_a_damaged_input_is_named_and_leaves_no_output(kexp, scene, pixels, make):
+def test_a_damaged_input_is_named_and_leaves_no_output(kexp, scene, pixels, make, monkeypatch):
+    monkeypatch.setattr("time.sleep", lambda seconds: None)  # The pauses between retries
     damaged = str(make(pixels))
     assert damaged in kexp.error("fit", damaged, "-o", "map.tif", "--model", "m.json")
     kexp("fit", scene, "-k", 3, "--model", "m.json")

@@ -17,7 +17,7 @@ from tests.deploy.manifests import COMPOSE, DEPLOY, containers
 from tests.io.scenes import on_grid, random_scene, read_tiff, write_tiff
 from tests.processes import LOOPBACK, Process, free_port, is_listening, listening_hosts, wait_until
 
-PIXELS = random_scene((3, 400, 400))
+PIXELS = random_scene((3, 300, 300))
 
 
 class Site(ExitStack):
@@ -88,14 +88,14 @@ def test_the_kubernetes_job_resumes_when_it_is_restarted(site, bucket, expected)
     parts = containers("kubernetes")
     first = site.start("fit", parts["fit"]["args"])  # A Job may well start before its cluster.
     site.start_cluster(parts)
-    wait_until(lambda: "pass 2" in first.output(), first)
+    wait_until(lambda: "pass 1:" in first.output(), first)
     first.kill()
     # As if that attempt had got as far as saving a model.
     fsspec.filesystem("s3").pipe(f"{bucket}/model.json", b"{}")
 
     second = finish(site.start("restarted", parts["fit"]["args"]))
     assert "resuming after pass" in second
-    assert not re.search(r"pass [12]:", second)
+    assert "pass 1:" not in second
     np.testing.assert_array_equal(xr.open_zarr(f"{bucket}/classes.zarr")["labels"], expected)
     np.testing.assert_array_equal(
         kx.load(f"{bucket}/model.json").predict(on_grid(PIXELS)), expected

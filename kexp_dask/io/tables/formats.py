@@ -9,6 +9,8 @@ from kexp_dask.io.locations import Location, filesystem, naming_errors, redact
 _TEXT = {".csv", ".tsv", ".txt"}
 _PARQUET = {".parquet", ".parq", ".pq"}
 _COMPRESSIONS = {".gz": "gzip", ".bz2": "bz2", ".xz": "xz", ".zip": "zip", ".zst": "zstd"}
+# A column with such a name holds dates, whatever its cells look like.
+DATE_NAME = re.compile(r"(?:.*[ _])?(?:date|datetime|timestamp|datum|fecha)", re.I)
 
 
 def split_suffix(path: Location) -> tuple[str, str | None]:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from kexp_dask.io.locations import Location, exists, redact
 from kexp_dask.io.tables.cells import ANY_NUMBER, column_names, is_filled, matches, tidy
-from kexp_dask.io.tables.formats import is_parquet
+from kexp_dask.io.tables.formats import DATE_NAME, is_parquet
 from kexp_dask.io.tables.parquet import open_parquet
 from kexp_dask.io.tables.table import Table, is_number_type, is_text_type
 from kexp_dask.io.tables.text import open_text
@@ -115,6 +115,9 @@ def numeric_columns(
         pending = [position for position in pending if kinds[position] == "empty"]
     if keep_empty:
         kinds |= {position: "numbers" for position in pending if table.header[position]}
+    for position, kind in kinds.items():
+        if kind == "numbers" and DATE_NAME.fullmatch(table.names[position]):
+            kinds[position] = "dates"  # A spreadsheet's serial numbers, or Unix times
     numeric = [position for position, kind in sorted(kinds.items()) if kind == "numbers"]
     others: dict[str, list[str]] = {}
     for position, kind in sorted(kinds.items()):

@@ -1,7 +1,6 @@
 """A table of time series, one in each column."""
 
 import itertools
-import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,6 +10,7 @@ import pyarrow as pa
 from kexp_dask.io.dates import looks_like_date, parse_dates
 from kexp_dask.io.locations import Location
 from kexp_dask.io.tables.cells import tidy
+from kexp_dask.io.tables.formats import DATE_NAME
 from kexp_dask.io.tables.read import (
     Columns,
     find_columns,
@@ -22,8 +22,6 @@ from kexp_dask.io.tables.read import (
 from kexp_dask.io.tables.table import Table, is_number_type, is_text_type
 
 _SAMPLE_ROWS = 20
-# A column with such a name holds dates, whatever its cells look like.
-_DATE_NAME = re.compile(r"(?:.*[ _])?(?:date|datetime|timestamp|datum|fecha)", re.I)
 # These are no series either. The first three can spell a date between them.
 _STEPS = ("year", "month", "day", "week", "time")
 
@@ -67,7 +65,7 @@ def read_series(
 
 def _find_date_column(table: Table, part: Any, chosen: list[int]) -> int | None:
     sample = table.read(part).cells.slice(0, _SAMPLE_ROWS)
-    named = [n for n, name in enumerate(table.names) if _DATE_NAME.fullmatch(name)]
+    named = [n for n, name in enumerate(table.names) if DATE_NAME.fullmatch(name)]
     for position in dict.fromkeys([*chosen, *named, *range(len(table.names))]):
         column = sample.column(position)
         if position in named or pa.types.is_timestamp(column.type) or pa.types.is_date(column.type):
