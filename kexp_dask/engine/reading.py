@@ -120,19 +120,18 @@ class _Retrying:
 
     def __call__(self, *values: Any) -> Any:
         inputs = dict(zip(self.keys, values, strict=True))
-        for attempt, delay in enumerate((*_RETRY_DELAYS, None), start=1):
+        delays = list(_RETRY_DELAYS)
+        while True:
             try:
                 return self.task(inputs)
             except Exception as error:
                 if not _may_pass(error):
                     error.add_note(f"while reading {self.store}")
                     raise
-                if delay is None:
-                    reason = redact(str(error))
-                    raise OSError(
-                        f"could not read {self.store} in {attempt} attempts: {reason}"
-                    ) from error
-                time.sleep(delay)
+                if not delays:
+                    what = f"{self.store} in {len(_RETRY_DELAYS) + 1} attempts"
+                    raise OSError(f"could not read {what}: {redact(str(error))}") from error
+                time.sleep(delays.pop(0))
 
 
 def _may_pass(error: Exception) -> bool:

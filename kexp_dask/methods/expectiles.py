@@ -13,7 +13,7 @@ from kexp_dask.methods.base import Method, Params, Summary, ratio
 
 TAU_LIMITS = (0.02, 0.98)
 HARD_WIDTH = 1e-30  # makes the soft counts plain counts, and its inverse still fits float32
-_RATE_GROWTH = 1.2
+_RATE_GROWTH, _CEILING_DECAY = 1.2, 0.7
 
 
 class Sides(NamedTuple):
@@ -64,12 +64,12 @@ def summarise_sides(
 @dataclass(frozen=True, eq=False)
 class Expectiles(Method):
     """Parameters, all (K, p): "centers", "tau", and for adaptive τ the "width" of the soft
-    counts, the damping "rate" and the last "pull" on τ."""
+    counts, the damping "rate", its "ceiling" and the last "pull" on τ."""
 
     tau: np.ndarray | None = None  # broadcasts to (K, p); None adapts it
 
     model_shapes: ClassVar = {"centers": ("K", "p"), "tau": ("K", "p")}
-    per_cluster: ClassVar = ("centers", "tau", "width", "rate", "pull")
+    per_cluster: ClassVar = ("centers", "tau", "width", "rate", "ceiling", "pull")
 
     @property
     def fixes_order(self) -> bool:
@@ -85,6 +85,7 @@ class Expectiles(Method):
             "tau": np.full(centers.shape, 0.5 if self.tau is None else self.tau),
             "width": np.full(centers.shape, HARD_WIDTH),
             "rate": np.ones(centers.shape),
+            "ceiling": np.ones(centers.shape),
             "pull": np.zeros(centers.shape),
         }
 
@@ -105,11 +106,15 @@ def _adapt(params: Params, sides: Sides, weight: np.ndarray) -> Params:
     """Move τ part of the way: counts jump as a centre crosses a value, so whole steps oscillate."""
     pull = sides.balancing_tau(params["tau"]) - params["tau"]
     overshot = pull * params["pull"] < 0
-    rate = np.where(overshot, params["rate"] / 2, np.minimum(params["rate"] * _RATE_GROWTH, 1))
+    rate, ceiling = params["rate"], params["ceiling"]
+    # In a slow cycle the rate regrows fully between overshoots, so those lower its ceiling.
+    ceiling = np.where(overshot & (rate == ceiling), ceiling * _CEILING_DECAY, ceiling)
+    rate = np.where(overshot, rate / 2, np.minimum(rate * _RATE_GROWTH, ceiling))
     # About the standard error of a median. A cluster never counts as less than one row.
     mean_residual = ratio(sides.sum_above + sides.sum_below, weight)
     width = np.maximum(2 * mean_residual / np.sqrt(np.maximum(weight, 1)), HARD_WIDTH)
-    return {"tau": params["tau"] + rate * pull, "width": width, "rate": rate, "pull": pull}
+    tau = params["tau"] + rate * pull
+    return {"tau": tau, "width": width, "rate": rate, "ceiling": ceiling, "pull": pull}
 
 
 K_MEANS = Expectiles(np.array(0.5))

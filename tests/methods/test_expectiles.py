@@ -58,6 +58,13 @@ def test_adaptive_tau_gives_the_members_medians(rows, params):
         assert np.all(np.abs(center - expectiles) <= width)
 
 
+@pytest.mark.parametrize("n_clusters", [3, 6, 12])
+@pytest.mark.parametrize("seed", range(3))
+def test_adaptive_tau_does_not_cycle_on_a_real_scene(data_dir, n_clusters, seed):
+    model = kx.fit(data_dir / "L7_ETMs.tif", n_clusters, max_iter=15, random_state=seed)
+    assert model.converged_
+
+
 def test_tau_stays_put_on_a_saturated_band():
     rows = np.column_stack([X[:, 0], np.full(len(X), 255)]).astype(np.float32)
     assert kx.KExpectiles(2, random_state=0).fit(rows).tau_[:, 1].tolist() == [0.5, 0.5]
