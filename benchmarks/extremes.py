@@ -1,16 +1,7 @@
-"""Time and peak memory of clustering 200,000 series of 5,000 steps from Zarr, by their extremes.
+"""Clustering 200,000 series of 5,000 steps from Zarr by their extremes."""
 
-python -m benchmarks.extremes [--series 20000]
-"""
-
-import argparse
-import multiprocessing
-import resource
-import sys
-import tempfile
-import time
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,12 +9,34 @@ import dask.array as da
 import numpy as np
 from sklearn.metrics import rand_score
 
+from benchmarks.data import read_only
+from benchmarks.harness import Run, print_table
 from kexp_dask.extremes import ExtremesKMeans, tail_features
 
 _STEPS, _CLUSTERS = 5000, 4
 # (series, steps) in a chunk: 20 MB by series, and 40 MB by time at the full size.
 _CHUNKS = {"series": (1000, -1), "time": (-1, 50)}
-_SMALL_RUN = 100
+_WARM_UP_SERIES = 100
+
+
+def report(run: Run) -> None:
+    n_series = run.rows(200_000)
+    cases = {"reading alone": read_only, "tail_features": _features, "ExtremesKMeans": _fit}
+    rows = []
+    for chunked_by in filter(run.wants, _CHUNKS):
+        path = run.folder / f"{chunked_by}.zarr"
+        _write(path, n_series, chunked_by)
+        results = run.race(
+            {name: partial(_prepare, case, path, chunked_by) for name, case in cases.items()}
+        )
+        for name, result in results.items():
+            rand = [rand_score(_true_labels(n_series), labels) for labels in result.values]
+            ratio = result.seconds / results["reading alone"].seconds
+            rows.append(
+                (chunked_by, name, result.seconds, ratio, result.megabytes, min(rand, default=""))
+            )
+    header = "chunked by", "", "seconds", "× reading", "peak MB", "Rand index"
+    print_table(f"{n_series:,} series × {_STEPS:,} steps of float32", header, rows)
 
 
 def _true_labels(n_series: int) -> np.ndarray:
@@ -43,10 +56,6 @@ def _write(path: Path, n_series: int, chunked_by: str) -> None:
     (values.T if chunked_by == "time" else values).to_zarr(path)
 
 
-def _read(series: da.Array) -> None:
-    series.map_blocks(lambda block: block[:1, :1].copy(), chunks=(1, 1)).compute()
-
-
 def _features(series: da.Array) -> None:
     tail_features(series).persist()
 
@@ -55,44 +64,7 @@ def _fit(series: da.Array) -> np.ndarray:
     return ExtremesKMeans(_CLUSTERS, random_state=0).fit(series).labels_.compute()
 
 
-def _measure(case: Callable[[da.Array], Any], path: Path, chunked_by: str) -> tuple[float, ...]:
-    """Seconds, peak MB of the process, and the Rand index of any labels."""
+def _prepare(case: Callable[[da.Array], Any], path: Path, chunked_by: str) -> Callable[[int], Any]:
     series = da.from_zarr(path).T if chunked_by == "time" else da.from_zarr(path)
-    case(da.random.default_rng(0).pareto(2, (_SMALL_RUN, _STEPS)).astype("f4"))  # loads kernels
-    start = time.perf_counter()
-    labels = case(series)
-    seconds = time.perf_counter() - start
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    megabytes = peak * (1 if sys.platform == "darwin" else 1024) / 1e6
-    rand = np.nan if labels is None else rand_score(_true_labels(len(labels)), labels)
-    return seconds, megabytes, rand
-
-
-def _in_fresh_process(function: Callable[..., Any], *arguments: Any) -> Any:
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(function, *arguments).result()
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--series", type=int, default=200_000, help="fewer, for a quick run")
-    n_series = parser.parse_args().series
-    cases = {"read only": _read, "tail_features": _features, "ExtremesKMeans": _fit}
-    print(f"{n_series:,} series × {_STEPS:,} steps of float32: {n_series * _STEPS * 4e-9:.1f} GB\n")
-    print("| chunked by | case | seconds | × read | peak MB | Rand index |")
-    print("|---|---|---|---|---|---|")
-    for chunked_by in _CHUNKS:
-        with tempfile.TemporaryDirectory() as folder:
-            path = Path(folder, "series.zarr")
-            _in_fresh_process(_write, path, n_series, chunked_by)
-            reading = None
-            for name, case in cases.items():
-                seconds, megabytes, rand = _in_fresh_process(_measure, case, path, chunked_by)
-                reading = reading or seconds
-                cells = f"{seconds:.1f} | {seconds / reading:.1f} | {megabytes:.0f}"
-                score = "" if np.isnan(rand) else f"{rand:.3f}"
-                print(f"| {chunked_by} | {name} | {cells} | {score} |", flush=True)
-
-
-if __name__ == "__main__":
-    main()
+    case(da.random.default_rng(0).pareto(2, (_WARM_UP_SERIES, _STEPS)).astype("f4"))
+    return lambda _: case(series)

@@ -1,0 +1,38 @@
+"""Measure speed and memory, and print Markdown tables. Run it on an otherwise idle machine."""
+
+import argparse
+import importlib
+import os
+import platform
+import tempfile
+from importlib.metadata import version
+from pathlib import Path
+
+from benchmarks.harness import Run
+
+SUITES = ("peers", "growth", "methods", "scene", "extremes", "cluster")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("suites", nargs="*", help=f"any of {', '.join(SUITES)}; default: peers")
+    parser.add_argument("--size", type=float, default=1, help="multiplies the rows; try 0.05")
+    parser.add_argument("--rounds", type=int, default=3, help="timed calls of each contender")
+    parser.add_argument("--limit", type=float, default=180, help="seconds allowed for one call")
+    parser.add_argument("--only", default="", help="run the cases whose name contains this")
+    options = parser.parse_args()
+    if unknown := set(options.suites) - set(SUITES):
+        parser.error(f"unknown suite {', '.join(unknown)}: choose from {', '.join(SUITES)}")
+
+    libraries = ", ".join(f"{n} {version(n)}" for n in ("numba", "dask", "zarr", "scikit-learn"))
+    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
+    print(libraries)
+    for suite in options.suites or ["peers"]:
+        print(f"\n## {suite}", flush=True)
+        with tempfile.TemporaryDirectory(prefix="kexp-bench-") as folder:
+            run = Run(Path(folder), options.size, options.rounds, options.limit, options.only)
+            importlib.import_module(f"benchmarks.{suite}").report(run)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,117 @@
+"""What is timed. Each function prepares, untimed, and returns the call; a fit gives its centres."""
+
+import subprocess
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import dask.array as da
+import numpy as np
+from sklearn.cluster import KMeans
+
+import kexp_dask as kx
+from benchmarks.data import load, read_only
+from benchmarks.harness import Seconds
+
+Call = Callable[[int], Any]
+_WARM_UP_ROWS, _SAMPLE_ROWS, _PASSES = 20_000, 100_000, 10
+
+
+def _warmed(fit: Callable[[Any, int], Any], rows: Any) -> Call:
+    warnings.simplefilter("ignore")
+    fit(rows[:_WARM_UP_ROWS], 0)
+    return lambda seed: fit(rows, seed)
+
+
+def ours(path: Path, k: int, *, labels: bool = False, **params: Any) -> Call:
+    def fit(rows: da.Array, seed: int) -> Any:
+        model = kx.fit(rows, k, random_state=seed, **params)
+        if labels:
+            model.labels_.compute()
+        return model
+
+    return _warmed(fit, da.from_zarr(path))
+
+
+def scikit_learn(path: Path, k: int) -> Call:
+    return _warmed(lambda X, seed: KMeans(k, random_state=seed).fit(X).cluster_centers_, load(path))
+
+
+def scikit_learn_on_a_sample(path: Path, k: int) -> Call:
+    def fit(X: np.ndarray, seed: int) -> np.ndarray:
+        sample = X[np.random.default_rng(seed).integers(len(X), size=_SAMPLE_ROWS)]
+        model = KMeans(k, random_state=seed).fit(sample)
+        model.predict(X)
+        return model.cluster_centers_
+
+    return _warmed(fit, load(path))
+
+
+def faiss(path: Path, k: int, *, all_rows: bool) -> Call:
+    """By default faiss trains on 256 rows a cluster, so that is followed by labelling all."""
+    from faiss import Kmeans
+
+    def fit(X: np.ndarray, seed: int) -> np.ndarray:
+        limit = {"max_points_per_centroid": len(X) // k + 1} if all_rows else {}
+        model = Kmeans(X.shape[1], k, seed=seed, **limit)
+        model.train(X)
+        if not all_rows:
+            model.assign(X)
+        return model.centroids
+
+    return _warmed(fit, load(path))
+
+
+def dask_ml(path: Path, k: int) -> Call:
+    from dask_ml.cluster import KMeans
+
+    rows = da.from_zarr(path).astype(np.float32)
+    return _warmed(lambda X, seed: KMeans(k, random_state=seed).fit(X).cluster_centers_, rows)
+
+
+def scikit_fuzzy(path: Path, k: int) -> Call:
+    """It has no default limits; these are the ones in its documentation's example."""
+    from skfuzzy import cmeans
+
+    return _warmed(lambda X, seed: cmeans(X.T, k, 1.5, 0.005, 1000, seed=seed)[0], load(path))
+
+
+def _per_pass(kind: Any, rows: Any, k: int, **params: Any) -> Call:
+    """The difference between a long and a short fit leaves out all that is done only once."""
+    start = np.asarray(rows[:: len(rows) // k + 1][:k], np.float32) + np.arange(k)[:, None] / k
+
+    def timed(X: Any, max_iter: int) -> np.ndarray:
+        began = time.perf_counter()
+        model = kind(k, init=start, n_init=1, tol=0, max_iter=max_iter, **params).fit(X)
+        return np.array([time.perf_counter() - began, model.n_iter_])
+
+    def call(X: Any, _: int) -> Seconds:
+        seconds, passes = timed(X, 1 + _PASSES) - timed(X, 1)
+        return Seconds(seconds / passes)
+
+    return _warmed(call, rows)
+
+
+def our_pass(path: Path, k: int, *, in_memory: bool = True) -> Call:
+    return _per_pass(
+        kx.KExpectiles, load(path) if in_memory else da.from_zarr(path), k, cache=False
+    )
+
+
+def scikit_learn_pass(path: Path, k: int) -> Call:
+    return _per_pass(KMeans, load(path), k)
+
+
+def reading(path: Path) -> Call:
+    return _warmed(lambda rows, _: read_only(rows), da.from_zarr(path))
+
+
+def process(*arguments: Any) -> Call:
+    def call(_: int) -> None:
+        subprocess.run([sys.executable, *map(str, arguments)], check=True, capture_output=True)
+
+    call(0)
+    return call
