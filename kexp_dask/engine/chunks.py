@@ -35,7 +35,7 @@ class Chunk(NamedTuple):
             check_weights(weights)
         return Chunk(np.asarray(values), usable, weights)
 
-    def take(self, index: np.ndarray | slice) -> "Chunk":
+    def take(self, index: np.ndarray) -> "Chunk":
         """Some rows of a flat chunk."""
         values, usable, weights, _ = self
         return Chunk(
@@ -78,21 +78,28 @@ class Packing(NamedTuple):
 
     def _slabs_of(self, chunk: Chunk, size: int) -> Iterator[Tiles]:
         n_rows, n_features = chunk.values.shape
+        if not n_rows:
+            return
         buffer = Tiles.allocate(min(size, n_rows), n_features, self.dtype)
         with np.errstate(over="ignore"):
             recipe = [np.array(part, self.dtype, order="C") for part in self[:3]]
+        memory = _as_memory(chunk.values)
         for start in range(0, n_rows, size):
-            values, usable, weights, _ = chunk.take(slice(start, start + size))
-            n_tiles = -(-len(values) // ROWS)
+            stop = min(start + size, n_rows)
+            n_tiles = -(-(stop - start) // ROWS)
             tiles = Tiles(buffer.values[:n_tiles], buffer.weights[:n_tiles])
-            row_weights = tiles.weights.reshape(-1)
-            row_weights[: len(values)] = 1 if weights is None else weights / self.weight_unit
-            row_weights[len(values) :] = MISSING
-            if usable is not None:
-                np.copyto(row_weights[: len(values)], MISSING, where=~usable)
-            memory, row_step, feature_step = _as_memory(values)
-            pack(memory, len(values), row_step, feature_step, *recipe, *tiles)
+            self._weigh(chunk, start, stop, tiles.weights.reshape(-1))
+            pack(*memory, start, stop, *recipe, *tiles)
             yield tiles
+
+    def _weigh(self, chunk: Chunk, start: int, stop: int, weights: np.ndarray) -> None:
+        weights[stop - start :] = MISSING
+        weights = weights[: stop - start]
+        weights[:] = 1 if chunk.weights is None else chunk.weights[start:stop]
+        if self.weight_unit != 1:
+            weights /= self.weight_unit
+        if chunk.usable is not None:
+            np.copyto(weights, MISSING, where=~chunk.usable[start:stop])
 
 
 def _as_memory(table: np.ndarray) -> tuple[np.ndarray, int, int]:

@@ -20,6 +20,8 @@ from kexp_dask.kernels.tiles import row_buffer, unpack_rows
 
 # What is summed, times the row's weight: d, |d|, clip(d/h, −½, ½), and on request d², d·|d|.
 SIGNED, ABSOLUTE, BALANCE, SQUARE, SIGNED_SQUARE = range(5)
+# In a record, the centre and 1/h lead those sums.
+CENTER, SHARPNESS, LEAD = -2, -1, 2
 # The columns of a tally.
 COUNT, WEIGHT = range(2)
 
@@ -39,38 +41,44 @@ def sum_sides(
     values: np.ndarray,
     weights: np.ndarray,
     loss: Loss,
-    centers: np.ndarray,  # (clusters, grouped features) float64
-    sharpness: np.ndarray,  # likewise: 1/h
-    tally: np.ndarray,  # added to: (copies, clusters, 2)
-    sums: np.ndarray,  # added to: (copies, clusters, 3 or 5, grouped features)
+    first_slots: np.ndarray,  # (ROWS,) in the tiles' dtype: each row's slot is this + its label
+    tally: np.ndarray,  # added to: (slots, 2)
+    records: np.ndarray,  # added to: (groups of features, slots × 5 or 7 fields × GROUP)
 ) -> float:
     """Return the objective.
 
-    Rows take turns at the copies (a power of two), because neighbouring pixels mostly share a
-    cluster and would otherwise each wait for the addition before.
+    All that a row needs for a group of features lies in one record, so the inner loop computes
+    one address and has no branch on the row: a skipped row has a slot too, which is ignored.
     """
     rows = row_buffer(values)
-    labels = np.empty(ROWS, np.int32)
+    slots, starts = np.empty(ROWS, np.int32), np.empty(ROWS, np.int32)
+    row_weights = np.empty(ROWS)
+    size = records.shape[1] // len(tally)
+    with_squares = size > (LEAD + SQUARE) * GROUP
     objective = 0.0
     for t in range(len(values)):
         if not any_of(load(weights, (t,)) >= 0):
             continue
-        objective += assign(values, weights, t, loss, labels)
-        unpack_rows(values, t, rows)
+        objective += assign(values, weights, t, loss, slots)
+        slot = load(slots, (0,)) + load(first_slots, (0,))
+        store(slots, (0,), slot)
+        store(starts, (0,), fma(slot, size, LEAD * GROUP))
+        store(row_weights, (0,), load(weights, (t,)))
         for i in range(ROWS):
-            if labels[i] < 0:
-                continue
-            copy, k, weight = np.uintp(i & (len(sums) - 1)), np.uintp(labels[i]), weights[t, i]
-            tally[copy, k, COUNT] += 1
-            tally[copy, k, WEIGHT] += weight
-            for group in range(len(rows)):
-                j = group * GROUP
-                d = load_group(rows, (group, i)) - load_group(centers, (k, j))
-                add_to(sums, (copy, k, SIGNED, j), d, weight)
-                add_to(sums, (copy, k, ABSOLUTE, j), abs(d), weight)
-                side = soft_side(d, load_group(sharpness, (k, j)))
-                add_to(sums, (copy, k, BALANCE, j), side, weight)
-                if sums.shape[2] > SQUARE:
-                    add_to(sums, (copy, k, SQUARE, j), d * d, weight)
-                    add_to(sums, (copy, k, SIGNED_SQUARE, j), d * abs(d), weight)
+            own = np.uintp(slots[i])
+            tally[own, COUNT] += 1
+            tally[own, WEIGHT] += row_weights[i]
+
+        unpack_rows(values, t, rows)
+        for group in range(len(rows)):
+            for i in range(ROWS):
+                at, weight = np.intp(starts[i]), row_weights[i]
+                d = load_group(rows, (group, i)) - load_group(records, (group, at + CENTER * GROUP))
+                side = soft_side(d, load_group(records, (group, at + SHARPNESS * GROUP)))
+                add_to(records, (group, at + SIGNED * GROUP), d, weight)
+                add_to(records, (group, at + ABSOLUTE * GROUP), abs(d), weight)
+                add_to(records, (group, at + BALANCE * GROUP), side, weight)
+                if with_squares:
+                    add_to(records, (group, at + SQUARE * GROUP), d * d, weight)
+                    add_to(records, (group, at + SIGNED_SQUARE * GROUP), d * abs(d), weight)
     return objective

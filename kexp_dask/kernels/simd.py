@@ -43,14 +43,6 @@ def _shuffle(builder: Any, first: Any, second: Any, lanes: Sequence[int]) -> Any
     return builder.shuffle_vector(first, second, mask)
 
 
-def _join(builder: Any, parts: Sequence[Any]) -> Any:
-    if len(parts) == 1:
-        return parts[0]
-    half = len(parts) // 2
-    left, right = _join(builder, parts[:half]), _join(builder, parts[half:])
-    return _shuffle(builder, left, right, range(2 * left.type.count))
-
-
 def _convert(context: Any, builder: Any, value: Any, source: Any, target: VectorType) -> Any:
     """Broadcast a scalar, or change the element type of a vector."""
     llvm_type = context.get_value_type(target)
@@ -162,15 +154,53 @@ def significand_bits(_: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def join(_: Any, first: Any, second: Any) -> Any:
+    """One vector after the other."""
+    both = VectorType(first.dtype, 2 * first.lanes)
+    return both(first, second), lambda _c, builder, _s, args: _shuffle(
+        builder, *args, range(both.lanes)
+    )
+
+
+@intrinsic
 def interleave(_: Any, columns: Any) -> Any:
-    """Turn a tuple of GROUP columns into one vector that holds their rows, one after another."""
+    """Reorder GROUP joined columns into their rows, one after another."""
+    order = [j * ROWS + i for i in range(ROWS) for j in range(GROUP)]
+    return columns(columns), lambda _c, builder, _s, args: _shuffle(builder, *args, *args, order)
+
+
+@intrinsic
+def transpose_groups(_: Any, vectors: Any) -> Any:
+    """Take four vectors as squares of 4 × 4 side by side, and transpose each square."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        joined = _join(builder, cgutils.unpack_tuple(builder, args[0]))
-        order = [j * ROWS + i for i in range(ROWS) for j in range(GROUP)]
-        return _shuffle(builder, joined, joined, order)
+        lanes = vectors.dtype.lanes
 
-    return VectorType(columns.dtype.dtype, GROUP * ROWS)(columns), emit
+        def mix(first: Any, second: Any, *picks: int) -> Any:
+            order = [at + p % 4 + p // 4 * lanes for at in range(0, lanes, 4) for p in picks]
+            return _shuffle(builder, first, second, order)
+
+        a, b, c, d = cgutils.unpack_tuple(builder, args[0])
+        pairs = [(mix(a, b, *picks), mix(c, d, *picks)) for picks in ((0, 4, 1, 5), (2, 6, 3, 7))]
+        result = [mix(*pair, *picks) for pair in pairs for picks in ((0, 1, 4, 5), (2, 3, 6, 7))]
+        return context.make_tuple(builder, vectors, result)
+
+    return vectors(vectors), emit
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Ask for `array[index]` to be brought into the cache. The index may be out of bounds."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        address = _address(context, builder, signature, args, VectorType(array.dtype, 1))
+        address = builder.bitcast(address, cgutils.voidptr_t)
+        for_reading, into_level_2, of_data = map(cgutils.int32_t, (0, 2, 1))
+        kind = ir.FunctionType(ir.VoidType(), [address.type, *[cgutils.int32_t] * 3])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, for_reading, into_level_2, of_data])
+
+    return types.void(array, index), emit
 
 
 def _lanewise(function: Any, arity: int, emit: Callable[..., Any], *, mask: bool = False) -> None:

@@ -8,7 +8,21 @@ from typing import NamedTuple
 import numpy as np
 
 from kexp_dask.kernels.compile import inline, kernel
-from kexp_dask.kernels.simd import GROUP, ROWS, interleave, load, store, where
+from kexp_dask.kernels.simd import (
+    GROUP,
+    ROWS,
+    Vec,
+    any_of,
+    full,
+    interleave,
+    join,
+    load,
+    load_group,
+    prefetch,
+    store,
+    transpose_groups,
+    where,
+)
 
 MISSING = -1  # both the weight and the label of a skipped row
 
@@ -48,12 +62,43 @@ def grouped(per_feature: np.ndarray) -> np.ndarray:
     return padded
 
 
+@inline
+def _row_pair(source: np.ndarray, at: int, row_step: int) -> Vec:
+    return join(load_group(source, (at,)), load_group(source, (at + 4 * row_step,)))
+
+
+@inline
+def _transpose(source: np.ndarray, first: int, row_step: int, values: np.ndarray, t: int) -> None:
+    """Fill tile t from rows whose features are adjacent. It reads up to GROUP − 1 too many."""
+    last = values.shape[1] - 1
+    line = 64 // source.itemsize
+    for j in range(0, last + 1, GROUP):
+        # The processor does not foresee this order of reads, so fetch a share of the next tile.
+        for ahead in range(j * ROWS, (j + GROUP) * ROWS, line):
+            prefetch(source, (first + 2 * ROWS * row_step + ahead,))
+        for i in range(0, ROWS, 8):
+            at = first + i * row_step + j
+            a, b, c, d = transpose_groups(
+                (
+                    full(values, _row_pair(source, at, row_step)),
+                    full(values, _row_pair(source, at + row_step, row_step)),
+                    full(values, _row_pair(source, at + 2 * row_step, row_step)),
+                    full(values, _row_pair(source, at + 3 * row_step, row_step)),
+                )
+            )
+            store(values, (t, min(j + 3, last), i), d)
+            store(values, (t, min(j + 2, last), i), c)
+            store(values, (t, min(j + 1, last), i), b)
+            store(values, (t, j, i), a)
+
+
 @kernel
 def pack(
     source: np.ndarray,  # flat; row i, feature j is at i·row_step + j·feature_step
-    n_rows: int,
     row_step: int,
     feature_step: int,
+    start: int,  # the rows to pack
+    stop: int,
     nodata: np.ndarray,  # (any number, features) values that mark a row as missing
     shift: np.ndarray,  # (features,)
     factor: np.ndarray,  # (features,)
@@ -62,26 +107,32 @@ def pack(
 ) -> None:
     n_features = values.shape[1]
     for t in range(len(values)):
-        first = t * ROWS * row_step
-        count = min(ROWS, n_rows - t * ROWS)
-        if row_step == 1 and count == ROWS:
+        first = (start + t * ROWS) * row_step
+        count = min(ROWS, stop - start - t * ROWS)
+        has_slack = first + (ROWS - 1) * row_step + n_features + GROUP <= len(source)
+        if count == ROWS and row_step == 1:
             for j in range(n_features):
                 store(values, (t, j), load(source, (first + j * feature_step,)))
+        elif count == ROWS and feature_step == 1 and has_slack:
+            _transpose(source, first, row_step, values, t)
         else:
-            for i in range(count):
-                for j in range(n_features):
+            for j in range(n_features):
+                for i in range(count):
                     values[t, j, i] = source[np.uintp(first + i * row_step + j * feature_step)]
 
-        weight = load(weights, (t,))
-        usable = weight >= 0
+        usable = load(weights, (t,)) >= 0
         for j in range(n_features):
             x = load(values, (t, j))
             usable = usable & (abs(x) < np.inf)
             for marker in range(len(nodata)):
                 usable = usable & (x != nodata[marker, j])
-        store(weights, (t,), where(usable, weight, MISSING))
-        for j in range(n_features):
-            store(values, (t, j), where(usable, (load(values, (t, j)) - shift[j]) * factor[j], 0))
+            if shift[j] != 0 or factor[j] != 1:
+                store(values, (t, j), (x - shift[j]) * factor[j])
+        weight = where(usable, load(weights, (t,)), MISSING)
+        if any_of(weight < 0):
+            store(weights, (t,), weight)
+            for j in range(n_features):
+                store(values, (t, j), where(usable, load(values, (t, j)), 0))
 
 
 @inline
@@ -95,10 +146,6 @@ def unpack_rows(values: np.ndarray, t: int, rows: np.ndarray) -> None:
     last = values.shape[1] - 1
     for group in range(len(rows)):
         j = group * GROUP
-        columns = (
-            load(values, (t, j)),
-            load(values, (t, min(j + 1, last))),
-            load(values, (t, min(j + 2, last))),
-            load(values, (t, min(j + 3, last))),
-        )
-        store(rows, (group,), interleave(columns))
+        a, b = load(values, (t, j)), load(values, (t, min(j + 1, last)))
+        c, d = load(values, (t, min(j + 2, last))), load(values, (t, min(j + 3, last)))
+        store(rows, (group,), interleave(join(join(a, b), join(c, d))))

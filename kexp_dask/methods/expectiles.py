@@ -7,8 +7,9 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from kexp_dask.kernels.losses import ExpectileLoss, Loss
-from kexp_dask.kernels.sides import ABSOLUTE, BALANCE, SIGNED, sum_sides
-from kexp_dask.kernels.tiles import Tiles, aligned_zeros, grouped
+from kexp_dask.kernels.sides import ABSOLUTE, BALANCE, CENTER, LEAD, SHARPNESS, SIGNED, sum_sides
+from kexp_dask.kernels.simd import GROUP, ROWS
+from kexp_dask.kernels.tiles import Tiles, aligned_zeros, grouped, grouped_width
 from kexp_dask.methods.base import Method, Params, Summary, ratio
 
 TAU_LIMITS = (0.02, 0.98)
@@ -53,12 +54,22 @@ def summarise_sides(
     slabs: Iterable[Tiles], loss: Loss, centers: np.ndarray, width: np.ndarray, n_sums: int = 3
 ) -> Summary:
     n_clusters, n_features = centers.shape
-    centers, sharpness = grouped(centers), grouped(1 / width)
-    copies = 4 if n_features <= 4 else 1
-    tally = np.zeros((copies, n_clusters, 2))
-    sums = aligned_zeros((copies, n_clusters, n_sums, centers.shape[1]))
-    objective = sum(sum_sides(*tiles, loss, centers, sharpness, tally, sums) for tiles in slabs)
-    return Summary.of(tally.sum(axis=0), objective, sums.sum(axis=0)[..., :n_features])
+    # Neighbouring pixels mostly share a cluster, and each would wait for the addition before.
+    # So rows take turns at several copies of the sums, each led by a slot for skipped rows.
+    copies = 4 if n_features <= 2 * GROUP else 2 if centers.size <= 512 else 1
+    first_slots = (np.arange(ROWS) % copies * (n_clusters + 1) + 1).astype(loss.centers.dtype)
+    n_groups, n_slots = grouped_width(n_features) // GROUP, copies * (n_clusters + 1)
+    tally = np.zeros((n_slots, 2))
+    records = aligned_zeros((n_groups, n_slots * (LEAD + n_sums) * GROUP))
+    by_cluster = records.reshape(n_groups, copies, n_clusters + 1, -1, GROUP)[:, :, 1:]
+    for field, given in (CENTER, centers), (SHARPNESS, 1 / width):
+        groups = grouped(given).reshape(n_clusters, n_groups, GROUP)
+        by_cluster[..., LEAD + field, :] = groups.swapaxes(0, 1)[:, None]
+
+    objective = sum(sum_sides(*tiles, loss, first_slots, tally, records) for tiles in slabs)
+    sums = by_cluster[..., LEAD:, :].sum(axis=1).transpose(1, 2, 0, 3)
+    tally = tally.reshape(copies, n_clusters + 1, 2)[:, 1:].sum(axis=0)
+    return Summary.of(tally, objective, sums.reshape(n_clusters, n_sums, -1)[..., :n_features])
 
 
 @dataclass(frozen=True, eq=False)
