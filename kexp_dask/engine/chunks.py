@@ -1,5 +1,6 @@
 """One chunk of rows, and its way from the stored dtype and layout into tiles."""
 
+import math
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
@@ -21,7 +22,7 @@ class Chunk(NamedTuple):
 
     @property
     def n_rows(self) -> int:
-        return int(np.prod(self.values.shape[:-1]))
+        return math.prod(self.values.shape[:-1])
 
     def flat(self) -> "Chunk":
         """The same rows as a plain table: a view where the layout allows."""

@@ -14,7 +14,7 @@ from kexp_dask.engine.loop import Loop
 from kexp_dask.methods.base import Params, Summary
 
 _MOST_STEPS = 100
-# With fewer rows of some cluster than this, the sample is no guide.
+# With fewer rows of a cluster than this, the sample is no guide to it.
 _LEAST_ROWS = 16
 # The estimate is trusted until a cluster's weight has changed by this factor.
 _TRUSTED_GROWTH = 1.5
@@ -30,17 +30,20 @@ class Lookahead:
         """Go on from `params`, the update that followed from the `summary` of `measured`."""
         loop, method = self.on_sample, self.on_sample.method
         before = loop.measure(measured)
-        if before.counts.min() < _LEAST_ROWS or not before.weights.all():
-            return params
-        for _ in range(_MOST_STEPS):
+        guided = (before.counts >= _LEAST_ROWS) & (before.weights > 0)
+        before = before._replace(weights=np.where(guided, before.weights, 1))
+        for _ in range(_MOST_STEPS if guided.any() else 0):
             after = loop.measure(params)
+            after = after._replace(weights=np.where(guided, after.weights, 1))
             growth = after.weights / before.weights
             if np.any((growth > _TRUSTED_GROWTH) | (growth < 1 / _TRUSTED_GROWTH)):
                 break
-            estimate = method.extrapolate(summary, before, after)
+            estimate = method.extrapolate(params, summary, before, after)
             if estimate is None:
                 break
             previous, params = params, method.update(params, estimate)
+            for name in method.per_cluster:
+                params[name] = np.where(guided, params[name].T, previous[name].T).T
             if loop.shift(previous, params) <= loop.tol / _MARGIN:
                 break
         return method.leave_sample(params)

@@ -47,6 +47,7 @@ class Loop:
     # Whether to end on the parameters that the last pass measured, and drop its update. That
     # update is within `tol`, and would take one more pass to measure.
     end_measured: bool = False
+    centers_only: bool = False  # whether to stop without waiting for the other parameters
     look_ahead: Callable[[Params, Summary, Params], Params] | None = None
 
     def run(self, state: State, max_passes: int) -> Iterator[State]:
@@ -102,7 +103,9 @@ class Loop:
 
         shift = self.shift(old, new)
         moving = shift > max(self.tol, self._rounding_shift(old["centers"] / self.unit))
-        converged = not (moving or reseeded) and self.method.settled(old, new, summary, self.tol)
+        converged = not (moving or reseeded) and (
+            self.centers_only or self.method.settled(old, new, summary, self.tol)
+        )
         history = (*state.history, (summary.objective / int(summary.counts.sum()), shift))
         state = replace(
             state, converged=converged, history=history, objective=summary.objective, fallback=None

@@ -27,6 +27,8 @@ _RETRY_DELAYS = (0.1, 0.3, 1.0, 3.0)  # seconds
 _LASTING_ERRORS = (FileNotFoundError, PermissionError, IsADirectoryError, NotADirectoryError)
 # These report a dropped connection with exceptions of their own, which are no OSError.
 _NETWORK_LIBRARIES = ("aiobotocore", "aiohttp", "azure", "botocore", "gcsfs", "urllib3")
+# Graphs of these steps alone never write to what they read.
+_READ_ONLY_LAYERS = ("original-from-zarr-", "from-zarr-", "getitem-", "rechunk-", "transpose-")
 # A chunk that takes more tasks than this is a computation, best left to the scheduler.
 _MOST_FUSED_TASKS = 512
 
@@ -39,7 +41,10 @@ class Reads(NamedTuple):
 def plan_reads(values: da.Array, usable: da.Array | None, weights: da.Array | None) -> Reads:
     arrays = [array for array in (values, usable, weights) if array is not None]
     graph = _optimised_graph(arrays)
-    store = _describe_stores(graph)
+    stores = _zarr_arrays(graph)
+    store = ", ".join(sorted({redact(str(z.store_path)) for z in stores.values()})) or "the input"
+    if all(str(name).startswith(_READ_ONLY_LAYERS) for name in values.dask.layers):
+        graph |= _quick_readers(stores)
     corners = itertools.product(*(np.cumsum((0, *sizes[:-1])) for sizes in values.chunks[:-1]))
     gathers = []
     for index, corner in zip(np.ndindex(values.numblocks[:-1]), corners, strict=True):
@@ -103,13 +108,24 @@ def _needed_part(graph: Graph, tasks: list[Task], store: str) -> Graph:
     return needed
 
 
-def _describe_stores(graph: Graph) -> str:
-    zarr = sys.modules.get("zarr")
-    held = (node.value for node in graph.values() if isinstance(node, DataNode))
-    stores = {
-        redact(str(each.store_path)) for each in held if zarr and isinstance(each, zarr.Array)
+def _zarr_arrays(graph: Graph) -> dict[Key, Any]:
+    kind = getattr(sys.modules.get("zarr"), "Array", ())
+    held = {key: node.value for key, node in graph.items() if isinstance(node, DataNode)}
+    return {key: value for key, value in held.items() if isinstance(value, kind)}
+
+
+def _quick_readers(arrays: dict[Key, Any]) -> Graph:
+    if not arrays:
+        return {}
+    from zarr.storage import LocalStore
+
+    from kexp_dask.io.local_zarr import quick_reader
+
+    return {
+        key: DataNode(key, quick_reader(array, array.store.root / array.path))
+        for key, array in arrays.items()
+        if type(array.store) is LocalStore and str(key).startswith("original-from-zarr-")
     }
-    return ", ".join(sorted(stores)) or "the input"
 
 
 class _Retrying:

@@ -16,7 +16,9 @@ from kexp_dask.methods.base import Params
 _RESTART_ROWS, _RESTART_ROWS_PER_CLUSTER = 2**14, 512
 # n_init="auto" gives as many restarts as fit into this many row × feature × cluster steps per
 # iteration, within the method's limit. The sums cost as much as some more clusters would.
-_RESTART_BUDGET, _LEAST_RESTARTS, _CLUSTERS_FOR_SUMS = 10**8, 4, 16
+_RESTART_BUDGET, _LEAST_RESTARTS, _CLUSTERS_FOR_SUMS = 2**26, 4, 16
+# Restarts on a part of the sample need only be told apart, so they stop at this many times tol.
+_ROUGHNESS = 10
 
 
 @dataclass
@@ -60,8 +62,11 @@ def search(
     n_tiles = max(_RESTART_ROWS, _RESTART_ROWS_PER_CLUSTER * n_clusters) // ROWS
     part = Tiles(sample.values[:n_tiles], sample.weights[:n_tiles])
     scout = replace(loop, method=method.scout(), rows=SampleRows(part), order_by=None)
+    if len(part.values) < len(sample.values):
+        scout = replace(scout, tol=loop.tol * _ROUGHNESS, centers_only=True)
     if n_init is None:
-        work = part.values.size * (n_clusters + _CLUSTERS_FOR_SUMS)
+        n_rows = int(np.count_nonzero(part.weights > 0))
+        work = n_rows * len(loop.spread) * (n_clusters + _CLUSTERS_FOR_SUMS)
         n_init = min(max(_RESTART_BUDGET // work, _LEAST_RESTARTS), scout.method.most_restarts)
 
     rng = np.random.default_rng(seed)

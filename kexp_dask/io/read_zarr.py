@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import dask.array as da
@@ -27,6 +28,7 @@ from kexp_dask.io.cf import (
     inherit_encoding,
 )
 from kexp_dask.io.lazy import Window, check_numeric, guess_feature_axis, plain_array, read_window
+from kexp_dask.io.local_zarr import quick_reader
 from kexp_dask.io.locations import absolute, filesystem, is_url, naming_errors, redact
 
 _NOT_ZARR = "Check that it is a complete Zarr array or group."
@@ -154,7 +156,8 @@ def _store(path: str) -> _StrictStore:
 
 def _read(path: str, zarr_format: Any, window: Window) -> np.ndarray:
     store = _store(path)
-    values = np.asarray(zarr.open_array(store, mode="r", zarr_format=zarr_format)[window])
+    array = zarr.open_array(store, mode="r", zarr_format=zarr_format)
+    values = np.asarray((array if is_url(path) else quick_reader(array, Path(path)))[window])
     # If the store went away meanwhile, its chunks were read as fill values.
     zarr.open_array(store, mode="r", zarr_format=zarr_format)
     return values

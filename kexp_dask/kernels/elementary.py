@@ -7,6 +7,7 @@ import numpy as np
 from kexp_dask.kernels.compile import inline
 from kexp_dask.kernels.simd import (
     Vec,
+    any_of,
     fma,
     maximum,
     power_of_two,
@@ -50,6 +51,8 @@ def exp(t: Vec) -> Vec:
 @inline
 def exp_excess(t: Vec) -> Vec:
     """exp(t) − t − 1 in float64, for t below the overflow, with no cancellation near 0."""
+    if not any_of(abs(t) > math.log(2) / 2):
+        return _excess_near_zero(t)
     n, r = _reduce(maximum(t, -650.0))
     near = _excess_near_zero(r)
     return where(n != 0, fma(near + r + 1, power_of_two(n), -1 - t), near)

@@ -47,7 +47,7 @@ def _check(values: np.ndarray, t: int, loss: CheckLoss, k: int) -> Vec:
     result = full(values, 0)
     for j in range(values.shape[1]):
         d = load(values, (t, j)) - loss.centers[k, j]
-        result = fma(abs(d), loss.even[j], d * loss.odd[j]) + result
+        result = fma(abs(d), loss.even[j], fma(d, loss.odd[j], result))
     return result + loss.offset
 
 
@@ -58,12 +58,13 @@ def sum_histograms(
     loss: CheckLoss,
     centers: np.ndarray,  # (clusters, grouped features) float64
     inverse_units: np.ndarray,  # likewise
+    middles: np.ndarray,  # likewise: the number of each histogram's bin for d = 0
+    reach: int,  # bins on each side of that
     tally: np.ndarray,  # added to: (clusters, 2)
     sums: np.ndarray,  # added to: (clusters, 2, grouped features)
-    histograms: np.ndarray,  # added to: (clusters, features, an odd number of bins, 2)
+    histograms: np.ndarray,  # added to: flat, two numbers for each bin
 ) -> None:
     n_features = values.shape[1]
-    middle = histograms.shape[2] // 2
     rows = row_buffer(values)
     labels = np.empty(ROWS, np.int32)
     bins = np.empty((ROWS, centers.shape[1]), np.int32)
@@ -86,14 +87,16 @@ def sum_histograms(
                 add_to(sums, (k, SIGNED, j), d, weight)
                 add_to(sums, (k, ABSOLUTE, j), abs(d), weight)
                 octaves = rough_log2(fma(abs(d), load_group(inverse_units, (k, j)), 1))
-                away = where(d != 0, minimum(fma(octaves, BINS_PER_OCTAVE, 1), middle), 0)
-                store(bins, (i, j), where(d < 0, -away, away) + middle)
+                away = where(d != 0, minimum(fma(octaves, BINS_PER_OCTAVE, 1), reach), 0)
+                store(bins, (i, j), where(d < 0, -away, away) + load_group(middles, (k, j)))
                 store(outward, (i, j), where(d < 0, -x, x))
         for i in range(ROWS):
-            if weights[t, i] > 0:
-                k = np.uintp(labels[i])
-                for j in range(n_features):
-                    b = np.uintp(bins[i, j])
-                    histograms[k, j, b, MASS] += weights[t, i]
-                    known, x = histograms[k, j, b, INNERMOST], outward[i, j]
-                    histograms[k, j, b, INNERMOST] = x if x < known else known
+            weight = np.float64(weights[t, i])
+            for j in range(n_features if weight > 0 else 0):
+                mass, innermost = (
+                    np.uintp(2 * bins[i, j] + MASS),
+                    np.uintp(2 * bins[i, j] + INNERMOST),
+                )
+                histograms[mass] += weight
+                known, x = histograms[innermost], outward[i, j]
+                histograms[innermost] = x if x < known else known

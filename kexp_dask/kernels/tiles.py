@@ -3,6 +3,7 @@
 A tile holds ROWS rows, transposed, so that each feature is one vector.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -44,9 +45,9 @@ class Tiles(NamedTuple):
 
 def aligned_zeros(shape: tuple[int, ...], dtype: np.typing.DTypeLike = np.float64) -> np.ndarray:
     """Zeros that start on a cache line: a vector that straddles two costs twice as much."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    size = math.prod(shape) * np.dtype(dtype).itemsize
     memory = np.zeros(size + 64, np.uint8)
-    start = -memory.ctypes.data % 64
+    start = -memory.__array_interface__["data"][0] % 64
     return memory[start : start + size].view(dtype).reshape(shape)
 
 

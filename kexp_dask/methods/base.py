@@ -96,8 +96,10 @@ class Method(ABC):
             tuple(merger(one, other) for merger, one, other in pairs),
         )
 
-    def extrapolate(self, whole: Summary, before: Summary, after: Summary) -> Summary | None:
-        """Estimate what `whole` becomes, given that the sample's went from `before` to `after`."""
+    def extrapolate(
+        self, params: Params, whole: Summary, before: Summary, after: Summary
+    ) -> Summary | None:
+        """Estimate `whole` at `params`, where the sample's has gone from `before` to `after`."""
         gain = whole.weights / before.weights
         sums = whole.sums[0] + gain[:, None, None] * (after.sums[0] - before.sums[0])
         return whole._replace(weights=gain * after.weights, sums=(sums, *whole.sums[1:]))

@@ -79,11 +79,13 @@ class Linex(Method):
         objective = np.sum(loss.v * _excess(sums))
         return Summary.of(tally, objective, sums[:, : linex.FAR_TOP], log_far)
 
-    def extrapolate(self, whole: Summary, before: Summary, after: Summary) -> Summary | None:
+    def extrapolate(
+        self, params: Params, whole: Summary, before: Summary, after: Summary
+    ) -> Summary | None:
         # A sum of large exponentials is ruled by rows that no sample holds.
         if any(np.isfinite(each.sums[1]).any() for each in (whole, after)):
             return None
-        return super().extrapolate(whole, before, after)
+        return super().extrapolate(params, whole, before, after)
 
     def update(self, params: Params, summary: Summary) -> Params:
         sums, log_far = summary.sums

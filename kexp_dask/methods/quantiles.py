@@ -93,11 +93,13 @@ class Quantiles(Method):
         centers, inverse_units = grouped(params["centers"]), grouped(1 / params["units"])
         tally = np.zeros((n_clusters, 2))
         sums = aligned_zeros((n_clusters, 2, centers.shape[1]))
-        n_bins = 2 * BINS_PER_OCTAVE * _octaves(loss.centers) + 1
-        histograms = np.zeros((n_clusters, n_features, n_bins, 2))
+        reach = BINS_PER_OCTAVE * _octaves(loss.centers)
+        histograms = np.zeros((n_clusters, n_features, 2 * reach + 1, 2))
+        middles = np.arange(reach, histograms.size // 2, 2 * reach + 1).reshape(n_clusters, -1)
+        layout = centers, inverse_units, grouped(middles), reach
         histograms[..., INNERMOST] = np.inf
         for tiles in slabs:
-            sum_histograms(*tiles, loss, centers, inverse_units, tally, sums, histograms)
+            sum_histograms(*tiles, loss, *layout, tally, sums, histograms.ravel())
 
         sums = sums[..., :n_features]
         even, odd, offset = _coefficients(params)
@@ -105,12 +107,17 @@ class Quantiles(Method):
         objective += offset * tally[:, WEIGHT].sum()
         return Summary.of(tally, objective, sums, histograms[..., MASS], histograms[..., INNERMOST])
 
-    def extrapolate(self, whole: Summary, before: Summary, after: Summary) -> Summary | None:
-        """The sample's histograms, with its error in the rank of each centre put at their ends."""
-        estimate = super().extrapolate(whole, before, after)
+    def extrapolate(
+        self, params: Params, whole: Summary, before: Summary, after: Summary
+    ) -> Summary | None:
+        """The sample's histograms, with its error in each quantile's rank put at their ends."""
+        estimate = super().extrapolate(params, whole, before, after)
         assert estimate is not None
         gain = (whole.weights / before.weights)[:, None]
-        error = _weight_below(whole, 0.5) - gain * _weight_below(before, 0.5)
+        # Both were binned alike, so they can be compared at the quantile itself.
+        cumulative = np.cumsum(whole.sums[1], axis=-1)
+        errors = cumulative - gain[..., None] * np.cumsum(before.sums[1], axis=-1)
+        error = _pick(errors, _quantile_bins(cumulative, params["theta"]))
         masses = gain[..., None] * after.sums[1]
         masses[..., 0] += error
         masses[..., -1] -= error
@@ -119,11 +126,8 @@ class Quantiles(Method):
     def update(self, params: Params, summary: Summary) -> Params:
         sums, masses, innermost = summary.sums
         params = params | self._fit_shape(params, sums.sum(axis=0) / summary.weights.sum())
-        theta = params["theta"]
-
-        cumulative = np.cumsum(masses, axis=-1)
-        chosen = np.argmax(cumulative >= theta[:, None] * cumulative[..., -1:], axis=-1)
-        value = np.take_along_axis(innermost, chosen[..., None], axis=-1)[..., 0]
+        chosen = _quantile_bins(np.cumsum(masses, axis=-1), params["theta"])
+        value = _pick(innermost, chosen)
         side = np.sign(chosen - masses.shape[-1] // 2) * np.isfinite(value)
         centers = np.where(side == 0, params["centers"], np.where(side < 0, -value, value))
         move = np.maximum(np.abs(centers - params["centers"]), params["units"] / BINS_PER_OCTAVE)
@@ -163,6 +167,14 @@ class Quantiles(Method):
         return rank_error <= min(MOST_RANK_ERROR, 10 * tol + 1e-12) and all(
             barely_changed(old[name], new[name], tol) for name in ("theta", "lambda")
         )
+
+
+def _quantile_bins(cumulative: np.ndarray, theta: np.ndarray) -> np.ndarray:
+    return np.argmax(cumulative >= theta[:, None] * cumulative[..., -1:], axis=-1)
+
+
+def _pick(histograms: np.ndarray, bins: np.ndarray) -> np.ndarray:
+    return np.take_along_axis(histograms, bins[..., None], axis=-1)[..., 0]
 
 
 def _weight_below(summary: Summary, share_of_ties: float) -> np.ndarray:

@@ -1,0 +1,81 @@
+"""A shorter way through the commonest Zarr arrays: local, unsharded, with one compressor.
+
+Zarr decodes a chunk on a thread of its own and then copies it, which takes half as long again
+as decoding it in the thread that wants it. Whatever is unusual, absent or damaged is left to Zarr.
+"""
+
+import itertools
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numcodecs
+import numpy as np
+import zarr
+from zarr.codecs import BloscCodec, BytesCodec, GzipCodec, ZstdCodec
+
+_DECODERS = {BloscCodec: numcodecs.Blosc, GzipCodec: numcodecs.GZip, ZstdCodec: numcodecs.Zstd}
+
+
+def quick_reader(array: zarr.Array, folder: Path) -> Any:
+    """Something that slices like `array`, whose chunks lie in `folder`. Slices may be read-only."""
+    if array.shards or array.filters or len(array.compressors) > 1 or array.dtype.kind not in "iuf":
+        return array
+    decoder: Any = array.compressors[0] if array.compressors else None
+    if array.metadata.zarr_format == 2:
+        return _LocalArray(array, folder, decoder, array.dtype, array.metadata.order)
+    if type(array.serializer) is not BytesCodec or (decoder and type(decoder) not in _DECODERS):
+        return array
+    endian = getattr(array.serializer.endian, "value", array.serializer.endian)
+    dtype = array.dtype.newbyteorder(">" if endian == "big" else "<")
+    if dtype != array.dtype:
+        return array
+    return _LocalArray(array, folder, decoder and _DECODERS[type(decoder)](), dtype, "C")
+
+
+@dataclass(frozen=True)
+class _LocalArray:
+    array: zarr.Array
+    folder: Path
+    decoder: Any
+    dtype: np.dtype
+    order: Any
+
+    def __getitem__(self, window: Any) -> Any:
+        try:
+            return self._read(window)
+        except Exception:
+            return self.array[window]
+
+    def _read(self, window: tuple[slice, ...]) -> np.ndarray:
+        spans = [range(size)[part] for size, part in zip(self.array.shape, window, strict=True)]
+        if any(span.step != 1 or not span for span in spans):
+            raise IndexError("not a plain window")
+        pieces = list(itertools.product(*map(_overlaps, spans, self.array.chunks)))
+        result = np.empty([len(span) for span in spans], self.dtype) if len(pieces) > 1 else None
+        for piece in pieces:
+            index, inside, target = zip(*piece, strict=True)
+            values = self._chunk(index)[inside]
+            if result is None:
+                return values
+            result[target] = values
+        assert result is not None
+        return result
+
+    def _chunk(self, index: tuple[int, ...]) -> np.ndarray:
+        raw = (self.folder / self.array.metadata.encode_chunk_key(index)).read_bytes()
+        values = np.frombuffer(self.decoder.decode(raw) if self.decoder else raw, self.dtype)
+        return values.reshape(self.array.chunks, order=self.order)
+
+
+def _overlaps(span: range, step: int) -> list[tuple[int, slice, slice]]:
+    """Each chunk that `span` touches: its number, and their common part in it and in the span."""
+    result = []
+    for origin in range(span.start // step * step, span.stop, step):
+        low, high = max(span.start, origin), min(span.stop, origin + step)
+        inside, target = (
+            slice(low - origin, high - origin),
+            slice(low - span.start, high - span.start),
+        )
+        result.append((origin // step, inside, target))
+    return result
