@@ -15,6 +15,8 @@ from sklearn.cluster import KMeans
 import kexp_dask as kx
 from benchmarks.data import load, read_only
 from benchmarks.harness import Seconds
+from kexp_dask.engine.blocks import Blocks
+from kexp_dask.inputs import as_input
 
 Call = Callable[[int], Any]
 _WARM_UP_ROWS, _SAMPLE_ROWS, _PASSES = 20_000, 100_000, 10
@@ -107,6 +109,15 @@ def scikit_learn_pass(path: Path, k: int) -> Call:
 
 def reading(path: Path) -> Call:
     return _warmed(lambda rows, _: read_only(rows), da.from_zarr(path))
+
+
+def decoding(path: Path) -> Call:
+    """Reading as a fit does it, which is quicker than Dask's way."""
+
+    def read(rows: da.Array, _: int) -> None:
+        Blocks(as_input(rows).source()).reduce(len, max)
+
+    return _warmed(read, da.from_zarr(path))
 
 
 def process(*arguments: Any) -> Call:

@@ -26,7 +26,8 @@ def report(run: Run) -> None:
         header = "rows", "features", "K", "ours, ns a row", "scikit-learn", "speed-up"
         print_table("One pass in memory, float32", header, _passes(run, has_imagery))
     if run.wants("uncached pass"):
-        header = "rows", "features", "K", "a pass, s", "reading alone, s", "ratio"
+        header = "rows", "features", "K", "a pass, s", "Dask reading, s", "ratio"
+        header += "our reading, s", "ratio"
         print_table("One uncached pass over Zarr", header, _uncached_passes(run, has_imagery))
     _fits(run, has_imagery)
     if has_imagery and run.wants("command"):
@@ -57,20 +58,13 @@ def _passes(run: Run, has_imagery: bool) -> Iterator[tuple]:
 def _uncached_passes(run: Run, has_imagery: bool) -> Iterator[tuple]:
     for kind, p, k in [("shuffled", 10, 16)] + [("imagery", 3, 8)] * has_imagery:
         path = _scene(run) if kind == "imagery" else _shuffled(run, 16e6, p, k)
-        ours, reading = run.race(
-            {
-                "ours": partial(contenders.our_pass, path, k, in_memory=False),
-                "reading": partial(contenders.reading, path),
-            }
-        ).values()
-        yield (
-            f"{run.rows(16e6):,} {kind}",
-            p,
-            k,
-            ours.seconds,
-            reading.seconds,
-            ours.seconds / reading.seconds,
-        )
+        entrants = {
+            "ours": partial(contenders.our_pass, path, k, in_memory=False),
+            "reading": partial(contenders.reading, path),
+            "decoding": partial(contenders.decoding, path),
+        }
+        ours, read, decoded = (each.seconds for each in run.race(entrants).values())
+        yield f"{run.rows(16e6):,} {kind}", p, k, ours, read, ours / read, decoded, ours / decoded
 
 
 def _fits(run: Run, has_imagery: bool) -> None:

@@ -126,8 +126,8 @@ def _check_params(params: dict[str, Any]) -> None:
 
 def _read_sample(data: Input, settings: Settings) -> np.ndarray:
     """Valid rows in random order, scaled as a fit of all rows would scale them."""
-    size = settings.sample_size or auto_sample_size(settings.n_clusters, data.n_features)
     blocks = Blocks(data.source().measured())
+    size = settings.sample_size or auto_sample_size(settings.n_clusters, blocks.source)
     found = survey(blocks, size, settings.seed, moments=settings.scale is not None)
     if (n_valid := len(found.sample.values)) < settings.n_clusters:
         raise ValueError(

@@ -82,8 +82,8 @@ def make_scene(
     )
     labels = da.blockwise(land.labels, "yx", *axes, meta=np.empty((0, 0), np.int32))
     coords = {
-        "y": _NORTH - _PIXEL_METRES * (np.arange(height) + 0.5),
-        "x": _WEST + _PIXEL_METRES * (np.arange(width) + 0.5),
+        "y": ("y", _NORTH - _PIXEL_METRES * (np.arange(height) + 0.5), {"units": "metre"}),
+        "x": ("x", _WEST + _PIXEL_METRES * (np.arange(width) + 0.5), {"units": "metre"}),
         "spatial_ref": ((), 0, {"crs_wkt": _UTM_33N, "spatial_ref": _UTM_33N}),
     }
     bands = {"band": np.arange(1, n_bands + 1)}

@@ -40,7 +40,8 @@ class Chunk(NamedTuple):
         """Some rows of a flat chunk."""
         values, usable, weights, _ = self
         return Chunk(
-            values[index],
+            # `take` is the quicker, but would first copy a strided array.
+            values.take(index, axis=0) if values.flags.c_contiguous else values[index],
             None if usable is None else usable[index],
             None if weights is None else weights[index],
         )

@@ -21,6 +21,8 @@ from kexp_dask.kernels.tiles import Tiles
 from kexp_dask.methods.base import Method
 
 _SAMPLE_ROWS, _SAMPLE_ROWS_PER_CLUSTER, _SAMPLE_BYTES = 2**16, 2**12, 2**26
+# Where full passes are dear, a sample up to this many times larger saves some of them.
+_ROWS_PER_SAMPLE_ROW, _MOST_GROWTH = 64, 4
 # Rows enough to judge the precision that the data needs.
 _PRECISION_ROWS = 1024
 # The sample is converged this much more tightly if it holds every row, or the method creeps.
@@ -49,9 +51,10 @@ class Fit(NamedTuple):
     history: History
 
 
-def auto_sample_size(n_clusters: int, n_features: int) -> int:
+def auto_sample_size(n_clusters: int, source: Source) -> int:
     wanted = max(_SAMPLE_ROWS, _SAMPLE_ROWS_PER_CLUSTER * n_clusters)
-    return max(min(wanted, _SAMPLE_BYTES // (8 * n_features)), 8 * n_clusters)
+    wanted = min(max(source.n_rows // _ROWS_PER_SAMPLE_ROW, wanted), _MOST_GROWTH * wanted)
+    return max(min(wanted, _SAMPLE_BYTES // (8 * source.n_features)), 8 * n_clusters)
 
 
 def fit(
@@ -67,7 +70,7 @@ def fit(
     blocks = Blocks(source)
     report(f"sampling {source.n_rows:,} rows")
     with blocks.caching(settings.cache):
-        size = settings.sample_size or auto_sample_size(settings.n_clusters, source.n_features)
+        size = settings.sample_size or auto_sample_size(settings.n_clusters, source)
         moments = settings.scale is not None or checkpoint is not None
         found = survey(blocks, size, settings.seed, moments=moments)
         drawn = found.sample.values

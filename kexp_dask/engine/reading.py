@@ -117,15 +117,10 @@ def _zarr_arrays(graph: Graph) -> dict[Key, Any]:
 def _quick_readers(arrays: dict[Key, Any]) -> Graph:
     if not arrays:
         return {}
-    from zarr.storage import LocalStore
-
     from kexp_dask.io.local_zarr import quick_reader
 
-    return {
-        key: DataNode(key, quick_reader(array, array.store.root / array.path))
-        for key, array in arrays.items()
-        if type(array.store) is LocalStore and str(key).startswith("original-from-zarr-")
-    }
+    sources = (key for key in arrays if str(key).startswith("original-from-zarr-"))
+    return {key: DataNode(key, quick_reader(arrays[key])) for key in sources}
 
 
 class _Retrying:

@@ -6,6 +6,7 @@ any leading part of it is a uniform sample too.
 """
 
 import functools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from kexp_dask.kernels.survey import draw_tickets, sum_moments
 
 _LAST_TICKET = 2**64 - 1
 # The first draw is for this many times the rows wanted, so it suffices unless most are missing.
-_OVERDRAW = 4
+_OVERDRAW = 3
 
 
 class Sample(NamedTuple):
@@ -25,15 +26,18 @@ class Sample(NamedTuple):
     values: np.ndarray  # (rows, features), as stored
     weights: np.ndarray | None  # all positive
 
-    def merge(self, other: "Sample", size: int) -> "Sample":
-        joined = (
-            None if a is None else np.concatenate([a, b]) for a, b in zip(self, other, strict=True)
+    @classmethod
+    def join(cls, parts: Sequence["Sample"], size: int) -> "Sample":
+        """The `size` rows of all parts that have the lowest tickets, in no order."""
+        tickets, values, weights = zip(*parts, strict=True)
+        joined = cls(
+            np.concatenate(tickets),
+            np.concatenate(values),
+            None if weights[0] is None else np.concatenate(weights),
         )
-        both = Sample(*joined)  # type: ignore[arg-type]
-        return both.lowest(size) if len(both.tickets) > 2 * size else both
-
-    def lowest(self, size: int) -> "Sample":
-        return self.take(np.argsort(self.tickets)[:size])
+        if len(joined.tickets) <= size:
+            return joined
+        return joined.take(np.argpartition(joined.tickets, size - 1)[:size])
 
     def take(self, index: np.ndarray) -> "Sample":
         weights = None if self.weights is None else self.weights[index]
@@ -81,11 +85,17 @@ def survey(blocks: Blocks, size: int, seed: int, *, moments: bool = False) -> Su
     while True:
         limit = min(int(share * _LAST_TICKET), _LAST_TICKET)
         look = _Look(source.values.shape[:-1], packing, seed, limit, size, moments)
-        sample, block_moments = blocks.reduce(look.at, look.merge)
+        parts, block_moments = blocks.reduce(look.at, look.merge)
+        sample = Sample.join(parts, size)
         found_moments, moments = found_moments or block_moments, False
         if len(sample.tickets) >= size or limit == _LAST_TICKET:
-            return Survey(sample.lowest(size), found_moments)
+            return Survey(sample.take(np.argsort(sample.tickets)), found_moments)
         share *= 2 * size / max(len(sample.tickets), 1)
+
+
+class _Findings(NamedTuple):
+    parts: tuple[Sample, ...]  # joined only when they grow large, since that copies them
+    moments: Moments | None
 
 
 class _Look(NamedTuple):
@@ -96,23 +106,25 @@ class _Look(NamedTuple):
     size: int
     with_moments: bool
 
-    def at(self, chunks: list[Chunk]) -> Survey:
+    def at(self, chunks: list[Chunk]) -> _Findings:
         return functools.reduce(self.merge, map(self._at_chunk, chunks))
 
-    def merge(self, first: Survey, second: Survey) -> Survey:
-        moments = first.moments and second.moments and first.moments.merge(second.moments)
-        return Survey(first.sample.merge(second.sample, self.size), moments)
+    def merge(self, first: _Findings, second: _Findings) -> _Findings:
+        parts = first.parts + second.parts
+        if sum(len(part.tickets) for part in parts) > (_OVERDRAW + 1) * self.size:
+            parts = (Sample.join(parts, self.size),)
+        return _Findings(
+            parts, first.moments and second.moments and first.moments.merge(second.moments)
+        )
 
-    def _at_chunk(self, chunk: Chunk) -> Survey:
+    def _at_chunk(self, chunk: Chunk) -> _Findings:
         index, tickets = self._draw(chunk)
         flat = chunk.flat()
         drawn = flat.take(index)
         valid = [tiles.weights.ravel() > 0 for tiles in self.packing.slabs([drawn])]
         kept = np.flatnonzero(np.concatenate([np.zeros(0, bool), *valid]))
-        sample = Sample(tickets, drawn.values, drawn.weights).take(kept)
-        if len(kept) > self.size:
-            sample = sample.lowest(self.size)
-        return Survey(sample, _moments_of(flat, self.packing) if self.with_moments else None)
+        sample = Sample.join([Sample(tickets, drawn.values, drawn.weights).take(kept)], self.size)
+        return _Findings((sample,), _moments_of(flat, self.packing) if self.with_moments else None)
 
     def _draw(self, chunk: Chunk) -> tuple[np.ndarray, np.ndarray]:
         shape = chunk.values.shape[:-1]

@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from kexp_dask.io.documents import DocumentKind, plain
 from kexp_dask.io.locations import Location
 
-_KIND = DocumentKind("kexp-dask-model", 1, "model file")
+MODEL_FILE = DocumentKind("kexp-dask-model", 1, "model file")
 # A file names its estimator, and only these can be named.
 _MODULE_OF = {
     "KExpectiles": "kexp_dask",
@@ -34,7 +34,7 @@ class Storable(BaseEstimator, ABC):
         """
         check_is_fitted(self)
         content = {"estimator": self._stored_name(), **self._document()}
-        _KIND.write(content, path)
+        MODEL_FILE.write(content, path)
 
     @abstractmethod
     def _document(self) -> dict[str, Any]:
@@ -66,13 +66,13 @@ def load(path: Location) -> Any:
 
     Nothing in the file is executed. A damaged file, or one from a newer release, raises ValueError.
     """
-    document = _KIND.read(path)
+    document = MODEL_FILE.read(path)
     name = str(document.get("estimator"))
     if name not in _MODULE_OF:
-        with _KIND.parsing(path):
+        with MODEL_FILE.parsing(path):
             raise ValueError(f"its estimator, {name}, is unknown to this release")
     kind = getattr(importlib.import_module(_MODULE_OF[name]), name)
-    with _KIND.parsing(path):
+    with MODEL_FILE.parsing(path):
         model = kind(**document["parameters"])
         model._restore(document)
     return model

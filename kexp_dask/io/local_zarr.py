@@ -12,13 +12,20 @@ from typing import Any
 import numcodecs
 import numpy as np
 import zarr
+from fsspec.implementations.local import LocalFileSystem
 from zarr.codecs import BloscCodec, BytesCodec, GzipCodec, ZstdCodec
+from zarr.storage import FsspecStore, LocalStore
 
 _DECODERS = {BloscCodec: numcodecs.Blosc, GzipCodec: numcodecs.GZip, ZstdCodec: numcodecs.Zstd}
 
 
-def quick_reader(array: zarr.Array, folder: Path) -> Any:
-    """Something that slices like `array`, whose chunks lie in `folder`. Slices may be read-only."""
+def quick_reader(array: zarr.Array, folder: Path | None = None) -> Any:
+    """Something that slices like `array`, though the slices may be read-only.
+
+    `folder` says where its chunks lie, if its store is not one of the plain local ones.
+    """
+    if (folder := folder or _folder_of(array)) is None:
+        return array
     if array.shards or array.filters or len(array.compressors) > 1 or array.dtype.kind not in "iuf":
         return array
     decoder: Any = array.compressors[0] if array.compressors else None
@@ -31,6 +38,16 @@ def quick_reader(array: zarr.Array, folder: Path) -> Any:
     if dtype != array.dtype:
         return array
     return _LocalArray(array, folder, decoder and _DECODERS[type(decoder)](), dtype, "C")
+
+
+def _folder_of(array: zarr.Array) -> Path | None:
+    store = array.store
+    if type(store) is LocalStore:
+        return store.root / array.path
+    # This is how Dask opens a local path.
+    if type(store) is FsspecStore and type(getattr(store.fs, "sync_fs", None)) is LocalFileSystem:
+        return Path(store.path, array.path)
+    return None
 
 
 @dataclass(frozen=True)

@@ -158,7 +158,7 @@ def join(_: Any, first: Any, second: Any) -> Any:
     """One vector after the other."""
     both = VectorType(first.dtype, 2 * first.lanes)
     return both(first, second), lambda _c, builder, _s, args: _shuffle(
-        builder, *args, range(both.lanes)
+        builder, args[0], args[1], range(both.lanes)
     )
 
 
@@ -166,7 +166,7 @@ def join(_: Any, first: Any, second: Any) -> Any:
 def interleave(_: Any, columns: Any) -> Any:
     """Reorder GROUP joined columns into their rows, one after another."""
     order = [j * ROWS + i for i in range(ROWS) for j in range(GROUP)]
-    return columns(columns), lambda _c, builder, _s, args: _shuffle(builder, *args, *args, order)
+    return columns(columns), lambda _c, builder, _s, a: _shuffle(builder, a[0], a[0], order)
 
 
 @intrinsic

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import kexp_dask as kx
-from kexp_dask.estimators.persistence import _KIND
+from kexp_dask.estimators.persistence import MODEL_FILE
 from kexp_dask.io import documents
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -63,7 +63,7 @@ def test_damaged_and_newer_files(path, damage, reason):
     ],
 )
 def test_inconsistent_content_under_a_valid_checksum(path, change):
-    _KIND.write(_KIND.read(path) | change, path)
+    MODEL_FILE.write(MODEL_FILE.read(path) | change, path)
     with pytest.raises(ValueError, match="damaged"):
         kx.load(path)
 

@@ -33,7 +33,7 @@ def stored(folder, dtype="<u2", **options):
 @pytest.mark.parametrize("options", QUICK + UNUSUAL)
 def test_any_window_is_what_zarr_reads(options, tmp_path, monkeypatch):
     array = stored(tmp_path, **options)
-    reader, rng = quick_reader(array, tmp_path), np.random.default_rng(1)
+    reader, rng = quick_reader(array), np.random.default_rng(1)
     for unusual in np.s_[::2, 3], np.s_[4:4, :, :], np.s_[..., 1], np.s_[[1, 7], :, :]:
         np.testing.assert_array_equal(reader[unusual], VALUES[unusual])
     if options in QUICK:
@@ -43,6 +43,15 @@ def test_any_window_is_what_zarr_reads(options, tmp_path, monkeypatch):
             slice(*sorted(rng.choice(n + 1, 2, replace=False).tolist())) for n in VALUES.shape
         )
         np.testing.assert_array_equal(reader[window], VALUES[window])
+
+
+@pytest.mark.parametrize("opened", [str, da.from_zarr, zarr.open])
+def test_fits_take_the_short_way(opened, tmp_path, monkeypatch):
+    stored(tmp_path / "x.zarr")
+    rows = opened(tmp_path / "x.zarr")
+    rows = da.from_zarr(rows) if isinstance(rows, zarr.Array) else rows
+    monkeypatch.delattr(zarr.Array, "__getitem__")
+    assert kx.fit(rows, 1, tau=0.5).cluster_centers_[0] == pytest.approx(VALUES.mean((0, 1)))
 
 
 def test_an_absent_chunk_is_fill_and_a_damaged_one_an_error(tmp_path):
