@@ -5,8 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from kexp_dask.estimators.by_name import ESTIMATORS
-from kexp_dask.estimators.persistence import MODEL_FILE as MODEL_FILE
-from kexp_dask.estimators.persistence import load
+from kexp_dask.estimators.persistence import MODEL_FILE, load
 from kexp_dask.io.documents import plain
 from kexp_dask.io.locations import exists
 
