@@ -2,6 +2,7 @@
 
 import itertools
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import dask.array as da
@@ -76,11 +77,12 @@ def make_scene(
 
     side = integer("chunks", chunks, 1)
     ys, xs = da.arange(height, chunks=side), da.arange(width, chunks=side)
+    blockwise = partial(da.blockwise, align_arrays=False)
     axes = ys, "y", xs, "x"
-    pixels = da.blockwise(
+    pixels = blockwise(
         land.pixels, "byx", *axes, new_axes={"b": n_bands}, meta=np.empty((0, 0, 0), np.uint16)
     )
-    labels = da.blockwise(land.labels, "yx", *axes, meta=np.empty((0, 0), np.int32))
+    labels = blockwise(land.labels, "yx", *axes, meta=np.empty((0, 0), np.int32))
     coords = {
         "y": ("y", _NORTH - _PIXEL_METRES * (np.arange(height) + 0.5), {"units": "metre"}),
         "x": ("x", _WEST + _PIXEL_METRES * (np.arange(width) + 0.5), {"units": "metre"}),

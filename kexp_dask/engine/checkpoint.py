@@ -54,6 +54,7 @@ class Fingerprint(NamedTuple):
 
 class Saved(NamedTuple):
     seed: int
+    sample_size: int
     fingerprint: Fingerprint
     state: State
     sample_history: History
@@ -99,6 +100,7 @@ class Checkpoint:
         content = {
             "parameters": self.parameters,
             "seed": saved.seed,
+            "sample_size": saved.sample_size,
             "data": saved.fingerprint._asdict(),
             "state": asdict(saved.state),
             "sample_history": saved.sample_history,
@@ -122,4 +124,5 @@ def _parse(content: dict[str, Any]) -> Saved:
         }
     )
     sample_history = tuple(map(tuple, content["sample_history"]))
-    return Saved(int(content["seed"]), Fingerprint(**content["data"]), state, sample_history)
+    seed, sample_size = int(content["seed"]), int(content["sample_size"])
+    return Saved(seed, sample_size, Fingerprint(**content["data"]), state, sample_history)

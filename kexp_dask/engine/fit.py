@@ -66,7 +66,7 @@ def fit(
 ) -> Fit:
     saved = checkpoint.load() if checkpoint else None
     if saved:
-        settings = replace(settings, seed=saved.seed)
+        settings = replace(settings, seed=saved.seed, sample_size=saved.sample_size)
     blocks = Blocks(source)
     report(f"sampling {source.n_rows:,} rows")
     with blocks.caching(settings.cache):
@@ -98,7 +98,8 @@ def fit(
             report(f"starting from a sample of {len(drawn):,} rows")
             start, sample_history = _start(on_sample, sample, is_whole, frame, settings)
             if checkpoint:
-                saved = Saved(settings.seed, Fingerprint.of(source, found), start, sample_history)
+                fingerprint = Fingerprint.of(source, found)
+                saved = Saved(settings.seed, size, fingerprint, start, sample_history)
                 checkpoint.save(saved)
 
         state = start

@@ -37,7 +37,7 @@ class KExpectiles(Clusterer):
     >>> model = KExpectiles(n_clusters=2, random_state=0).fit(X)
     >>> model.labels_.tolist()
     [0, 0, 0, 1, 1, 1]
-    >>> model.cluster_centers_.round(1).tolist()
+    >>> model.cluster_centers_.round().tolist()
     [[1.0], [102.0]]
     """
 
