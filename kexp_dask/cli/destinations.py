@@ -52,6 +52,8 @@ class Destinations:
         # will know again.
         is_resuming = self.checkpoint is not None and exists(self.checkpoint)
         may_exist = ("checkpoint", "model") if is_resuming else ()
+        if self.options.overwrite:
+            inputs = [*inputs, *io.files_behind(inputs)]
         for option, path in self.paths.items():
             overwrite = self.options.overwrite or option in may_exist
             check_output(path, overwrite=overwrite, inputs=inputs)

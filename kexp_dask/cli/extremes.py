@@ -18,6 +18,10 @@ from kexp_dask.io import tables
 class OpenedSeries(Opened):
     """A table, which is in memory and has a series in each column; or a lazy cube."""
 
+    def reading(self) -> dict[str, Any]:
+        # The bands are steps in time, which new series need not share.
+        return self.options.choices()
+
     def layout_of_labels(self, model: Any) -> tuple[Any, Any]:
         with self.named_in_errors():
             template = as_series(self.data, model.time_dim, model.nodata).template

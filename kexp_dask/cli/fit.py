@@ -32,11 +32,12 @@ def run(
 
 def fit_and_write(model: Any, source: Opened, destinations: Destinations, running: Running) -> None:
     destinations.check_formats(source, model)
+    source.warn_if_nodata_is_replaced(model.nodata)
     with _telling_how_to_resume(destinations.checkpoint), computing(running):
         with source.named_in_errors():
             model.fit(source.data)
         # First, so that a long fit outlives a failure to write its labels.
-        destinations.save(model, source.options.choices())
+        destinations.save(model, source.reading())
         destinations.write(source, model, model.labels_)
         destinations.draw(source.figure, model)
         summary = source.annotated(summarise_fit(model, model.labels_), model.labels_)

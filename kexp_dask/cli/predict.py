@@ -34,6 +34,7 @@ def run(
     else:
         source = open_for_model(paths, reading, model, at_fit, by_position)
     destinations.check_formats(source, model)
+    source.warn_if_nodata_is_replaced(model.nodata)
     with computing(running) as client:
         with source.named_in_errors():
             labels = model.predict(source.data)

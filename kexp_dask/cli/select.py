@@ -34,6 +34,7 @@ def run(
     paths = expand_patterns(inputs)
     destinations.check_paths(paths)
     source = open_input(paths, reading)
+    source.warn_if_nodata_is_replaced(parameters.get("nodata"))
     with computing(running), source.named_in_errors():
         LOG.info("sampling")
         selection = select_k(source.data, ks, choice.method.value, **parameters)

@@ -7,6 +7,8 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from kexp_dask.cli.options import Reading
 from kexp_dask.io import open_data, tables
 from kexp_dask.io.bands import listing
@@ -31,6 +33,35 @@ class Opened:
             return list(self.data.columns)
         has_bands = "band" in getattr(self.data, "dims", ())
         return list(map(str, self.data["band"].values)) if has_bands else None
+
+    @property
+    def descriptions(self) -> list[str]:
+        """What the file calls its bands, if they are only numbered and it tells them apart."""
+        texts = getattr(self.data, "attrs", {}).get("long_name")
+        names = self.names or []
+        if not (isinstance(texts, list | tuple) and all(map(str.isdecimal, names))):
+            return []
+        folded = [str(text).casefold() for text in texts]
+        return folded if len(set(folded)) == len(folded) == len(names) else []
+
+    def reading(self) -> dict[str, Any]:
+        """What `open_for_model` needs to find the same features in another input."""
+        described = {"descriptions": self.descriptions} if self.descriptions else {}
+        return self.options.choices() | described
+
+    def warn_if_nodata_is_replaced(self, nodata: Any) -> None:
+        declared = getattr(self.data, "coords", {}).get("nodata")
+        if nodata is None or declared is None:
+            return
+        given = np.array(nodata, dtype=float).ravel()
+        for value in np.unique(declared.values[np.isfinite(declared.values)]):
+            # A float32 marker is seldom typed with all its digits.
+            if not np.isclose(given, value, rtol=1e-7, atol=0).any():
+                warnings.warn(
+                    f"The input's own nodata value, {value:g}, is read as data, because --nodata "
+                    f"{listing([f'{each:g}' for each in given])} takes its place.",
+                    stacklevel=1,
+                )
 
     def layout_of_labels(self, model: Any) -> tuple[Any, Any]:
         """An array, and the dimension without which it has the shape of the labels."""
@@ -85,6 +116,35 @@ def open_for_model(
 ) -> Opened:
     """The input, with the model's features picked out of it unless the options choose others."""
     names = [str(name) for name in getattr(model, "feature_names_in_", ())]
+    described = [] if by_position else at_fit.get("descriptions", [])
+    if described and (opened := _open_by_description(paths, options, at_fit)):
+        return _renamed(opened, names)
+    opened = _open_by_name(paths, options, names, at_fit, by_position)
+    if described and opened.descriptions:
+        warnings.warn(
+            f"Bands were matched by number, though the model's are described as "
+            f"{listing(described)} and these as {listing(opened.descriptions)}.",
+            stacklevel=1,
+        )
+    return opened
+
+
+def _open_by_description(
+    paths: list[str], options: Reading, at_fit: dict[str, Any]
+) -> Opened | None:
+    """The bands that are described as the model's were, in its order, if all are there."""
+    described = at_fit["descriptions"]
+    bands = described if "bands" in at_fit else None
+    with suppress(ValueError):
+        opened = open_input(paths, options, bands=bands, variables=at_fit.get("variables"))
+        if sorted(found := opened.descriptions) == sorted(described):
+            return replace(opened, data=opened.data.isel(band=list(map(found.index, described))))
+    return None
+
+
+def _open_by_name(
+    paths: list[str], options: Reading, names: list[str], at_fit: dict[str, Any], by_position: bool
+) -> Opened:
     if not by_position:
         for choices in _ways_to_pick(names, at_fit, options):
             # A failure that is not about the choice comes again below.

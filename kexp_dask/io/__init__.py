@@ -3,11 +3,14 @@
 import importlib
 import os
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 from kexp_dask.io.locations import (
     Location,
+    absolute,
     filesystem,
+    is_url,
     is_zarr_store,
     naming_errors,
     redact,
@@ -104,6 +107,22 @@ def open_data(
         return read_npz(path, variables, bands)
     _refuse_options(path, kind, variables=variables)
     return read_npy(path, bands)
+
+
+def files_behind(paths: Sequence[str]) -> set[str]:
+    """`paths` and the files that GDAL reads through them, such as the sources of a VRT."""
+    found, waiting = set(paths), list(paths)
+    while waiting:
+        path = waiting.pop()
+        # What cannot be opened is reported when it is read.
+        with suppress(ImportError, OSError, ValueError):
+            if not is_url(path) and _kind_of(path) == "raster":
+                from kexp_dask.io.gdal import files_of
+
+                new = set(files_of(absolute(path))) - found
+                found |= new
+                waiting += [file for file in new if suffix_of(file) == ".vrt"]
+    return found
 
 
 def _as_list(value: Any) -> list[Any]:

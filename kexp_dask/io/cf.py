@@ -134,7 +134,10 @@ def assemble(
         return array
     descriptions = array.attrs.pop("long_name", ())
     descriptions = descriptions if isinstance(descriptions, list | tuple) else ()
-    return array.isel(band=choose_bands(bands, array["band"].values.tolist(), path, descriptions))
+    chosen = choose_bands(bands, array["band"].values.tolist(), path, descriptions)
+    if len(descriptions) == array.sizes["band"]:
+        array.attrs["long_name"] = tuple(descriptions[i] for i in chosen)
+    return array.isel(band=chosen)
 
 
 def _band_dim(array: Stored) -> str | None:

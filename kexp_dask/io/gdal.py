@@ -6,12 +6,13 @@ gives every format one endpoint and one set of credentials, which GDAL never see
 
 import io
 import posixpath
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 from kexp_dask._optional import require
-from kexp_dask.io.locations import filesystem, is_url
+from kexp_dask.io.locations import absolute, filesystem, is_url
 
 rasterio = require("rasterio", "raster", "Reading and writing rasters")
 FileContainer: Any = require("rasterio.abc", "raster", "Reading rasters").FileContainer
@@ -49,6 +50,15 @@ def open_raster(path: str, sizes: dict[str, int | None]) -> Iterator[Any]:
             # GDAL carries on without a mask or a sidecar that it failed to fetch.
             if folder.failures:
                 raise folder.failures[0]
+
+
+def files_of(path: str) -> list[str]:
+    """The files that make up a local raster."""
+    with (
+        warnings.catch_warnings(action="ignore", category=rasterio.errors.NotGeoreferencedWarning),
+        open_raster(path, {}) as dataset,
+    ):
+        return [absolute(file) for file in dataset.files]
 
 
 class _RemoteFolder(FileContainer):

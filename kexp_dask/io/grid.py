@@ -1,5 +1,6 @@
 """Where a raster lies on the ground."""
 
+import warnings
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
@@ -15,6 +16,8 @@ _AXIS_NAMES = {
 }
 # In pixels: above the rounding of coordinates, and far below a shift that would show.
 _TOLERANCE = 0.01
+# UTM and national grids change areas by far less than this share.
+_AREA_TOLERANCE = 0.05
 
 
 @dataclass(frozen=True)
@@ -128,8 +131,28 @@ def pixel_area(array: Any) -> float | None:
         return None
     if not (grid.crs and grid.crs.is_projected and grid.transform):
         return None
+    if abs((scale := _worst_areal_scale(grid)) - 1) > _AREA_TOLERANCE:
+        warnings.warn(
+            f"Areas are measured on the map, where its projection makes some {scale:.2f} times "
+            "those on the ground. For true areas, reproject to UTM or an equal-area CRS.",
+            stacklevel=2,
+        )
     _, metres = grid.crs.linear_units_factor
     return abs(grid.transform.determinant) * metres**2
+
+
+def _worst_areal_scale(grid: Grid) -> float:
+    """Map area over ground area, at whichever corner, edge or centre it is farthest from 1."""
+    pyproj = require("pyproj", "raster", "Measuring areas")
+    rows, columns = np.meshgrid(*(np.linspace(0, size, 3) for size in grid.shape))
+    x, y = np.reshape(grid.transform[:6], (2, 3)) @ [columns.ravel(), rows.ravel(), np.ones(9)]
+    try:
+        projection = pyproj.Proj(grid.crs.to_wkt())
+        scales = projection.get_factors(*projection(x, y, inverse=True)).areal_scale
+    except pyproj.exceptions.ProjError:
+        return 1.0
+    # A corner may lie off the globe.
+    return max(scales[np.isfinite(scales)], key=lambda scale: abs(scale - 1), default=1.0)
 
 
 def _load_rioxarray() -> None:
@@ -141,8 +164,9 @@ def _is_rotated(transform: Any) -> bool:
 
 
 def _centres(transform: Any, shape: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
-    rows, columns = (np.arange(size) + 0.5 for size in shape)
-    return transform.f + transform.e * rows, transform.c + transform.a * columns
+    # Rounded as in rioxarray, because xarray aligns only coordinates that are equal to the bit.
+    top, left = transform.f + transform.e / 2, transform.c + transform.a / 2
+    return top + transform.e * np.arange(shape[0]), left + transform.a * np.arange(shape[1])
 
 
 def _edge_and_step(coordinate: xr.DataArray, lone_step: float) -> tuple[float, float]:

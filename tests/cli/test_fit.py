@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import rasterio
+import rasterio.shutil
 import xarray as xr
 from PIL import Image
 
@@ -212,3 +213,12 @@ def test_a_small_fit_imports_only_what_it_needs(scene, tmp_path):
 
 def test_version(kexp):
     assert kexp("--version").out == f"kexp-dask {kx.__version__}\n"
+
+
+@pytest.mark.parametrize("source", ["inner.vrt", "outer.vrt"])
+def test_the_files_behind_a_vrt_are_inputs(kexp, scene, source):
+    rasterio.shutil.copy(scene, "inner.vrt", driver="VRT")
+    Path("outer.vrt").write_text(Path("inner.vrt").read_text().replace("scene.tif", "inner.vrt"))
+    before = scene.read_bytes()
+    assert "would replace" in kexp.error("fit", source, "-o", scene, "--overwrite")
+    assert scene.read_bytes() == before

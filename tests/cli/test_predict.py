@@ -3,6 +3,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.metrics import adjusted_rand_score
 
 from kexp_dask.engine import predictor
 from tests.io.scenes import on_grid, read_tiff, write_tiff
@@ -79,3 +80,41 @@ def test_what_predict_refuses(kexp, table):
         "predict", "m.json", table, "-o", "m.json", "--overwrite"
     )
     assert "is no model file" in kexp.error("predict", table, "m.json")
+
+
+def described(path, pixels, descriptions):
+    return write_tiff(path, pixels, nodata=0, metadata={"descriptions": tuple(descriptions)})
+
+
+@pytest.mark.parametrize("new", ["new.tif", "new.zarr"])
+@pytest.mark.parametrize(
+    ("at_fit", "at_predict"),
+    [((), ()), (("--bands", "a,b"), ()), (("--bands", "1,2"), ("--bands", "b,a"))],
+)
+def test_described_bands_are_found_in_another_order(kexp, pixels, truth, new, at_fit, at_predict):
+    # Every other band falls where its neighbours rise, so a mix-up swaps two classes.
+    pixels = np.where(truth < 0, 0, pixels % 1000).astype("uint16")
+    pixels[1::2] = np.where(truth < 0, 0, 900 - pixels[1::2])
+    old = described("old.tif", pixels, "abcd")
+    kexp("fit", old, "-k", 3, "--model", "m.json", "-o", "old.npy", *at_fit)
+    described("new.tif", pixels[::-1], "DCBA")
+    cube = on_grid(pixels[::-1]).assign_attrs(long_name=list("DCBA"), nodata=0)
+    cube.to_dataset(name="scene").to_zarr("new.zarr", consolidated=False)
+    kexp("predict", "m.json", new, "-o", "map.npy", *at_predict)
+    np.testing.assert_array_equal(np.load("map.npy"), np.load("old.npy"))
+    assert adjusted_rand_score(truth.ravel(), np.load("map.npy").ravel()) == 1
+
+
+def test_bands_with_other_descriptions_are_matched_by_number(kexp, scene, pixels, truth):
+    kexp("fit", described("old.tif", pixels, "abcd"), "-k", 3, "--model", "m.json")
+    result = kexp("predict", "m.json", described("new.tif", pixels, "wxyz"), "-o", "map.npy")
+    assert "matched by number" in result.err
+    np.testing.assert_array_equal(np.load("map.npy"), truth)
+    assert not kexp("predict", "m.json", scene).err
+
+
+def test_replacing_the_nodata_of_a_file_is_announced(kexp, scene):
+    notice = "own nodata value, 0, is read as data"
+    assert notice in kexp("fit", scene, "-k", 3, "--nodata", 9, "--model", "m.json").err
+    assert notice in kexp("predict", "m.json", scene).err
+    assert not kexp("predict", "m.json", scene, "--nodata", 0).err

@@ -47,7 +47,7 @@ def test_coordinates_are_those_of_rioxarray(tmp_path):
     path = write_tiff(tmp_path / "a.tif", random_scene((1, 7, 9)))
     with rioxarray.open_rasterio(path) as expected:
         for name in ("band", "y", "x"):
-            np.testing.assert_allclose(open_data(path)[name], expected[name], rtol=1e-14)
+            assert_array_equal(open_data(path)[name], expected[name])
 
 
 @pytest.mark.parametrize(
@@ -56,6 +56,15 @@ def test_coordinates_are_those_of_rioxarray(tmp_path):
 def test_pixel_area_in_feet_and_degrees(tmp_path, crs, area):
     path = write_tiff(tmp_path / "a.tif", random_scene(), crs=crs)
     assert pixel_area(open_data(path)) == pytest.approx(area)
+
+
+def test_areas_in_web_mercator_come_with_a_warning(tmp_path):
+    # At 60 degrees north, Mercator stretches both directions by 1 / cos(60) = 2.
+    north = 6_378_137 * np.log(np.tan(np.radians(75)))
+    grid = {"crs": "EPSG:3857", "transform": Affine(10, 0, 0, 0, -10, north)}
+    array = open_data(write_tiff(tmp_path / "a.tif", random_scene(), **grid))
+    with pytest.warns(UserWarning, match="4.00 times"):
+        assert pixel_area(array) == 100
 
 
 def test_bands_by_number_and_description(tmp_path):
