@@ -84,7 +84,7 @@ def _steadiness(run: Run) -> None:
     n_rows, n_passes = run.rows(2e6), 200
     rows = mixture(n_rows, 10, 1, chunk_rows=n_rows // 10_000)
     rows = da.from_zarr(store(run.folder, "tiny-chunks", rows))
-    graphs, marks = [], []
+    start, graphs, marks = rows[:32].compute(), [], []
     with workers(2) as client:
 
         def watch(record: logging.LogRecord) -> None:
@@ -96,7 +96,7 @@ def _steadiness(run: Run) -> None:
         logger.setLevel(logging.INFO)
         logger.addFilter(watch)
         with dask.config.set(scheduler=client):
-            kx.KExpectiles(32, init=rows[:32].compute(), tol=0, max_iter=n_passes).fit(rows)
+            kx.KExpectiles(32, init=start, tol=0, max_iter=n_passes).fit(rows)
         logger.removeFilter(watch)
 
     def measuring(graph: dict, keys: list, **_: Any) -> Any:
@@ -104,7 +104,7 @@ def _steadiness(run: Run) -> None:
         return dask.get(graph, keys)
 
     with dask.config.set(scheduler=measuring):
-        kx.KExpectiles(32, init=rows[:32].compute(), tol=0, max_iter=3, cache=False).fit(rows)
+        kx.KExpectiles(32, init=start, tol=0, max_iter=3, cache=False).fit(rows)
     shown = [n for n in (10, 50, 100, 150, n_passes) if n <= len(marks)]
     header = "after pass", "client and scheduler, MB", "larger worker, MB", "tasks held"
     print_table("A long cached fit on 10,000 chunks", header, [(n, *marks[n - 1]) for n in shown])

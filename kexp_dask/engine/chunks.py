@@ -84,14 +84,17 @@ class Packing(NamedTuple):
             return
         buffer = Tiles.allocate(min(size, n_rows), n_features, self.dtype)
         with np.errstate(over="ignore"):
-            recipe = [np.array(part, self.dtype, order="C") for part in self[:3]]
-        memory = _as_memory(chunk.values)
+            nodata, shift, factor = (
+                np.array(part, self.dtype, order="C")
+                for part in (self.nodata, self.shift, self.factor)
+            )
+        memory, row_step, feature_step = _as_memory(chunk.values)
         for start in range(0, n_rows, size):
             stop = min(start + size, n_rows)
             n_tiles = -(-(stop - start) // ROWS)
             tiles = Tiles(buffer.values[:n_tiles], buffer.weights[:n_tiles])
             self._weigh(chunk, start, stop, tiles.weights.reshape(-1))
-            pack(*memory, start, stop, *recipe, *tiles)
+            pack(memory, row_step, feature_step, start, stop, nodata, shift, factor, *tiles)
             yield tiles
 
     def _weigh(self, chunk: Chunk, start: int, stop: int, weights: np.ndarray) -> None:

@@ -17,14 +17,15 @@ from kexp_dask.engine.search import search
 from kexp_dask.engine.source import Source
 from kexp_dask.engine.survey import Moments, Survey, survey
 from kexp_dask.engine.units import Encoding, Frame, float32_suffices
+from kexp_dask.kernels.simd import ROWS
 from kexp_dask.kernels.tiles import Tiles
 from kexp_dask.methods.base import Method
 
 _SAMPLE_ROWS, _SAMPLE_ROWS_PER_CLUSTER, _SAMPLE_BYTES = 2**16, 2**12, 2**26
 # Where full passes are dear, a sample up to this many times larger saves some of them.
 _ROWS_PER_SAMPLE_ROW, _MOST_GROWTH = 64, 4
-# Rows enough to judge the precision that the data needs.
-_PRECISION_ROWS = 1024
+# Rows enough to judge the precision that the data needs, and where its bulk lies.
+_PROBE_ROWS = 1024
 # The sample is converged this much more tightly if it holds every row, or the method creeps.
 _POLISH = 100
 
@@ -49,6 +50,7 @@ class Fit(NamedTuple):
     converged: bool
     sample_history: History
     history: History
+    mean_weight: float = 1.0  # of the sample's rows
 
 
 def auto_sample_size(n_clusters: int, source: Source) -> int:
@@ -82,8 +84,9 @@ def fit(
 
         frame = _choose_frame(source, found, method, settings)
         weights = found.sample.weights
+        mean_weight = 1.0 if weights is None else float(weights.mean())
         # Methods compare weights with numbers of rows, so small weights are scaled up.
-        weight_unit = 1.0 if weights is None else min(float(weights.mean()), 1.0)
+        weight_unit = min(mean_weight, 1.0)
         packing = frame.packing(source.encoding, frame.dtype, weight_unit)
         sample = packing.whole(Chunk(drawn, weights=weights))
         spread = _spread(sample, found.moments, packing.factor)
@@ -117,7 +120,13 @@ def fit(
     kept = {name: params[name] for name in method.model_shapes}
     predictor = Predictor(method, kept, frame)
     return Fit(
-        predictor, counts, objective * weight_unit, state.converged, sample_history, state.history
+        predictor,
+        counts,
+        objective * weight_unit,
+        state.converged,
+        sample_history,
+        state.history,
+        mean_weight,
     )
 
 
@@ -134,7 +143,7 @@ def _check_enough_rows(source: Source, n_valid: int, n_clusters: int) -> None:
 
 def _choose_frame(source: Source, found: Survey, method: Method, settings: Settings) -> Frame:
     origin, unit = scaling(source.encoding, found, settings.scale)
-    stored = found.sample.values[:_PRECISION_ROWS].astype(np.float64)
+    stored = found.sample.values[:_PROBE_ROWS].astype(np.float64)
     working = (source.encoding.decode(stored) - origin) / unit
     is_float32 = (
         source.least_precision == np.float32
@@ -177,6 +186,12 @@ def _spread(sample: Tiles, moments: Moments | None, factor: np.ndarray) -> np.nd
     offsets = np.subtract(sample.values, sample.values[0, :, :1], dtype=np.float64)
     offsets -= np.einsum("tji,ti->j", offsets, weights)[:, None]
     spread = np.sqrt(np.einsum("tji,tji,ti->j", offsets, offsets, weights))
+    # A few wild values must not loosen the stopping rule for all the rest.
+    leading = sample.rows(np.flatnonzero(sample.weights[: _PROBE_ROWS // ROWS] > 0))
+    bulk = np.quantile(leading, 0.99, 0, method="higher") - np.quantile(
+        leading, 0.01, 0, method="lower"
+    )
+    spread = np.where(bulk > 0, np.minimum(spread, bulk), spread)
     return spread if moments is None else np.where(spread > 0, spread, moments.spread * abs(factor))
 
 

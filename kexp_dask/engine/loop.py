@@ -13,6 +13,8 @@ from kexp_dask.methods.base import Method, Params, Summary
 
 _RESEED_ROUNDS = 10
 _MOST_SAMPLE_PASSES = 300
+# A centre on a wild value rounds coarsely, which must not excuse the others.
+_MOST_ROUNDING_SHIFT = 1e-6
 # After this many, plain passes finish the fit: the sample's noise cannot keep it from ending.
 _LEAPS = 8
 
@@ -34,6 +36,21 @@ class State:
     objective: float = 0.0  # of the last pass
     # Set once the last pass is known to have measured `params` themselves.
     counts: np.ndarray | None = None
+
+    def after_pass(self, summary: Summary, shift: float, params: Params) -> "State":
+        history = (*self.history, (summary.objective / int(summary.counts.sum()), shift))
+        return replace(
+            self, params=params, fallback=None, history=history, objective=summary.objective
+        )
+
+    def after_leap(self, params: Params) -> "State":
+        return replace(self, params=params, fallback=self.params, leaps_left=self.leaps_left - 1)
+
+    def after_failed_leap(self) -> "State":
+        """The pass is spent, and the fit stands where it stood before the leap."""
+        assert self.fallback is not None
+        history = (*self.history, self.history[-1])
+        return replace(self, params=self.fallback, fallback=None, history=history, leaps_left=0)
 
 
 @dataclass(frozen=True)
@@ -63,7 +80,7 @@ class Loop:
         if not np.isfinite(summary.objective):
             raise ValueError(
                 "X has values so large that their loss overflows. If they mark missing data, "
-                "give them as nodata; otherwise pass float64 data or set scale"
+                "give them as nodata; otherwise pass float64 data"
             )
         return summary
 
@@ -88,41 +105,36 @@ class Loop:
         old = state.params
         summary = self.measure(old)
         if state.fallback and self.method.must_descend and summary.objective > state.objective:
-            # The pass is spent, and the fit stands where it stood.
-            history = (*state.history, state.history[-1])
-            return replace(
-                state, params=state.fallback, fallback=None, history=history, leaps_left=0
-            )
+            return state.after_failed_leap()
 
         new = self.method.update(old, summary)
-        reseeded = False
         empty = (summary.counts == 0) | (summary.weights == 0)
         if state.reseeds_left and empty.any():
-            new, reseeded = self._reseed(new, empty)
-            state = replace(state, reseeds_left=state.reseeds_left - 1 if reseeded else 0)
+            if reseeded := self._reseed(new, empty):
+                state = replace(state, reseeds_left=state.reseeds_left - 1)
+                return state.after_pass(summary, self.shift(old, reseeded), self.in_order(reseeded))
+            state = replace(state, reseeds_left=0)
 
         shift = self.shift(old, new)
-        moving = shift > max(self.tol, self._rounding_shift(old["centers"] / self.unit))
-        converged = not (moving or reseeded) and (
-            self.centers_only or self.method.settled(old, new, summary, self.tol)
-        )
-        history = (*state.history, (summary.objective / int(summary.counts.sum()), shift))
-        state = replace(
-            state, converged=converged, history=history, objective=summary.objective, fallback=None
-        )
-        if converged and self.end_measured:
-            return replace(state, counts=summary.counts)
-        if self.look_ahead and state.leaps_left and moving and not empty.any():
-            state = replace(state, fallback=self.in_order(new), leaps_left=state.leaps_left - 1)
-            new = self.look_ahead(old, summary, new)
-        return replace(state, params=self.in_order(new))
+        state = state.after_pass(summary, shift, self.in_order(new))
+        if shift > max(self.tol, self._rounding_shift(old)):
+            if self.look_ahead and state.leaps_left and not empty.any():
+                return state.after_leap(self.in_order(self.look_ahead(old, summary, new)))
+            return state
+        if not (self.centers_only or self.method.settled(old, new, summary, self.tol)):
+            return state
+        if self.end_measured:
+            return replace(state, converged=True, params=old, counts=summary.counts)
+        return replace(state, converged=True)
 
-    def _rounding_shift(self, centers: np.ndarray) -> float:
+    def _rounding_shift(self, params: Params) -> float:
         """The shift that rounding alone can cause, so that tol = 0 ends too."""
-        return float((2 * np.finfo(self.rows.dtype).eps) ** 2 * np.sum(centers**2 + 1))
+        sizes = np.sum((params["centers"] / self.unit) ** 2 + 1)
+        return min(float((2 * np.finfo(self.rows.dtype).eps) ** 2 * sizes), _MOST_ROUNDING_SHIFT)
 
-    def _reseed(self, params: Params, empty: np.ndarray) -> tuple[Params, bool]:
+    def _reseed(self, params: Params, empty: np.ndarray) -> Params | None:
+        """Move the empty clusters to rows that sit on no centre, if there are any."""
         centers = params["centers"].copy()
         found = farthest_rows(self.rows, centers[~empty], self.unit, int(empty.sum()))
         centers[np.flatnonzero(empty)[: len(found)]] = found
-        return params | {"centers": centers}, len(found) > 0
+        return params | {"centers": centers} if len(found) else None

@@ -45,14 +45,14 @@ def plan_reads(values: da.Array, usable: da.Array | None, weights: da.Array | No
     store = ", ".join(sorted({redact(str(z.store_path)) for z in stores.values()})) or "the input"
     if all(str(name).startswith(_READ_ONLY_LAYERS) for name in values.dask.layers):
         graph |= _quick_readers(stores)
-    corners = itertools.product(*(np.cumsum((0, *sizes[:-1])) for sizes in values.chunks[:-1]))
+    starts = [np.cumsum((0, *sizes[:-1])).tolist() for sizes in values.chunks[:-1]]
     gathers = []
-    for index, corner in zip(np.ndindex(values.numblocks[:-1]), corners, strict=True):
-        extras = [
-            each if each is None else TaskRef((each.name, *index)) for each in (usable, weights)
-        ]
+    for index in np.ndindex(values.numblocks[:-1]):
+        corner = tuple(starts[axis][i] for axis, i in enumerate(index))
+        shape = tuple(values.chunks[axis][i] for axis, i in enumerate((*index, 0)))
         rows = TaskRef((values.name, *index, 0))
-        gathers.append(Task(("kexp-chunk", *index), Chunk, rows, *extras, corner))
+        extras = [a if a is None else TaskRef((a.name, *index)) for a in (usable, weights)]
+        gathers.append(Task(("kexp-chunk", *index), _gather, shape, rows, *extras, corner))
 
     lineages = [_computed_ancestors(task.dependencies, graph) for task in gathers]
     users = Counter(itertools.chain.from_iterable(lineages))
@@ -63,6 +63,17 @@ def plan_reads(values: da.Array, usable: da.Array | None, weights: da.Array | No
         for task, lineage in zip(gathers, lineages, strict=True)
     ]
     return Reads(tasks, _needed_part(graph, tasks, store))
+
+
+def _gather(shape: tuple[float, ...], values: np.ndarray, *rest: Any) -> Chunk:
+    """Kernels check no bounds, so a chunk must have the shape that its array declares."""
+    found = np.shape(values)
+    if len(found) != len(shape) or any(abs(a - b) > 0 for a, b in zip(found, shape, strict=True)):
+        raise ValueError(
+            f"A chunk of X has shape {found}, but its Dask array declares {shape}. "
+            "If it comes from map_blocks, give that the right chunks"
+        )
+    return Chunk(values, *rest)
 
 
 def _optimised_graph(arrays: list[da.Array]) -> Graph:

@@ -81,16 +81,14 @@ def survey(blocks: Blocks, size: int, seed: int, *, moments: bool = False) -> Su
     source = blocks.source
     packing = source.encoding.verbatim(source.least_precision)
     share = _OVERDRAW * size / max(source.n_rows, 1)
-    found_moments = None
-    while True:
-        limit = min(int(share * _LAST_TICKET), _LAST_TICKET)
-        look = _Look(source.values.shape[:-1], packing, seed, limit, size, moments)
-        parts, block_moments = blocks.reduce(look.at, look.merge)
-        sample = Sample.join(parts, size)
-        found_moments, moments = found_moments or block_moments, False
-        if len(sample.tickets) >= size or limit == _LAST_TICKET:
-            return Survey(sample.take(np.argsort(sample.tickets)), found_moments)
+    look = _Look(source.values.shape[:-1], packing, seed, share, size, moments)
+    first = blocks.reduce(look.at, look.merge)
+    sample = Sample.join(first.parts, size)
+    while len(sample.tickets) < size and look.share < 1:
         share *= 2 * size / max(len(sample.tickets), 1)
+        look = look._replace(share=share, with_moments=False)
+        sample = Sample.join(blocks.reduce(look.at, look.merge).parts, size)
+    return Survey(sample.take(np.argsort(sample.tickets)), first.moments)
 
 
 class _Findings(NamedTuple):
@@ -102,7 +100,7 @@ class _Look(NamedTuple):
     row_shape: tuple[int, ...]
     packing: Packing
     seed: int
-    limit: int
+    share: float  # of all tickets that are drawn
     size: int
     with_moments: bool
 
@@ -113,9 +111,9 @@ class _Look(NamedTuple):
         parts = first.parts + second.parts
         if sum(len(part.tickets) for part in parts) > (_OVERDRAW + 1) * self.size:
             parts = (Sample.join(parts, self.size),)
-        return _Findings(
-            parts, first.moments and second.moments and first.moments.merge(second.moments)
-        )
+        if first.moments is None or second.moments is None:
+            return _Findings(parts, None)
+        return _Findings(parts, first.moments.merge(second.moments))
 
     def _at_chunk(self, chunk: Chunk) -> _Findings:
         index, tickets = self._draw(chunk)
@@ -134,7 +132,8 @@ class _Look(NamedTuple):
             line_starts = np.add.outer(line_starts * self.row_shape[axis], steps.astype(np.uint64))
         index, tickets = np.empty(chunk.n_rows, np.intp), np.empty(chunk.n_rows, np.uint64)
         starts = line_starts.ravel() + np.uint64(self.seed)
-        kept = draw_tickets(starts, shape[-1], np.uint64(self.limit), index, tickets)
+        limit = np.uint64(min(int(self.share * _LAST_TICKET), _LAST_TICKET))
+        kept = draw_tickets(starts, shape[-1], limit, index, tickets)
         return index[:kept], tickets[:kept]
 
 

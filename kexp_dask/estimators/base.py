@@ -27,6 +27,9 @@ _LOG = logging.getLogger("kexp_dask")
 # These change how long a fit runs and what it shows, so a checkpoint resumes under other values.
 _FREE_AT_RESUME = ("cache", "max_iter", "verbose")
 
+# Fill values such as -3.4e38 and 9.97e36 lie above this, and hardly any measurement does.
+_LIKELY_NODATA = 1e30
+
 _SHARED_PARAMETERS = """init : {"k-means++", "random"} or array of shape (K, p), default="k-means++"
         With an array, the fit is plain full passes from those centres, kept in that order.
     n_init : int or "auto", default="auto"
@@ -167,7 +170,12 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
         if (n_found := np.count_nonzero(self.counts_)) < len(self.counts_):
             problems.append(
                 f"Only {n_found} of n_clusters={len(self.counts_)} clusters have members: "
-                "X may have fewer distinct rows, or groups, than that"
+                "X may have fewer distinct rows than that, or extreme outliers"
+            )
+        sizes = self.cluster_centers_, self._fit.predictor.frame.unit
+        if max(np.abs(each).max() for each in sizes) > _LIKELY_NODATA:
+            problems.append(
+                "X has values above 1e30 in size. If they mark gaps, pass them as nodata"
             )
         return problems
 

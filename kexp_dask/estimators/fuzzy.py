@@ -87,7 +87,8 @@ class FuzzyKExpectiles(Clusterer):
 
     def _problems(self) -> list[str]:
         gaps = pdist(self._fit.predictor.params["centers"], "sqeuclidean")
-        if np.any(gaps <= _COINCIDENT * self._fit.history[-1][0]):
+        mean_loss = self.inertia_ / (self.counts_.sum() * self._fit.mean_weight)
+        if np.any(gaps <= _COINCIDENT * mean_loss):
             advice = "lower m towards 1, or ask for fewer clusters"
             return [*super()._problems(), f"Some centres coincide: {advice}"]
         return super()._problems()

@@ -5,7 +5,6 @@ import numbers
 import os
 import sys
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import dask.array as da
@@ -15,7 +14,7 @@ from sklearn.utils import check_array
 from kexp_dask.engine.source import Array
 from kexp_dask.engine.units import Encoding
 from kexp_dask.inputs.data import Input
-from kexp_dask.inputs.metadata import encoding_from
+from kexp_dask.inputs.metadata import encoding_from, with_declared_sign
 from kexp_dask.io import open_data
 from kexp_dask.io.bands import listing
 
@@ -39,8 +38,10 @@ def as_input(X: Any, feature_dim: Any = None, n_features: int | None = None) -> 
     elif _is_instance(X, "pandas", "DataFrame") or _is_instance(X, "dask.dataframe", "DataFrame"):
         data = _from_frame(X)
     elif _is_instance(X, "zarr", "Array"):
+        from kexp_dask.io.read_zarr import stored_attributes
+
         _check_dtype(X.dtype)
-        data = _from_array(da.from_zarr(X), feature_dim, n_features, dict(X.attrs))
+        data = _from_array(da.from_zarr(X), feature_dim, n_features, stored_attributes(X))
     else:
         data = _from_array(_plain_array(X), feature_dim, n_features, {})
     _check_dtype(data.values.dtype)
@@ -84,7 +85,7 @@ def _plain_array(X: Any) -> Array:
     if isinstance(X, np.ndarray) and X.dtype != object:
         return X if np.ma.isMaskedArray(X) else np.asarray(X)
     if isinstance(X, list | tuple):
-        X = np.asarray(X)
+        X = np.ma.array(X) if any(map(np.ma.isMaskedArray, X)) else np.asarray(X)
         if X.dtype != object:
             return X
     return check_array(
@@ -103,6 +104,7 @@ def _from_array(
     axis = _feature_axis(values.shape, feature_dim, n_features)
     if isinstance(values, da.Array) and math.isnan(values.shape[axis]):
         values = values.copy().compute_chunk_sizes()
+    values = with_declared_sign(values, attrs)
     return Input(values, axis, encoding_from(attrs, values.shape[axis], values.dtype))
 
 
@@ -144,6 +146,6 @@ def _from_frame(frame: Any) -> Input:
         values = frame.astype(dtype).to_dask_array()
     else:
         values = frame.to_numpy(dtype) if is_plain else frame.to_numpy(dtype, na_value=np.nan)
-    data = Input(values, 1, Encoding.plain(len(dtypes)))
-    is_named = all(isinstance(name, str) for name in frame.columns)
-    return replace(data, names=tuple(frame.columns)) if is_named else data
+    names = tuple(frame.columns) if all(isinstance(name, str) for name in frame.columns) else None
+    stored = tuple(np.dtype(getattr(each, "numpy_dtype", each.type)) for each in dtypes)
+    return Input(values, 1, Encoding.plain(len(dtypes)), names, stored_dtypes=stored)

@@ -22,6 +22,7 @@ class Input:
     names: tuple[str, ...] | None = None
     usable: Array | None = None  # False where a row is missing
     template: Any = None  # for xarray input: a DataArray with the rows' dimensions and coordinates
+    stored_dtypes: tuple[np.dtype, ...] = ()  # of each feature, if they were joined into `values`
 
     @property
     def n_features(self) -> int:
@@ -52,7 +53,8 @@ class Input:
                 f"nodata must be a number or one for each of the {self.n_features} features, "
                 f"got {nodata!r}"
             ) from None
-        stored = np.array([[stored_value(marker, self.values.dtype) for marker in markers]])
+        dtypes = self.stored_dtypes or (self.values.dtype,) * self.n_features
+        stored = np.array([list(map(stored_value, markers, dtypes))])
         return replace(self, encoding=self.encoding._replace(nodata=stored))
 
     def in_order_of(self, names: tuple[str, ...]) -> "Input":
@@ -74,7 +76,8 @@ class Input:
         order = [position[name] for name in names]
         values = self.values[(slice(None),) * self.feature_axis + (order,)]
         encoding = Encoding(*(part[..., order] for part in self.encoding))
-        return replace(self, values=values, encoding=encoding, names=names)
+        dtypes = self.stored_dtypes and tuple(self.stored_dtypes[i] for i in order)
+        return replace(self, values=values, encoding=encoding, names=names, stored_dtypes=dtypes)
 
     def wrap(self, result: da.Array, name: str) -> Any:
         """Return a result per row, or per row and cluster, as the same kind of thing as X."""

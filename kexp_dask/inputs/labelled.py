@@ -10,7 +10,12 @@ import xarray as xr
 
 from kexp_dask.engine.source import Array
 from kexp_dask.inputs.data import Input
-from kexp_dask.inputs.metadata import ENCODING_NAMES, encoding_from, join_encodings
+from kexp_dask.inputs.metadata import (
+    ENCODING_NAMES,
+    encoding_from,
+    join_encodings,
+    with_declared_sign,
+)
 from kexp_dask.io.bands import listing
 
 _USUAL_FEATURE_DIMS = ("band", "bands", "feature", "features", "variable", "channel")
@@ -27,11 +32,12 @@ def from_xarray(data: xr.DataArray | xr.Dataset, feature_dim: Any) -> Input:
 
     dim = _find_feature_dim(data, feature_dim)
     per_band = {name: data[name].values for name in ENCODING_NAMES if name in data.coords}
-    encoding = encoding_from(data.attrs | per_band, data.sizes[dim], data.dtype)
+    values = _array_of(data)
+    encoding = encoding_from(data.attrs | per_band, data.sizes[dim], values.dtype)
     names = tuple(map(str, data[dim].values)) if dim in data.coords else None
     template = _template(data, without=dim)
     axis = data.dims.index(dim)
-    return Input(_array_of(data), axis, encoding, names, _mask(data, template), template)
+    return Input(values, axis, encoding, names, _mask(data, template), template)
 
 
 def _find_feature_dim(data: xr.DataArray, feature_dim: Any) -> Hashable:
@@ -69,17 +75,19 @@ def _from_variables(variables: list[xr.DataArray]) -> Input:
         raise ValueError(f"X must hold real numbers, unlike its variables {listing(wrong)}")
     arrays = [_array_of(each.transpose(*first.dims)) for each in variables]
     stack: Any = da.stack if any(isinstance(each, da.Array) for each in arrays) else np.stack
-    encoding = join_encodings([encoding_from(each.attrs, 1, each.dtype) for each in variables])
+    dtypes = tuple(each.dtype for each in arrays)
+    pairs = zip(variables, dtypes, strict=True)
+    encoding = join_encodings([encoding_from(each.attrs, 1, dtype) for each, dtype in pairs])
     names = tuple(str(each.name) for each in variables)
     template = _template(first, without=None)
-    return Input(stack(arrays), 0, encoding, names, _mask(first, template), template)
+    return Input(stack(arrays), 0, encoding, names, _mask(first, template), template, dtypes)
 
 
 def _array_of(data: xr.DataArray) -> Array:
     # A file opened without chunks is not loaded yet, and may well not fit.
     if data.chunks is None and not data.variable._in_memory:
-        return data.chunk("auto").data
-    return data.data if data.chunks is not None else data.to_numpy()
+        data = data.chunk("auto")
+    return with_declared_sign(data.to_numpy() if data.chunks is None else data.data, data.attrs)
 
 
 def _template(data: xr.DataArray, without: Hashable | None) -> xr.DataArray:
@@ -112,9 +120,12 @@ def aligned_to_template(per_row: xr.DataArray, template: xr.DataArray, name: str
 
 
 def like_template(values: Array, template: xr.DataArray, name: str) -> xr.DataArray:
-    dims = (*template.dims, "cluster")[: values.ndim]
+    cluster = "cluster"
+    while cluster in template.dims or cluster in template.coords:
+        cluster += "_"
+    dims = (*template.dims, cluster)[: values.ndim]
     result = xr.DataArray(values, template.coords, dims, name, template.attrs)
     if values.ndim > template.ndim:
-        result = result.assign_coords(cluster=np.arange(values.shape[-1]))
+        result = result.assign_coords({cluster: np.arange(values.shape[-1])})
     result.encoding.update(template.encoding)
     return result

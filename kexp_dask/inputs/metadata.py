@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from kexp_dask.engine.source import Array
 from kexp_dask.engine.units import Encoding
 from kexp_dask.io.bands import stored_value
 
@@ -20,6 +21,8 @@ def encoding_from(attrs: Mapping[str, Any], n_features: int, dtype: np.dtype) ->
     for name in ("nodata", "nodatavals"):
         if len(values := _numbers(attrs.get(name))) in (1, n_features):
             markers.append(np.broadcast_to(values, n_features))
+    if _is_unsigned(attrs) and dtype.kind == "u":
+        markers = [row % 256**dtype.itemsize for row in markers]
     nodata = [
         [stored_value(value, dtype) for value in row] for row in markers if not np.isnan(row).all()
     ]
@@ -29,6 +32,16 @@ def encoding_from(attrs: Mapping[str, Any], n_features: int, dtype: np.dtype) ->
     if not gain.all():
         raise ValueError("X has a scale_factor of 0 in its metadata, which would erase its values")
     return Encoding(np.unique(np.reshape(nodata, (len(nodata), n_features)), axis=0), gain, offset)
+
+
+def with_declared_sign(values: Array, attrs: Mapping[str, Any]) -> Array:
+    """Classic NetCDF has no unsigned types, and marks the signed ones that stand for them."""
+    is_disguised = _is_unsigned(attrs) and values.dtype.kind == "i"
+    return values.astype(f"u{values.dtype.itemsize}") if is_disguised else values
+
+
+def _is_unsigned(attrs: Mapping[str, Any]) -> bool:
+    return str(attrs.get("_Unsigned")).lower() == "true"
 
 
 def join_encodings(encodings: Sequence[Encoding]) -> Encoding:

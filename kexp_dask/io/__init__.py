@@ -132,6 +132,8 @@ def _as_list(value: Any) -> list[Any]:
 def _kind_of(path: str) -> str:
     if kind := _KIND_OF_SUFFIX.get(suffix_of(path)):
         return kind
+    if suffix_of(path) in (".xls", ".xlsx", ".ods"):
+        raise ValueError(f"{redact(path)} is a spreadsheet: save it as CSV first.")
     with naming_errors("read", path):
         if ".zarr/" in path or is_zarr_store(*filesystem(path)):
             return "Zarr store"

@@ -94,7 +94,8 @@ def _dimension_names(array: Any) -> tuple[str, ...] | None:
     return tuple(names) if names and all(names) else None
 
 
-def _describe(path: str, array: Any) -> Stored:
+def stored_attributes(array: Any) -> dict[str, Any]:
+    """The array's attributes, with `_FillValue` as a number wherever xarray has kept one."""
     attrs = {key: value for key, value in array.attrs.items() if key != "_ARRAY_DIMENSIONS"}
     dims = _dimension_names(array)
     fill = attrs.get("_FillValue")
@@ -104,12 +105,16 @@ def _describe(path: str, array: Any) -> Stored:
     elif dims and array.metadata.zarr_format == 2 and array.metadata.fill_value:
         # In v2 xarray keeps nodata as the fill value. Zero, though, is Zarr's own default.
         attrs.setdefault("_FillValue", array.metadata.fill_value)
+    return attrs
+
+
+def _describe(path: str, array: Any) -> Stored:
     return Stored(
-        dims=dims or tuple(f"dim_{axis}" for axis in range(array.ndim)),
+        dims=_dimension_names(array) or tuple(f"dim_{axis}" for axis in range(array.ndim)),
         shape=array.shape,
         dtype=array.dtype,
         block=array.shards or array.chunks,
-        attrs=attrs,
+        attrs=stored_attributes(array),
         read=partial(read_window, path, partial(_read, path, array.metadata.zarr_format)),
     )
 

@@ -20,8 +20,10 @@ from kexp_dask.kernels.tiles import row_buffer, unpack_rows
 
 # What is summed, times the row's weight: d, |d|, clip(d/h, −½, ½), and on request d², d·|d|.
 SIGNED, ABSOLUTE, BALANCE, SQUARE, SIGNED_SQUARE = range(5)
-# In a record, the centre and 1/h lead those sums.
-CENTER, SHARPNESS, LEAD = -2, -1, 2
+# A record is | centre | 1/h | SIGNED | ABSOLUTE | ... |, with GROUP features in each field.
+# Fields are numbered from the first sum, so the two that lead are negative.
+CENTER, SHARPNESS = -2, -1
+LEAD = 2
 # The columns of a tally.
 COUNT, WEIGHT = range(2)
 

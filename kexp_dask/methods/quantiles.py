@@ -27,6 +27,8 @@ THETA_LIMITS = (1e-3, 1 - 1e-3)
 MOST_RANK_ERROR = 1e-3
 # λ is at most this over the feature's standard deviation, for features constant in each cluster.
 _LAMBDA_CAP = 1e6
+# A summary's sums: of d and |d|, and each bin's mass and innermost value.
+_RESIDUALS, _MASSES, _VALUES = range(3)
 
 
 def _octaves(centers: np.ndarray) -> int:
@@ -115,13 +117,13 @@ class Quantiles(Method):
         assert estimate is not None
         gain = (whole.weights / before.weights)[:, None]
         # Both were binned alike, so they can be compared at the quantile itself.
-        cumulative = np.cumsum(whole.sums[1], axis=-1)
-        errors = cumulative - gain[..., None] * np.cumsum(before.sums[1], axis=-1)
+        cumulative = np.cumsum(whole.sums[_MASSES], axis=-1)
+        errors = cumulative - gain[..., None] * np.cumsum(before.sums[_MASSES], axis=-1)
         error = _pick(errors, _quantile_bins(cumulative, params["theta"]))
-        masses = gain[..., None] * after.sums[1]
+        masses = gain[..., None] * after.sums[_MASSES]
         masses[..., 0] += error
         masses[..., -1] -= error
-        return estimate._replace(sums=(estimate.sums[0], masses, after.sums[2]))
+        return estimate._replace(sums=(estimate.sums[_RESIDUALS], masses, after.sums[_VALUES]))
 
     def update(self, params: Params, summary: Summary) -> Params:
         sums, masses, innermost = summary.sums
@@ -178,7 +180,7 @@ def _pick(histograms: np.ndarray, bins: np.ndarray) -> np.ndarray:
 
 
 def _weight_below(summary: Summary, share_of_ties: float) -> np.ndarray:
-    masses = summary.sums[1]
+    masses = summary.sums[_MASSES]
     middle = masses.shape[-1] // 2
     return masses[..., :middle].sum(axis=-1) + share_of_ties * masses[..., middle]
 

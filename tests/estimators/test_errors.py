@@ -88,6 +88,26 @@ def test_lazy_negative_weights():
         kx.fit(X, 3, sample_weight=da.arange(-1, 39, chunks=9), sample_size=3)
 
 
+@pytest.mark.parametrize("reshape", [lambda b: np.tile(b, 9), lambda b: b[:, :1], lambda b: b[:5]])
+def test_chunks_that_are_not_as_declared(reshape):
+    wrong = da.from_array(X, 10).map_blocks(reshape, dtype=float)
+    for use in kx.KExpectiles(2).fit, lambda rows: kx.fit(X, 2).predict(rows).compute():
+        with pytest.raises(ValueError, match=r"declares \(10, 2\)"):
+            use(wrong)
+
+
+@pytest.mark.filterwarnings("ignore:Only")
+@pytest.mark.parametrize("scale", [None, "standard"])
+def test_a_fill_value_that_was_clustered_is_pointed_out(scale):
+    with pytest.warns(match="nodata"):
+        kx.fit(np.vstack([X, [-3.4e38, -3.4e38]]), 3, scale=scale)
+
+
+def test_a_spreadsheet_is_to_be_saved_as_csv():
+    with pytest.raises(ValueError, match="save it as CSV"):
+        kx.fit("book.xlsx")
+
+
 def test_an_unknown_method_lists_the_known():
     with pytest.raises(ValueError, match=r"method must be one of.*'linex'"):
         kx.fit(X, method="kmeans")

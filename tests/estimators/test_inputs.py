@@ -3,6 +3,7 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 import zarr
 
 import kexp_dask as kx
@@ -107,6 +108,33 @@ def test_nodata_is_compared_in_the_stored_precision(nodata):
     rows = X.astype(np.float32)
     rows[:4] = nodata
     assert fit(rows, nodata=nodata).n_skipped_ == fit(rows, 2, nodata=nodata).n_skipped_ == 4
+
+
+def test_nodata_is_compared_in_each_columns_own_precision():
+    frame = FRAME.astype({"a": "float32", "b": "float64"})
+    frame.loc[:3, "a"] = np.float32(-9999.9)
+    for data in frame, frame.to_xarray():
+        model = fit(data, nodata=-9999.9)
+        assert model.n_skipped_ == np.sum(model.predict(data[["c", "b", "a"]]) < 0) == 4
+
+
+@pytest.mark.parametrize(("zarr_format", "dtype"), [(3, "f4"), (2, "f4"), (2, "i2")])
+def test_a_zarr_array_that_xarray_wrote_keeps_its_nodata(tmp_path, zarr_format, dtype):
+    cube = xr.Dataset({"v": (("row", "band"), np.vstack([X, np.full((7, 3), np.nan)]))})
+    encoding = {"v": {"_FillValue": -9999, "dtype": dtype}}
+    cube.to_zarr(tmp_path, encoding=encoding, zarr_format=zarr_format, consolidated=False)
+    assert fit(zarr.open_array(tmp_path / "v")).n_skipped_ == 7
+
+
+def test_signed_storage_of_unsigned_values():
+    rows = np.vstack([X // 2, [255] * 3]).astype(np.uint8)
+    attrs = {"_Unsigned": "true", "_FillValue": -1}
+    model = fit(xr.DataArray(rows.view(np.int8), dims=("row", "band"), attrs=attrs))
+    np.testing.assert_array_equal(model.cluster_centers_, fit(rows, nodata=255).cluster_centers_)
+
+
+def test_a_list_of_masked_rows():
+    assert fit(list(np.ma.masked_greater(X, 400))).n_skipped_ == np.any(X > 400, axis=1).sum() > 0
 
 
 def test_a_zarr_fill_value_is_data(tmp_path):

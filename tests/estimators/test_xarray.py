@@ -68,6 +68,11 @@ def test_scale_and_offset_give_physical_centres_and_no_stale_attributes(scale):
     ).mean() > 0.9999
 
 
+def test_a_dimension_called_cluster_is_kept():
+    scene = SCENE.rename(y="cluster")
+    assert fit(scene).transform(scene).dims == ("cluster", "x", "cluster_")
+
+
 def test_bands_are_matched_by_name(expected):
     model = fit(SCENE)
     np.testing.assert_array_equal(model.predict(SCENE[::-1].chunk(band=1)), expected.labels_)

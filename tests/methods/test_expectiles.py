@@ -65,6 +65,14 @@ def test_adaptive_tau_does_not_cycle_on_a_real_scene(data_dir, n_clusters, seed)
     assert model.converged_
 
 
+@pytest.mark.parametrize("wild", [1e5, 1e9])
+def test_one_wild_value_does_not_stop_the_fit_early(wild):
+    rows = np.vstack([X, np.full(4, wild)]).astype(np.float32)
+    model = kx.KExpectiles(4, tau=0.9, random_state=0).fit(rows)
+    for own, center in zip(members_of(model, rows), model.cluster_centers_[:3], strict=False):
+        np.testing.assert_allclose(center, [expectile(column, 0.9) for column in own.T], atol=0.02)
+
+
 def test_tau_stays_put_on_a_saturated_band():
     rows = np.column_stack([X[:, 0], np.full(len(X), 255)]).astype(np.float32)
     assert kx.KExpectiles(2, random_state=0).fit(rows).tau_[:, 1].tolist() == [0.5, 0.5]

@@ -45,6 +45,11 @@ def test_coinciding_centres_warn():
         kx.FuzzyKExpectiles(3, m=2, random_state=0).fit(noise)
 
 
+@pytest.mark.filterwarnings("error")
+def test_large_weights_do_not_make_centres_seem_to_coincide():
+    assert kx.FuzzyKExpectiles(3, random_state=0).fit(X, sample_weight=1e6).converged_
+
+
 def test_a_large_m_does_not_underflow_in_float32():
     rows = X.astype(np.float32)
     model = kx.FuzzyKExpectiles(3, m=90, tau=0.5, random_state=0).fit(rows)
