@@ -27,7 +27,7 @@ _LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 
 
 def report(run: Run) -> None:
-    warnings.filterwarnings("ignore", "KExpectiles did not converge")
+    warnings.filterwarnings("ignore", ".*did not converge")
     cases = {"scaling": _scaling, "steadiness": _steadiness, "small workers": _small_workers}
     for name, case in cases.items():
         if run.wants(name):
@@ -80,8 +80,8 @@ def _megabytes() -> float:
 
 
 def _steadiness(run: Run) -> None:
-    """Far more clusters than components, from a cold start, so that the fit does not end."""
-    n_rows, n_passes = run.rows(2e6), 200
+    """Fuzzy, from a cold start and with far more clusters than components: it does not end."""
+    n_rows, n_passes = run.rows(5e5), 200
     rows = mixture(n_rows, 10, 1, chunk_rows=n_rows // 10_000)
     rows = da.from_zarr(store(run.folder, "tiny-chunks", rows))
     start, graphs, marks = rows[:32].compute(), [], []
@@ -96,7 +96,7 @@ def _steadiness(run: Run) -> None:
         logger.setLevel(logging.INFO)
         logger.addFilter(watch)
         with dask.config.set(scheduler=client):
-            kx.KExpectiles(32, init=start, tol=0, max_iter=n_passes).fit(rows)
+            kx.FuzzyKExpectiles(32, m=1.1, init=start, tol=0, max_iter=n_passes).fit(rows)
         logger.removeFilter(watch)
 
     def measuring(graph: dict, keys: list, **_: Any) -> Any:

@@ -1,7 +1,12 @@
-"""The time of an uncached pass as a sum of four costs, fitted to runs and then projected."""
+"""The processor time of an uncached pass as a sum of costs, fitted to runs and then projected.
+
+The workers' time is shared out among their threads. The time of the client and the scheduler,
+which share a process here, is not.
+"""
 
 import time
 from typing import Any, NamedTuple
+from unittest.mock import patch
 
 import dask
 import dask.array as da
@@ -14,72 +19,86 @@ from benchmarks.data import mixture, store
 from benchmarks.harness import Run, print_table
 
 _PASSES = 4
-_TERMS = (
-    ("reading and packing", "ns a decoded byte, one thread", 1e9),
-    ("kernel", "ns a row × feature × cluster, one thread", 1e9),
-    ("scheduling", "ms a task, serial", 1e3),
-    ("merging", "ns a byte of summary, one thread", 1e9),
+# Name, unit, and units in a second.
+_WORKER_TERMS = (
+    ("reading and packing", "ns a decoded byte", 1e9),
+    ("kernel", "ns a row × feature × cluster", 1e9),
+    ("running a task", "ms a block", 1e3),
+    ("summaries", "ns a byte reduced", 1e9),
 )
+_SCHEDULER_TERMS = (("a pass", "ms", 1e3), ("scheduling a task", "ms a block", 1e3))
 
 
 class Pass(NamedTuple):
-    n_rows: float
+    n_rows: int
     n_features: int
     n_clusters: int
-    n_blocks: float
-    n_threads: int
+    n_blocks: int
 
-    def amounts(self) -> np.ndarray:
-        """Of each cost, for uint16 rows. A summary is three float64 a cluster and feature."""
-        values, cells = self.n_rows * self.n_features, self.n_clusters * self.n_features
-        shared = np.array([2 * values, values * self.n_clusters, 0, 24 * cells * self.n_blocks])
-        return shared / self.n_threads + [0, 0, self.n_blocks * 16 / 15, 0]
+    def on_workers(self) -> np.ndarray:
+        """For uint16 rows. A summary is three float64 for each cluster and feature."""
+        values = self.n_rows * self.n_features
+        reduced = 24 * self.n_clusters * self.n_features * self.n_blocks
+        return np.array([2.0 * values, values * self.n_clusters, self.n_blocks, reduced])
+
+    def on_scheduler(self) -> np.ndarray:
+        return np.array([1.0, self.n_blocks])
 
 
 def report(run: Run, client: Client) -> None:
-    shapes = [(30e6, 10, 4), (30e6, 10, 16), (30e6, 10, 64), (60e6, 4, 8), (3e6, 100, 32)]
-    shapes += [(1e5, 10, 4), (1e5, 10, 16), (2e4, 100, 128), (1e4, 500, 256)]
-    runs = [_measure(run, client, run.rows(n), p, k) for n, p, k in shapes]
-    amounts, seconds = (
-        np.array([each.amounts() for each, _ in runs]),
-        np.array([s for _, s in runs]),
-    )
-    # Relative errors count alike, and columns of one size suit the solver.
-    relative = amounts / seconds[:, None]
-    costs = nnls(relative / relative.max(axis=0), np.ones(len(runs)))[0] / relative.max(axis=0)
+    shapes = [(16e6, 10, k, 16) for k in (4, 16, 64)] + [(30e6, 4, 8, 16), (16e5, 100, 32, 16)]
+    shapes += [(1e5, 10, 16, blocks) for blocks in (20, 200, 1000)] + [(1e4, 500, 256, 20)]
+    passes = [Pass(run.rows(n_rows), *rest) for n_rows, *rest in shapes]
+    workers, scheduler = np.array([_measure(run, client, each) for each in passes]).T
+    worker_costs = _fit([each.on_workers() for each in passes], workers)
+    scheduler_costs = _fit([each.on_scheduler() for each in passes], scheduler)
+
+    def predict(each: Pass) -> tuple[float, float]:
+        return float(each.on_workers() @ worker_costs), float(each.on_scheduler() @ scheduler_costs)
+
+    terms = zip(_WORKER_TERMS + _SCHEDULER_TERMS, [*worker_costs, *scheduler_costs], strict=True)
+    rows: list[tuple] = [(name, float(cost * factor), unit) for (name, unit, factor), cost in terms]
+    print_table("Fitted costs", ("", "cost", "unit"), rows)
 
     rows = [
-        (name, float(c * factor), unit)
-        for (name, unit, factor), c in zip(_TERMS, costs, strict=True)
+        (*each, float(on_workers), predict(each)[0], float(on_scheduler), predict(each)[1])
+        for each, on_workers, on_scheduler in zip(passes, workers, scheduler, strict=True)
     ]
-    print_table("Fitted costs", ("", "cost", "unit"), rows)
-    rows = [(*each[:4], s, float(each.amounts() @ costs)) for each, s in runs]
-    header = "rows", "features", "K", "blocks", "measured, s", "model, s"
-    print_table("The passes that they were fitted to, on two workers", header, rows)
+    header = "rows", "features", "K", "blocks", "workers, s", "model", "scheduler, s", "model"
+    print_table("The passes that they were fitted to", header, rows)
 
     rows = []
-    for block_megabytes in 32, 128:
-        large = Pass(1e11, 10, 16, 1e11 * 20 / (block_megabytes * 2**20), 100 * 4)
-        parts = (large.amounts() * costs).tolist()
-        rows.append((block_megabytes, int(large.n_blocks), *parts, sum(parts)))
-    header = "block, MB", "blocks", *(f"{name}, s" for name, _, _ in _TERMS), "a pass, s"
+    for megabytes in 32, 128:
+        large = Pass(10**11, 10, 16, 10**11 * 20 // (megabytes * 2**20))
+        on_workers, on_scheduler = predict(large)
+        rows.append((megabytes, large.n_blocks, on_workers / 400, on_scheduler))
+    header = "chunk, MB", "blocks", "each thread, s", "scheduler, s"
     print_table("Projection: 10¹¹ × 10 uint16, K = 16, 100 workers of 4 threads", header, rows)
 
 
-def _measure(run: Run, client: Client, n_rows: int, p: int, k: int) -> tuple[Pass, float]:
-    chunk_rows = min(n_rows // 16, 5_000_000 // p)
-    rows = da.from_zarr(store(run.folder, "costs", mixture(n_rows, p, 16, chunk_rows)))
-    timings = []
+def _fit(amounts: list[np.ndarray], seconds: np.ndarray) -> np.ndarray:
+    """Costs of at least 0 that minimise the squared relative errors."""
+    relative = np.array(amounts) / seconds[:, None]
+    return nnls(relative / relative.max(axis=0), np.ones(len(seconds)))[0] / relative.max(axis=0)
+
+
+def _measure(run: Run, client: Client, case: Pass) -> np.ndarray:
+    chunk_rows = -(-case.n_rows // case.n_blocks)
+    rows = mixture(case.n_rows, case.n_features, 16, chunk_rows)
+    rows = da.from_zarr(store(run.folder, f"blocks{case.n_blocks}", rows))
+    start, spent = rows[: case.n_clusters].compute(), []
+
+    def clocks() -> np.ndarray:
+        return np.array([sum(client.run(time.process_time).values()), time.process_time()])
 
     def timing(graph: dict, keys: list, **_: Any) -> Any:
-        n_blocks = sum(key[0].startswith("kexp-summarise") for key in graph)
-        start = time.perf_counter()
+        before = clocks()
         result = client.get(graph, keys)
-        timings.append((n_blocks, time.perf_counter() - start))
+        spent.append(clocks() - before)
         return result
 
-    model = kx.KExpectiles(k, init=rows[:k].compute(), tol=0, max_iter=_PASSES, cache=False)
-    with dask.config.set(scheduler=timing):
+    model = kx.KExpectiles(case.n_clusters, init=start, tol=0, max_iter=_PASSES, cache=False)
+    # Each chunk is to be a block, as it is in a large input.
+    with dask.config.set(scheduler=timing), patch("kexp_dask.engine.blocks._BLOCK_BYTES", 0):
         model.fit(rows)
-    n_blocks, seconds = np.median(timings[-_PASSES:], axis=0)
-    return Pass(n_rows, p, k, int(n_blocks), 2), float(seconds)
+    return np.median(spent[-_PASSES:], axis=0)
