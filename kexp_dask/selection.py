@@ -9,7 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from kexp_dask.engine.blocks import Blocks
-from kexp_dask.engine.fit import Settings, auto_sample_size, scaling
+from kexp_dask.engine.calibration import auto_sample_size, scaling
+from kexp_dask.engine.settings import Settings
 from kexp_dask.engine.survey import survey
 from kexp_dask.estimators.by_name import make_estimator
 from kexp_dask.estimators.validation import integer, settings_from

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils import check_random_state
 
-from kexp_dask.engine.fit import Settings
+from kexp_dask.engine.settings import Settings
 
 MOST_CLUSTERS = 10_000
 MOST_CENTER_VALUES = 2_000_000  # clusters × features

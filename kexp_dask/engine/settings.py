@@ -1,0 +1,18 @@
+"""The parameters that all methods share, checked."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Settings:
+    n_clusters: int
+    init: str | np.ndarray  # an array is in the input's units
+    n_init: int | None
+    sample_size: int | None
+    max_iter: int
+    tol: float
+    scale: str | None
+    cache: bool | str
+    seed: int
