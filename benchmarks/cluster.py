@@ -22,6 +22,7 @@ import kexp_dask as kx
 from benchmarks import cost_model
 from benchmarks.data import mixture, store
 from benchmarks.harness import Run, peak_megabytes, print_table
+from kexp_dask.cli.cluster import KEEP_FREED_MEMORY
 
 _LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 
@@ -55,19 +56,27 @@ def _fit_seconds(path: Path, scheduler: Any) -> float:
 
 def _scaling(run: Run) -> None:
     path = store(run.folder, "rows", mixture(run.rows(100e6), 10, 16))
-    with workers(1) as one, workers(2) as two, ProcessPoolExecutor(2, get_context("spawn")) as pool:
+    warm_up = store(run.folder, "rows", mixture(run.rows(4e6), 10, 16))
+    with (
+        dask.config.set(KEEP_FREED_MEMORY),
+        workers(1) as one,
+        workers(2) as two,
+        ProcessPoolExecutor(2, get_context("spawn")) as pool,
+    ):
 
-        def independent(count: int) -> float:
+        def independent(path: Path, count: int) -> float:
             return max(pool.map(_fit_seconds, [path] * count, ["synchronous"] * count)) / count
 
-        cases: dict[str, Callable[[], float]] = {
-            "one worker": lambda: _fit_seconds(path, one),
-            "two workers": lambda: _fit_seconds(path, two),
-            "two threads": lambda: _fit_seconds(path, "threads"),
-            "one plain process": lambda: independent(1),
-            "two plain processes, each its own fit, per fit": lambda: independent(2),
+        cases: dict[str, Callable[[Path], float]] = {
+            "one worker": lambda rows: _fit_seconds(rows, one),
+            "two workers": lambda rows: _fit_seconds(rows, two),
+            "two threads": lambda rows: _fit_seconds(rows, "threads"),
+            "one plain process": lambda rows: independent(rows, 1),
+            "two plain processes, each its own fit, per fit": lambda rows: independent(rows, 2),
         }
-        rounds = [[case() for case in cases.values()] for _ in range(run.rounds + 1)]
+        rounds = [
+            [case(rows) for case in cases.values()] for rows in [warm_up] + [path] * run.rounds
+        ]
     seconds = np.median(rounds[1:], axis=0).tolist()
     bases = [seconds[0]] * 3 + [seconds[3]] * 2
     rows = [(name, s, base / s) for name, s, base in zip(cases, seconds, bases, strict=True)]

@@ -29,6 +29,6 @@ def _rows(run: Run, cases: list[tuple[float, int, int]]) -> Iterator[tuple]:
         for path, (_, _, k) in zip(paths, cases, strict=True)
     }
     for (n, p, k), result in zip(cases, run.race(fits).values(), strict=True):
-        passes = ", ".join(str(model.n_iter_) for model in result.values)
+        passes = result.problem or ", ".join(str(model.n_iter_) for model in result.values)
         n_rows = run.rows(n)
         yield n_rows, p, k, result.seconds, result.seconds / n_rows * 1e9, passes, result.megabytes

@@ -17,6 +17,8 @@ from kexp_dask.cli.options import Running
 from kexp_dask.cli.progress import LOG, showing_progress
 from kexp_dask.cli.supervision import say
 
+# By default Dask has its workers hand freed memory back at once, so every chunk is paged in anew.
+KEEP_FREED_MEMORY = {"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}
 _LOOPBACK = "127.0.0.1"
 # A terminal signals every process, but local workers are to wait until the command closes them.
 _IGNORE_CTRL_C = "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"
@@ -74,15 +76,18 @@ def _local_cluster(n_workers: int) -> Iterator[str]:
     from distributed import LocalCluster, Security
 
     LOG.info(f"starting {n_workers} workers")
-    with LocalCluster(
-        n_workers=n_workers,
-        threads_per_worker=max(1, dask.system.CPU_COUNT // n_workers),
-        host=_LOOPBACK,
-        dashboard_address=f"{_LOOPBACK}:0",
-        security=Security(),
-        preload=[_IGNORE_CTRL_C],
-        silence_logs=logging.CRITICAL,
-    ) as cluster:
+    with (
+        dask.config.set(KEEP_FREED_MEMORY),
+        LocalCluster(
+            n_workers=n_workers,
+            threads_per_worker=max(1, dask.system.CPU_COUNT // n_workers),
+            host=_LOOPBACK,
+            dashboard_address=f"{_LOOPBACK}:0",
+            security=Security(),
+            preload=[_IGNORE_CTRL_C],
+            silence_logs=logging.CRITICAL,
+        ) as cluster,
+    ):
         lacking = "" if importlib.util.find_spec("bokeh") else " (needs the 'dashboard' extra)"
         say(f"Dashboard: {cluster.dashboard_link}{lacking}")
         yield cluster.scheduler_address
