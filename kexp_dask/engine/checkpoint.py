@@ -10,7 +10,7 @@ from kexp_dask.engine.loop import History, State
 from kexp_dask.engine.source import Source
 from kexp_dask.engine.survey import Survey
 from kexp_dask.io.documents import DocumentKind, plain
-from kexp_dask.io.locations import Location, filesystem, naming_errors, redact
+from kexp_dask.io.locations import Location, exists, redact
 from kexp_dask.io.outputs import check_output
 
 _KIND = DocumentKind("kexp-dask-checkpoint", 1, "checkpoint")
@@ -68,10 +68,8 @@ class Checkpoint:
     def load(self) -> Saved | None:
         """What an earlier run of this fit left, if anything."""
         check_output(self.path, overwrite=True)
-        fs, inner = filesystem(self.path)
-        with naming_errors("read", self.path):
-            if not fs.exists(inner):
-                return None
+        if not exists(self.path):
+            return None
         try:
             content = _KIND.read(self.path)
             with _KIND.parsing(self.path):

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kexp_dask._version import __version__
-from kexp_dask.io.locations import Location, filesystem, naming_errors, redact
+from kexp_dask.io.locations import Location, exists, filesystem, naming_errors, redact
 from kexp_dask.io.outputs import atomic_output
 
 MOST_BYTES = 2**29
@@ -30,13 +30,12 @@ class DocumentKind(NamedTuple):
 
     def read(self, path: Location) -> dict[str, Any]:
         name = redact(path)
+        if not exists(path):
+            raise FileNotFoundError(f"Cannot read {name}: there is no such file.")
         fs, inner = filesystem(path)
         with naming_errors("read", path):
-            exists = fs.exists(inner)
-            size = fs.size(inner) if exists else 0
-            raw = fs.cat_file(inner) if exists and size <= MOST_BYTES else b""
-        if not exists:
-            raise FileNotFoundError(f"Cannot read {name}: there is no such file.")
+            size = fs.size(inner)
+            raw = fs.cat_file(inner) if size <= MOST_BYTES else b""
         if size > MOST_BYTES:
             raise ValueError(f"{name} is above the {MOST_BYTES >> 20} MB limit for a {self.noun}.")
         try:
