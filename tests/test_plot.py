@@ -14,7 +14,7 @@ from PIL import Image
 import kexp_dask as kx
 from kexp_dask import plot
 from kexp_dask.engine.predictor import Predictor
-from kexp_dask.io.palette import class_colors
+from kexp_dask.io.write.palette import class_colors
 
 METHODS = ["expectiles", "scaled", "fuzzy", "quantiles", "linex"]
 

@@ -11,8 +11,8 @@ from kexp_dask.cli.options import Writing
 from kexp_dask.cli.progress import LOG
 from kexp_dask.cli.sources import Opened
 from kexp_dask.io import tables
-from kexp_dask.io.locations import exists, redact, suffix_of
-from kexp_dask.io.outputs import check_output, overlap
+from kexp_dask.io.storage.locations import exists, redact, suffix_of
+from kexp_dask.io.storage.outputs import check_output, overlap
 
 
 @dataclass(frozen=True)

@@ -7,13 +7,14 @@ import numpy as np
 import xarray as xr
 from dask.utils import format_bytes
 
+from kexp_dask._messages import listing
 from kexp_dask.cli.cluster import computing
 from kexp_dask.cli.options import Reading, Running
 from kexp_dask.cli.printing import print_facts, print_json, print_summary
 from kexp_dask.cli.sources import Opened, expand_patterns, open_input
-from kexp_dask.io.bands import Encoding, listing
+from kexp_dask.io.bands import Encoding
 from kexp_dask.io.grid import as_map, pixel_area, spatial_dims
-from kexp_dask.io.locations import filesystem, naming_errors, suffix_of
+from kexp_dask.io.storage.locations import filesystem, naming_errors, suffix_of
 
 _MODEL_TAG = b'"kexp-dask-'
 

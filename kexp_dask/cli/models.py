@@ -6,8 +6,8 @@ from typing import Any
 
 from kexp_dask.estimators.by_name import ESTIMATORS
 from kexp_dask.estimators.persistence import MODEL_FILE, load
-from kexp_dask.io.documents import plain
-from kexp_dask.io.locations import exists
+from kexp_dask.io.storage.documents import plain
+from kexp_dask.io.storage.locations import exists
 
 # By name, so that a fit of rows need not import them.
 _SERIES_ESTIMATORS = {"kmeans": "ExtremesKMeans", "medoids": "ExtremesKMedoids", "var": "VaRKMeans"}

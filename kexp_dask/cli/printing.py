@@ -12,10 +12,10 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from kexp_dask._messages import listing
 from kexp_dask.cli.supervision import printable
-from kexp_dask.io.bands import listing
-from kexp_dask.io.documents import plain
-from kexp_dask.io.palette import class_colors
+from kexp_dask.io.storage.documents import plain
+from kexp_dask.io.write.palette import class_colors
 
 _WIDTH_IN_A_FILE = 200
 _GAP = 2

@@ -10,7 +10,7 @@ from typing import Any
 from dask.callbacks import Callback
 
 from kexp_dask.cli.supervision import printable, say
-from kexp_dask.io.locations import redact
+from kexp_dask.io.storage.locations import redact
 
 LOG = logging.getLogger("kexp_dask")
 

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from kexp_dask._messages import listing
 from kexp_dask.cli.options import Reading
 from kexp_dask.io import open_data, tables
-from kexp_dask.io.bands import listing
-from kexp_dask.io.locations import exists, filesystem, is_url, naming_errors, redact
+from kexp_dask.io.storage.locations import exists, filesystem, is_url, naming_errors, redact
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from kexp_dask.io.locations import redact
+from kexp_dask.io.storage.locations import redact
 
 _EXPECTED = (ValueError, TypeError, OSError, ImportError)
 # Plain words, such as tau, are taken for parameters only in "tau must ...".

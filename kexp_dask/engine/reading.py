@@ -19,7 +19,7 @@ from dask.task_spec import DataNode, GraphNode, Task, TaskRef
 from dask.typing import Key
 
 from kexp_dask.engine.chunks import Chunk
-from kexp_dask.io.outputs import redact
+from kexp_dask.io.storage.locations import redact
 
 Graph = dict[Key, Any]
 
@@ -128,7 +128,7 @@ def _zarr_arrays(graph: Graph) -> dict[Key, Any]:
 def _quick_readers(arrays: dict[Key, Any]) -> Graph:
     if not arrays:
         return {}
-    from kexp_dask.io.local_zarr import quick_reader
+    from kexp_dask.io.read.local_zarr import quick_reader
 
     sources = (key for key in arrays if str(key).startswith("original-from-zarr-"))
     return {key: DataNode(key, quick_reader(arrays[key])) for key in sources}

@@ -19,8 +19,8 @@ from kexp_dask.engine.units import Frame
 from kexp_dask.estimators.persistence import Storable
 from kexp_dask.estimators.validation import cluster_count, settings_from
 from kexp_dask.inputs import Input, as_input
-from kexp_dask.io.documents import finite_array
-from kexp_dask.io.locations import Location
+from kexp_dask.io.storage.documents import finite_array
+from kexp_dask.io.storage.locations import Location
 from kexp_dask.methods.base import Method
 
 _LOG = logging.getLogger("kexp_dask")

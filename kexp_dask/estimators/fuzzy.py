@@ -9,7 +9,7 @@ from scipy.spatial.distance import pdist
 from kexp_dask.engine.predictor import Predictor
 from kexp_dask.estimators.base import Clusterer
 from kexp_dask.estimators.validation import number, tau_levels
-from kexp_dask.io.locations import Location
+from kexp_dask.io.storage.locations import Location
 from kexp_dask.methods.fuzzy import FuzzyExpectiles
 
 # Centres coincide when their squared distance is below this share of the mean loss of a row.

@@ -9,8 +9,8 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from kexp_dask.io.documents import DocumentKind, plain
-from kexp_dask.io.locations import Location
+from kexp_dask.io.storage.documents import DocumentKind, plain
+from kexp_dask.io.storage.locations import Location
 
 MODEL_FILE = DocumentKind("kexp-dask-model", 1, "model file")
 # A file names its estimator, and only these can be named.

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from kexp_dask.engine.predictor import Predictor
 from kexp_dask.estimators.base import Clusterer
 from kexp_dask.estimators.validation import choice
-from kexp_dask.io.locations import Location
+from kexp_dask.io.storage.locations import Location
 from kexp_dask.methods.quantiles import Quantiles
 
 

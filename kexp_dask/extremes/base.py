@@ -18,7 +18,7 @@ from kexp_dask.estimators.validation import cluster_count, integer, integer_or_a
 from kexp_dask.extremes.dissimilarity import Centers, Dissimilarity
 from kexp_dask.extremes.features import Tails
 from kexp_dask.extremes.settings import TailSettings, with_tail_parameters
-from kexp_dask.io.documents import finite_array
+from kexp_dask.io.storage.documents import finite_array
 
 _LOG = logging.getLogger("kexp_dask")
 # n_init="auto" gives the paper's 500 restarts to 200 series or fewer, and fewer to more series.

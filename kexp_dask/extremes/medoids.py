@@ -16,7 +16,7 @@ from kexp_dask.extremes.pam import pam
 from kexp_dask.extremes.peaks import decode
 from kexp_dask.extremes.series import Series
 from kexp_dask.extremes.settings import share
-from kexp_dask.io.documents import finite_array
+from kexp_dask.io.storage.documents import finite_array
 from kexp_dask.kernels.tails import GAMMA, SCALE, SCEDASIS
 
 _METRICS = {"l2": "sqeuclidean", "l1": "cityblock"}

@@ -13,13 +13,13 @@ import pandas as pd
 import xarray as xr
 import zarr
 
+from kexp_dask._messages import listing
 from kexp_dask.engine.source import Array, Source
 from kexp_dask.engine.units import Encoding
 from kexp_dask.inputs.labelled import aligned_to_template, from_xarray, like_template
 from kexp_dask.io import open_data
-from kexp_dask.io.bands import listing
-from kexp_dask.io.dates import looks_like_date, parse_dates
 from kexp_dask.io.tables import is_table, read_series
+from kexp_dask.io.tables.dates import looks_like_date, parse_dates
 
 _MASK = "valid_mask"
 

@@ -11,12 +11,12 @@ import dask.array as da
 import numpy as np
 from sklearn.utils import check_array
 
+from kexp_dask._messages import listing
 from kexp_dask.engine.source import Array
 from kexp_dask.engine.units import Encoding
 from kexp_dask.inputs.data import Input
 from kexp_dask.inputs.metadata import encoding_from, with_declared_sign
 from kexp_dask.io import open_data
-from kexp_dask.io.bands import listing
 
 MOST_FEATURES = 100_000
 
@@ -38,7 +38,7 @@ def as_input(X: Any, feature_dim: Any = None, n_features: int | None = None) -> 
     elif _is_instance(X, "pandas", "DataFrame") or _is_instance(X, "dask.dataframe", "DataFrame"):
         data = _from_frame(X)
     elif _is_instance(X, "zarr", "Array"):
-        from kexp_dask.io.read_zarr import stored_attributes
+        from kexp_dask.io.read.zarr_stores import stored_attributes
 
         _check_dtype(X.dtype)
         data = _from_array(da.from_zarr(X), feature_dim, n_features, stored_attributes(X))

@@ -8,10 +8,11 @@ import dask
 import dask.array as da
 import numpy as np
 
+from kexp_dask._messages import listing
 from kexp_dask.engine.chunks import check_weights
 from kexp_dask.engine.source import Array, Source
 from kexp_dask.engine.units import Encoding
-from kexp_dask.io.bands import listing, stored_value
+from kexp_dask.io.bands import stored_value
 
 
 @dataclass(frozen=True)

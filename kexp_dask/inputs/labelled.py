@@ -8,6 +8,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from kexp_dask._messages import listing
 from kexp_dask.engine.source import Array
 from kexp_dask.inputs.data import Input
 from kexp_dask.inputs.metadata import (
@@ -16,7 +17,6 @@ from kexp_dask.inputs.metadata import (
     join_encodings,
     with_declared_sign,
 )
-from kexp_dask.io.bands import listing
 
 _USUAL_FEATURE_DIMS = ("band", "bands", "feature", "features", "variable", "channel")
 _MASK = "valid_mask"

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
-from kexp_dask.io.locations import (
+from kexp_dask.io.storage.locations import (
     Location,
     absolute,
     filesystem,
@@ -88,20 +88,20 @@ def open_data(
     bands = None if bands is None else _as_list(bands)
     variables = None if variables is None else _as_list(variables)
     if kind == "raster":
-        from kexp_dask.io.read_raster import read_rasters
+        from kexp_dask.io.read.raster import read_rasters
 
         _refuse_options(path, kind, variables=variables)
         return read_rasters(files, bands)
     if kind == "Zarr store":
-        from kexp_dask.io.read_zarr import read_zarr
+        from kexp_dask.io.read.zarr_stores import read_zarr
 
         return read_zarr(path, variables, bands)
     if kind == "NetCDF file":
-        from kexp_dask.io.read_netcdf import read_netcdf
+        from kexp_dask.io.read.netcdf import read_netcdf
 
         return read_netcdf(path, variables, bands)
 
-    from kexp_dask.io.read_numpy import read_npy, read_npz
+    from kexp_dask.io.read.numpy_files import read_npy, read_npz
 
     if kind == ".npz file":
         return read_npz(path, variables, bands)

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kexp_dask.io.locations import redact
+from kexp_dask._messages import listing
+from kexp_dask.io.storage.locations import redact
 
 _BAND_IN_NAME = re.compile(r"(?<![a-z0-9])(?:b|band_?)\d{1,3}a?(?![a-z0-9])", re.IGNORECASE)
-_MOST_LISTED = 30
 
 
 class Encoding(NamedTuple):
@@ -35,12 +35,6 @@ def encoding_coords(encodings: Sequence[Encoding]) -> dict[str, tuple[str, np.nd
         for name, default, column in zip(Encoding._fields, Encoding(), columns, strict=True)
         if not np.array_equal(column, np.full_like(column, default), equal_nan=True)
     }
-
-
-def listing(names: Sequence[Any]) -> str:
-    """Names for a message."""
-    shown = ", ".join(map(str, names[:_MOST_LISTED]))
-    return shown if len(names) <= _MOST_LISTED else f"{shown}, ... ({len(names)} in all)"
 
 
 def choose_bands(

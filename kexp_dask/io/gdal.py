@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from kexp_dask._optional import require
-from kexp_dask.io.locations import absolute, filesystem, is_url
+from kexp_dask.io.storage.locations import absolute, filesystem, is_url
 
 rasterio = require("rasterio", "raster", "Reading and writing rasters")
 FileContainer: Any = require("rasterio.abc", "raster", "Reading rasters").FileContainer

@@ -9,8 +9,8 @@ import numpy as np
 import xarray as xr
 
 from kexp_dask.io.grid import as_map
-from kexp_dask.io.locations import Location, redact, suffix_of
-from kexp_dask.io.write_arrays import write_npy, write_zarr
+from kexp_dask.io.storage.locations import Location, redact, suffix_of
+from kexp_dask.io.write.arrays import write_npy, write_zarr
 
 _FORMATS = {".tif": "GeoTIFF", ".tiff": "GeoTIFF", ".zarr": "Zarr", ".png": "PNG", ".npy": "NumPy"}
 _MAX_TIFF_BANDS = 65535
@@ -56,7 +56,7 @@ def write_labels(
     elif kind == "NumPy":
         write_npy(array.data, path)
     else:
-        from kexp_dask.io.write_raster import write_class_geotiff, write_class_png
+        from kexp_dask.io.write.raster import write_class_geotiff, write_class_png
 
         if kind == "PNG":
             write_class_png(array, path, n_clusters)
@@ -75,7 +75,7 @@ def write_bands(values: xr.DataArray | da.Array, path: Location) -> None:
     elif kind == "NumPy":
         write_npy(array.data, path)
     else:
-        from kexp_dask.io.write_raster import write_float_geotiff
+        from kexp_dask.io.write.raster import write_float_geotiff
 
         write_float_geotiff(array.transpose("cluster", ...), path)
 

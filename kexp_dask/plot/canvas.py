@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from kexp_dask._optional import require
-from kexp_dask.io.locations import Location, redact, suffix_of
-from kexp_dask.io.outputs import atomic_output
-from kexp_dask.io.palette import class_colors
+from kexp_dask.io.storage.locations import Location, redact, suffix_of
+from kexp_dask.io.storage.outputs import atomic_output
+from kexp_dask.io.write.palette import class_colors
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

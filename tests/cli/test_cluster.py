@@ -151,7 +151,7 @@ def test_a_local_cluster_stays_on_loopback_and_ends_with_ctrl_c(kexp, noise):
 def test_a_signal_while_writing_leaves_nothing(kexp, scene, tmp_path, monkeypatch, name):
     kexp("fit", scene, "-k", 3, "--model", "m.json")
     monkeypatch.setattr(
-        "kexp_dask.io.streaming._edges", lambda _: signal.raise_signal(signal.SIGTERM)
+        "kexp_dask.io.write.streaming._edges", lambda _: signal.raise_signal(signal.SIGTERM)
     )
     assert kexp.run("predict", "m.json", scene, "-o", name) == (143, "", "Interrupted.\n")
     assert sorted(path.name for path in tmp_path.iterdir()) == ["m.json", "scene.tif"]

@@ -7,7 +7,7 @@ import pytest
 
 import kexp_dask as kx
 from kexp_dask.estimators.persistence import MODEL_FILE
-from kexp_dask.io import documents
+from kexp_dask.io.storage import documents
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 ROWS = pd.DataFrame({"red": [0, 1, 4, 50, 53, 60, -1], "nir": [9, 7, 8, 30, 39, 31, 5]})

@@ -5,7 +5,7 @@ import xarray as xr
 import kexp_dask as kx
 from kexp_dask.extremes import ExtremesKMeans, make_scenario, mode_mass
 from kexp_dask.extremes.elbow import elbow_curve
-from kexp_dask.io.palette import class_colors
+from kexp_dask.io.write.palette import class_colors
 from kexp_dask.plot import extremes as plot
 
 pytest.importorskip("matplotlib")

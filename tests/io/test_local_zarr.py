@@ -6,7 +6,7 @@ import zarr
 from zarr.codecs import BloscCodec, BytesCodec, Crc32cCodec, GzipCodec, TransposeCodec
 
 import kexp_dask as kx
-from kexp_dask.io.local_zarr import quick_reader
+from kexp_dask.io.read.local_zarr import quick_reader
 
 VALUES = np.random.default_rng(0).integers(1, 999, (23, 17, 3))
 QUICK = [

@@ -8,8 +8,9 @@ import s3fs
 import xarray as xr
 from numpy.testing import assert_array_equal
 
-from kexp_dask.io import lazy, open_data, write_labels
-from kexp_dask.io.outputs import check_output
+from kexp_dask.io import open_data, write_labels
+from kexp_dask.io.read import lazy
+from kexp_dask.io.storage.outputs import check_output
 from tests.io.scenes import (
     CRS,
     missing,

@@ -9,7 +9,8 @@ import xarray as xr
 import zarr
 from numpy.testing import assert_array_equal
 
-from kexp_dask.io import lazy, open_data
+from kexp_dask.io import open_data
+from kexp_dask.io.read import lazy
 from tests.io.scenes import CRS, TRANSFORM, cut_short, missing, on_grid, random_scene
 
 VALUES = random_scene(dtype="int16")

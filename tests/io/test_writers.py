@@ -14,7 +14,7 @@ from PIL import Image
 from rasterio.control import GroundControlPoint
 
 from kexp_dask.io import check_format, open_data, write_bands, write_labels
-from kexp_dask.io.palette import class_colors
+from kexp_dask.io.write.palette import class_colors
 from tests.io.scenes import (
     CRS,
     TRANSFORM,

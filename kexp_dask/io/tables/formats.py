@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from pathlib import PurePosixPath
 
-from kexp_dask.io.locations import Location, filesystem, naming_errors, redact
+from kexp_dask.io.storage.locations import Location, filesystem, naming_errors, redact
 
 _TEXT = {".csv", ".tsv", ".txt"}
 _PARQUET = {".parquet", ".parq", ".pq"}

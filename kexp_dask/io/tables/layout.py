@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kexp_dask.io.dates import looks_like_date
 from kexp_dask.io.tables.cells import ANY_NUMBER, is_gap
+from kexp_dask.io.tables.dates import looks_like_date
 
 _SAMPLE_ROWS = 200
 _SAMPLE_COLUMNS = 50

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.dataset as ds
 
-from kexp_dask.io.locations import Location, filesystem, naming_errors, redact
+from kexp_dask.io.storage.locations import Location, filesystem, naming_errors, redact
 from kexp_dask.io.tables.cells import column_names
 from kexp_dask.io.tables.table import BLOCK_BYTES, Rows, Table
 

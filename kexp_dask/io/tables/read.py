@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from kexp_dask.io.locations import Location, exists, redact
+from kexp_dask.io.storage.locations import Location, exists, redact
 from kexp_dask.io.tables.cells import ANY_NUMBER, column_names, is_filled, matches, tidy
 from kexp_dask.io.tables.formats import DATE_NAME, is_parquet
 from kexp_dask.io.tables.parquet import open_parquet

@@ -7,9 +7,9 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
-from kexp_dask.io.dates import looks_like_date, parse_dates
-from kexp_dask.io.locations import Location
+from kexp_dask.io.storage.locations import Location
 from kexp_dask.io.tables.cells import tidy
+from kexp_dask.io.tables.dates import looks_like_date, parse_dates
 from kexp_dask.io.tables.formats import DATE_NAME
 from kexp_dask.io.tables.read import (
     Columns,

@@ -18,7 +18,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from kexp_dask.io.locations import Location, absolute, filesystem, naming_errors, redact
+from kexp_dask.io.storage.locations import Location, absolute, filesystem, naming_errors, redact
 from kexp_dask.io.tables.cells import column_names, find_decimal, is_filled, tidy
 from kexp_dask.io.tables.encoding import find_encoding, guess_code_page
 from kexp_dask.io.tables.formats import split_suffix

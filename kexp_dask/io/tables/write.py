@@ -13,8 +13,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from kexp_dask.io.locations import Location
-from kexp_dask.io.outputs import atomic_output, check_output
+from kexp_dask.io.storage.locations import Location
+from kexp_dask.io.storage.outputs import atomic_output, check_output
 from kexp_dask.io.tables.cells import ANY_NUMBER, is_filled, matches, tidy, to_numbers, unused_name
 from kexp_dask.io.tables.formats import check_table_suffix, is_parquet, split_suffix
 from kexp_dask.io.tables.read import Columns, open_table

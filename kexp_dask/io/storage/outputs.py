@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path, PurePath, PurePosixPath
 from typing import Any
 
-from kexp_dask.io.locations import (
+from kexp_dask.io.storage.locations import (
     ZARR_METADATA,
     FileError,
     Location,

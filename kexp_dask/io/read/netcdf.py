@@ -10,9 +10,9 @@ import numpy as np
 import xarray as xr
 
 from kexp_dask._optional import require
-from kexp_dask.io.cf import Stored, assemble, choose_variables, inherit_encoding
-from kexp_dask.io.lazy import DAMAGED, Window, read_window
-from kexp_dask.io.locations import absolute, file_version, filesystem, is_url, naming_errors
+from kexp_dask.io.read.cf import Stored, assemble, choose_variables, inherit_encoding
+from kexp_dask.io.read.lazy import DAMAGED, Window, read_window
+from kexp_dask.io.storage.locations import absolute, file_version, filesystem, is_url, naming_errors
 
 # The NetCDF and HDF5 libraries crash when two threads enter them. The lock is per process.
 _LIBRARY_LOCK = threading.Lock()

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from kexp_dask.io.bands import Encoding, choose_bands, encoding_coords, listing, stored_value
+from kexp_dask._messages import listing
+from kexp_dask.io.bands import Encoding, choose_bands, encoding_coords, stored_value
 from kexp_dask.io.grid import spatial_dims
-from kexp_dask.io.lazy import Reader, Window, check_numeric, lazy_array, plan_chunks
-from kexp_dask.io.locations import redact
+from kexp_dask.io.read.lazy import Reader, Window, check_numeric, lazy_array, plan_chunks
+from kexp_dask.io.storage.locations import redact
 
 NODATA_ATTRS = ("_FillValue", "missing_value", "nodata")
 ENCODING_ATTRS = (*NODATA_ATTRS, "scale_factor", "add_offset")

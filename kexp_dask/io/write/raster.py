@@ -14,11 +14,11 @@ import xarray as xr
 from kexp_dask._optional import require
 from kexp_dask.io.gdal import rasterio
 from kexp_dask.io.grid import Grid, as_map
-from kexp_dask.io.lazy import CHUNK_BYTES, Window
-from kexp_dask.io.locations import Location, absolute, is_url, naming_errors
-from kexp_dask.io.outputs import atomic_output
-from kexp_dask.io.palette import class_colors
-from kexp_dask.io.streaming import write_here
+from kexp_dask.io.read.lazy import CHUNK_BYTES, Window
+from kexp_dask.io.storage.locations import Location, absolute, is_url, naming_errors
+from kexp_dask.io.storage.outputs import atomic_output
+from kexp_dask.io.write.palette import class_colors
+from kexp_dask.io.write.streaming import write_here
 
 _TILE = 256
 # GDAL's default, a twentieth of the machine's memory, would fill with finished tiles.

@@ -9,9 +9,16 @@ from typing import IO, Literal, NamedTuple
 import dask.array as da
 import numpy as np
 
-from kexp_dask.io.bands import listing
-from kexp_dask.io.lazy import DAMAGED, Window, plain_array, read_window
-from kexp_dask.io.locations import absolute, file_version, filesystem, is_url, naming_errors, redact
+from kexp_dask._messages import listing
+from kexp_dask.io.read.lazy import DAMAGED, Window, plain_array, read_window
+from kexp_dask.io.storage.locations import (
+    absolute,
+    file_version,
+    filesystem,
+    is_url,
+    naming_errors,
+    redact,
+)
 
 
 class _Header(NamedTuple):

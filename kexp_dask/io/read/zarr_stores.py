@@ -19,7 +19,7 @@ import zarr
 from zarr.abc.store import RangeByteRequest
 from zarr.storage import FsspecStore, LocalStore, WrapperStore
 
-from kexp_dask.io.cf import (
+from kexp_dask.io.read.cf import (
     ENCODING_ATTRS,
     NODATA_ATTRS,
     Stored,
@@ -27,9 +27,15 @@ from kexp_dask.io.cf import (
     choose_variables,
     inherit_encoding,
 )
-from kexp_dask.io.lazy import Window, check_numeric, guess_feature_axis, plain_array, read_window
-from kexp_dask.io.local_zarr import quick_reader
-from kexp_dask.io.locations import absolute, filesystem, is_url, naming_errors, redact
+from kexp_dask.io.read.lazy import (
+    Window,
+    check_numeric,
+    guess_feature_axis,
+    plain_array,
+    read_window,
+)
+from kexp_dask.io.read.local_zarr import quick_reader
+from kexp_dask.io.storage.locations import absolute, filesystem, is_url, naming_errors, redact
 
 _NOT_ZARR = "Check that it is a complete Zarr array or group."
 

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kexp_dask._version import __version__
-from kexp_dask.io.locations import Location, exists, filesystem, naming_errors, redact
-from kexp_dask.io.outputs import atomic_output
+from kexp_dask.io.storage.locations import Location, exists, filesystem, naming_errors, redact
+from kexp_dask.io.storage.outputs import atomic_output
 
 MOST_BYTES = 2**29
 

@@ -10,7 +10,7 @@ import numpy as np
 from dask.base import tokenize
 
 from kexp_dask.io.bands import choose_bands
-from kexp_dask.io.locations import is_url, naming_errors, redact
+from kexp_dask.io.storage.locations import is_url, naming_errors, redact
 
 Window = tuple[slice, ...]
 Reader = Callable[[Window], np.ndarray]

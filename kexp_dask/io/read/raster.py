@@ -15,7 +15,7 @@ import xarray as xr
 from kexp_dask.io.bands import Encoding, choose_bands, encoding_coords, names_of_files, stored_value
 from kexp_dask.io.gdal import open_raster, rasterio
 from kexp_dask.io.grid import Grid, georeference, grid_difference
-from kexp_dask.io.lazy import (
+from kexp_dask.io.read.lazy import (
     MAX_CHUNK_BYTES,
     Window,
     check_numeric,
@@ -23,7 +23,7 @@ from kexp_dask.io.lazy import (
     plan_chunks,
     read_window,
 )
-from kexp_dask.io.locations import absolute, file_version, naming_errors, redact
+from kexp_dask.io.storage.locations import absolute, file_version, naming_errors, redact
 
 # These formats can only be decoded from their start, and their palettes are true colours.
 _PICTURE_DRIVERS = ("PNG", "JPEG", "GIF", "WEBP", "BMP")

@@ -8,10 +8,10 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from kexp_dask.io.lazy import Window
-from kexp_dask.io.locations import Location, is_url, naming_errors
-from kexp_dask.io.outputs import atomic_output, atomic_store
-from kexp_dask.io.streaming import active_client, write_here, write_in_tasks
+from kexp_dask.io.read.lazy import Window
+from kexp_dask.io.storage.locations import Location, is_url, naming_errors
+from kexp_dask.io.storage.outputs import atomic_output, atomic_store
+from kexp_dask.io.write.streaming import active_client, write_here, write_in_tasks
 
 
 def write_zarr(array: xr.DataArray, path: Location) -> None:

@@ -1,0 +1,1 @@
+"""An opener for each format. It says what a file declares, and decides nothing else."""

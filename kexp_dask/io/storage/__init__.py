@@ -1,0 +1,1 @@
+"""Where bytes live: locations, retries, and outputs that appear whole or not at all."""
