@@ -11,6 +11,7 @@ test: $(VENV)/.dev $(VENV)/.kernels
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
 
 demo: $(VENV)/.all $(VENV)/.kernels

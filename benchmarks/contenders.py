@@ -16,7 +16,7 @@ import kexp_dask as kx
 from benchmarks.data import load, read_only
 from benchmarks.harness import Seconds
 from kexp_dask.engine.blocks import Blocks
-from kexp_dask.inputs import as_input
+from kexp_dask.inputs.convert import as_input
 
 Call = Callable[[int], Any]
 _WARM_UP_ROWS, _SAMPLE_ROWS, _PASSES = 20_000, 100_000, 10

@@ -13,8 +13,8 @@ if TYPE_CHECKING:
     from kexp_dask.estimators.persistence import load
     from kexp_dask.estimators.quantiles import KQuantiles
     from kexp_dask.estimators.scaled import ScaledKExpectiles
-    from kexp_dask.io import open_data
-    from kexp_dask.io.writers import write_labels
+    from kexp_dask.inputs.opening import open_data
+    from kexp_dask.outputs import write_labels
 
 __all__ = [
     "FuzzyKExpectiles",
@@ -29,7 +29,11 @@ __all__ = [
     "write_labels",
 ]
 
-_MODULE_OF = {"load": "estimators.persistence", "open_data": "io", "write_labels": "io"}
+_MODULE_OF = {
+    "load": "estimators.persistence",
+    "open_data": "inputs.opening",
+    "write_labels": "outputs",
+}
 _SUBMODULES = ("datasets", "extremes", "image", "metrics", "plot", "selection")
 
 

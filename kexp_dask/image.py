@@ -4,7 +4,6 @@ Results are floats in the units of `cluster_centers_`, that is after any scale a
 metadata, with NaN for a missing pixel. They are lazy for lazy input.
 """
 
-from collections.abc import Hashable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -17,9 +16,11 @@ from kexp_dask.engine.chunks import natural_precision
 from kexp_dask.engine.source import Source
 from kexp_dask.engine.units import Encoding
 from kexp_dask.estimators.validation import integer, number
-from kexp_dask.inputs import Input, as_input
-from kexp_dask.inputs.convert import is_paths
-from kexp_dask.io import open_data
+from kexp_dask.inputs.convert import as_input
+from kexp_dask.inputs.data import Input
+from kexp_dask.inputs.matching import Expected
+from kexp_dask.inputs.missing import is_present
+from kexp_dask.inputs.opening import is_paths, open_data
 
 __all__ = ["isolate", "mse", "psnr", "repaint"]
 
@@ -40,7 +41,6 @@ def repaint(model: Any, X: Any) -> Any:
     >>> repaint(kx.fit(X, 2, tau=0.5), X).tolist()
     [[1.0], [1.0], [252.0], [252.0]]
     """
-    X = _opened(X)
     data = model._matched(X)
     labels = model._fit.predictor.labels(data.source())
     # Label -1 picks the last row.
@@ -52,7 +52,7 @@ def repaint(model: Any, X: Any) -> Any:
         chunks=(*labels.chunks, (data.n_features,)),
         meta=np.empty((0,) * (labels.ndim + 1), palette.dtype),
     )
-    return _laid_out_like(X, pixels, model, data)
+    return _laid_out_like(X, pixels, data)
 
 
 def isolate(model: Any, X: Any, cluster: int) -> Any:
@@ -66,7 +66,6 @@ def isolate(model: Any, X: Any, cluster: int) -> Any:
     cluster : int
         From 0, as in the labels.
     """
-    X = _opened(X)
     data = model._matched(X)
     if integer("cluster", cluster, 0) >= len(model.cluster_centers_):
         raise ValueError(
@@ -75,7 +74,7 @@ def isolate(model: Any, X: Any, cluster: int) -> Any:
     source = data.source()
     members = replace(source, usable=model._fit.predictor.labels(source) == cluster)
     pixels = physical_values(members, natural_precision(data.values.dtype))
-    return _laid_out_like(X, pixels, model, data)
+    return _laid_out_like(X, pixels, data)
 
 
 def mse(X: Any, Y: Any, *, feature_dim: str | int | None = None) -> Any:
@@ -137,56 +136,45 @@ def physical_values(source: Source, dtype: Any = np.float64) -> da.Array:
 
 
 def _decode(encoding: Encoding, dtype: Any, block: np.ndarray, usable: Any) -> np.ndarray:
-    stored = np.ma.getdata(block)
-    missing = np.ma.getmaskarray(block) | ~np.isfinite(stored)
-    for markers in encoding.nodata:
-        missing |= stored == markers
+    stored, missing = np.ma.getdata(block), ~is_present(block, encoding.nodata)
     if usable is not None:
         missing |= ~np.asarray(usable, bool)[..., None]
     return np.where(missing, np.nan, encoding.decode(stored)).astype(dtype, copy=False)
 
 
-def _opened(X: Any) -> Any:
-    return open_data(X) if is_paths(X) else X
-
-
-def _laid_out_like(X: Any, pixels: da.Array, model: Any, data: Input) -> Any:
+def _laid_out_like(X: Any, pixels: da.Array, data: Input) -> Any:
     """(..., the model's features) pixels in the layout of X, without its stale metadata."""
-    names = as_input(X, model.feature_dim, data.n_features).names
-    if names and data.names and names != data.names:
-        pixels = pixels[..., [data.names.index(name) for name in names]]
+    order = sorted(range(data.n_features), key=lambda n: data.features[n].place)
+    pixels = pixels if order == sorted(order) else pixels[..., order]
     pixels = da.moveaxis(pixels, -1, data.feature_axis)
     values = pixels if data.is_lazy else pixels.compute()
     if (template := data.template) is None:
         return values
 
-    def labelled(values: Any, dims: tuple[Hashable, ...]) -> xr.DataArray:
-        bands = {dim: X[dim].variable for dim in dims if dim in X.coords}
-        array = xr.DataArray(values, template.coords, dims, attrs=template.attrs)
-        array = array.assign_coords(bands)
-        array.encoding.update(template.encoding)
-        return array
-
-    if isinstance(X, xr.DataArray):
-        return labelled(values, X.dims).rename(X.name)
+    dims = list(template.dims)
+    dims.insert(data.feature_axis, data.feature_dim)
+    array = xr.DataArray(values, template.coords, dims, attrs=template.attrs)
+    array.encoding.update(template.encoding)
+    if data.names:
+        array = array.assign_coords({data.feature_dim: [data.features[n].name for n in order]})
+    if not isinstance(X, xr.Dataset):
+        return array.rename(getattr(X, "name", None) if hasattr(X, "dims") else None)
     # A Dataset has its bands in one variable, or a variable for each.
-    for name, variable in X.data_vars.items():
-        if set(variable.dims) > set(template.dims):
-            return labelled(values, variable.dims).to_dataset(name=name)
-    keys = {str(name): name for name in X.data_vars}
-    bands = zip(names or (), values, strict=True)
-    return xr.Dataset({keys[name]: labelled(band, template.dims) for name, band in bands})
+    if data.feature_dim in X.dims:
+        return array.to_dataset(name="_".join(data.reading["variables"]))
+    names = [data.features[n].name for n in order]
+    return xr.Dataset({name: array[n].drop_vars("band") for n, name in enumerate(names)})
 
 
 def _image(X: Any, feature_dim: str | int | None) -> Input:
-    X = _opened(X)
+    X = open_data(X) if is_paths(X) else X
     # A plain array's bands are all stored alike, so any axis will do.
     return as_input(X, feature_dim if hasattr(X, "dims") else -1)
 
 
 def _mse(first: Input, second: Input) -> Any:
-    if first.names:
-        second = second.in_order_of(first.names)
+    if first.names and second.names:
+        second = second.take(Expected(first.n_features, first.names).positions(second))
     x, y = (physical_values(each.source().measured()) for each in (first, second))
     if first.template is None or second.template is None:
         x, y = da.moveaxis(x, -1, first.feature_axis), da.moveaxis(y, -1, second.feature_axis)

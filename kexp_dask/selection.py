@@ -1,5 +1,6 @@
 """The choice of the number of clusters."""
 
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -9,12 +10,14 @@ import pandas as pd
 import xarray as xr
 
 from kexp_dask.engine.blocks import Blocks
-from kexp_dask.engine.calibration import auto_sample_size, scaling
+from kexp_dask.engine.calibration import NoValidRowsError, auto_sample_size, scaling
 from kexp_dask.engine.settings import Settings
 from kexp_dask.engine.survey import survey
 from kexp_dask.estimators.by_name import make_estimator
 from kexp_dask.estimators.validation import integer, settings_from
-from kexp_dask.inputs import Input, as_input
+from kexp_dask.inputs import screening
+from kexp_dask.inputs.convert import as_input
+from kexp_dask.inputs.data import Input
 from kexp_dask.metrics.separation import ClusterStatistics, silhouette_widths
 
 __all__ = ["Selection", "extremes_elbow", "select_k"]
@@ -86,13 +89,14 @@ def select_k(
     for k in ks:  # to refuse the method's own parameters before the data is read
         model._method(k, data.n_features)
 
-    rows = _read_sample(data, settings)
+    try:
+        rows = _read_sample(data, settings)
+    except NoValidRowsError as error:
+        rows = _read_sample(screening.without_empty_features(data, error, params), settings)
     model.set_params(scale=None, nodata=None, feature_dim=None, random_state=settings.seed % 2**32)
-    table = pd.DataFrame(
-        [_scores(model.set_params(n_clusters=k).fit(rows), rows) for k in ks],
-        index=pd.Index(ks, name="K"),
-        columns=["objective", *_DIRECTIONS],
-    )
+    with warnings.catch_warnings(action="ignore", category=screening.InputWarning):
+        scores = [_scores(model.set_params(n_clusters=k).fit(rows), rows) for k in ks]
+    table = pd.DataFrame(scores, pd.Index(ks, name="K"), ["objective", *_DIRECTIONS])
     return Selection(table, _recommend(table), len(rows))
 
 
@@ -131,10 +135,11 @@ def _read_sample(data: Input, settings: Settings) -> np.ndarray:
     size = settings.sample_size or auto_sample_size(settings.n_clusters, blocks.source)
     found = survey(blocks, size, settings.seed, moments=settings.scale is not None)
     if (n_valid := len(found.sample.values)) < settings.n_clusters:
-        raise ValueError(
+        raise (ValueError if n_valid else NoValidRowsError)(
             f"ks goes up to {settings.n_clusters}, but X has only {n_valid} valid rows: those "
             "with no NaN, infinity, masked or nodata value"
         )
+    screening.warn_of_fill(data, found.sample.values)
     origin, unit = scaling(data.encoding, found, settings.scale)
     return (data.encoding.decode(found.sample.values) - origin) / unit
 

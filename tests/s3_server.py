@@ -1,34 +1,28 @@
 """A real S3 server on loopback. Import both fixtures, and ask for `s3_bucket`."""
 
 import os
-import socket
-import subprocess
 import sys
-import time
 import uuid
 
 import fsspec
 import pytest
+
+from tests.processes import LOOPBACK, Process, free_port, is_listening, wait_until
 
 S3_KEY = "dummy-key-id"
 S3_SECRET = "dummy-secret-key"
 
 
 @pytest.fixture(scope="session")
-def s3_endpoint():
+def s3_endpoint(tmp_path_factory):
     """The URL of moto's server, which runs as a process of its own."""
     pytest.importorskip("moto.server")
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        port = probe.getsockname()[1]
-    server = subprocess.Popen(
-        [sys.executable, "-m", "moto.server", "--host", "127.0.0.1", "--port", str(port)],
-        env=os.environ | {"AWS_EC2_METADATA_DISABLED": "true"},
-        stdout=subprocess.DEVNULL,
-        stderr=subprocess.DEVNULL,
-    )
+    port = free_port()
+    command = [sys.executable, "-m", "moto.server", "--host", LOOPBACK, "--port", port]
+    log = tmp_path_factory.mktemp("s3") / "server.log"
+    server = Process(command, log, {"AWS_EC2_METADATA_DISABLED": "true"})
     try:
-        _wait_until_listening(server, port)
+        wait_until(lambda: is_listening(port), server)
         yield f"http://127.0.0.1:{port}"
     finally:
         server.kill()
@@ -61,13 +55,3 @@ def s3_bucket(s3_endpoint, monkeypatch):
     s3fs.S3FileSystem().mkdir(bucket)
     yield f"s3://{bucket}"
     s3fs.S3FileSystem.clear_instance_cache()
-
-
-def _wait_until_listening(server, port):
-    deadline = time.monotonic() + 60
-    while server.poll() is None and time.monotonic() < deadline:
-        with socket.socket() as connection:
-            if connection.connect_ex(("127.0.0.1", port)) == 0:
-                return
-        time.sleep(0.05)
-    raise RuntimeError(f"moto's server did not start on port {port}")

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 from itertools import combinations
 from typing import Any
 
-from kexp_dask import io
-from kexp_dask.cli.models import save_model
 from kexp_dask.cli.options import Writing
 from kexp_dask.cli.progress import LOG
 from kexp_dask.cli.sources import Opened
 from kexp_dask.io import tables
+from kexp_dask.io.read.formats import files_behind
 from kexp_dask.io.storage.locations import exists, redact, suffix_of
 from kexp_dask.io.storage.outputs import check_output, overlap
+from kexp_dask.outputs import check_format, write_bands, write_labels
 
 
 @dataclass(frozen=True)
@@ -48,19 +48,19 @@ class Destinations:
                     f"--{first} {path} and --{second} {other} would write over each other: "
                     "give each a path of its own."
                 )
-        # A run that was stopped while writing its labels has left its model, which `save_model`
+        # A run that was stopped while writing its labels has left its model, which `save`
         # will know again.
         is_resuming = self.checkpoint is not None and exists(self.checkpoint)
         may_exist = ("checkpoint", "model") if is_resuming else ()
         if self.options.overwrite:
-            inputs = [*inputs, *io.files_behind(inputs)]
+            inputs = [*inputs, *files_behind(inputs)]
         for option, path in self.paths.items():
             overwrite = self.options.overwrite or option in may_exist
             check_output(path, overwrite=overwrite, inputs=inputs)
         if self.options.plot:
-            from kexp_dask.plot.canvas import check_format
+            from kexp_dask.plot import canvas
 
-            check_format(self.options.plot)
+            canvas.check_format(self.options.plot)
 
     def check_formats(self, source: Opened, model: Any) -> None:
         if self.memberships and not hasattr(model, "predict_proba"):
@@ -70,12 +70,18 @@ class Destinations:
             if path and _is_labelled_table(source, path) and not cog:
                 tables.check_table_suffix(path)
             elif path:
-                like, dim = source.layout_of_labels(model)
-                io.check_format(path, like, cog=cog, feature_dim=dim, memberships=not is_labels)
+                check_format(path, source.rows(model), cog=cog, memberships=not is_labels)
 
-    def save(self, model: Any, reading: dict[str, Any]) -> None:
-        if self.model:
-            save_model(model, self.model, reading, overwrite=self.options.overwrite)
+    def save(self, model: Any) -> None:
+        if not self.model:
+            return
+        if self.options.overwrite or not exists(self.model):
+            model.save(self.model)
+        elif not model._is_saved_in(self.model):
+            raise FileExistsError(
+                f"{self.model} exists and holds another model: choose another path, or pass "
+                "--overwrite."
+            )
 
     def write(self, source: Opened, model: Any, labels: Any) -> None:
         """Write the labels and the memberships, as far as they were asked for."""
@@ -84,14 +90,14 @@ class Destinations:
             if _is_labelled_table(source, path):
                 source.write_table(labels, path)
             else:
-                io.write_labels(labels, path, n_clusters=model.n_clusters, cog=self.options.cog)
+                write_labels(labels, path, n_clusters=model.n_clusters, cog=self.options.cog)
         if path := self.memberships:
             LOG.info(f"writing {path}")
             shares = model.predict_proba(source.data)
             if _is_labelled_table(source, path):
                 source.write_table(labels, path, shares)
             else:
-                io.write_bands(shares, path)
+                write_bands(shares, path)
 
     def draw(self, figure_of: Callable[[Any], Any], subject: Any) -> None:
         if path := self.options.plot:

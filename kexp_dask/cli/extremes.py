@@ -10,22 +10,21 @@ from kexp_dask.cli.fit import fit_and_write
 from kexp_dask.cli.method_options import SeriesMethodChoice
 from kexp_dask.cli.models import estimator_of_series
 from kexp_dask.cli.options import Running, SeriesReading
-from kexp_dask.cli.sources import Opened, expand_patterns, open_input
-from kexp_dask.extremes.series import as_series
+from kexp_dask.cli.sources import Opened, expand_patterns, named_in_errors, request_of
+from kexp_dask.extremes.series import as_series, open_series
 from kexp_dask.io import tables
 
 
 class OpenedSeries(Opened):
     """A table, which is in memory and has a series in each column; or a lazy cube."""
 
-    def reading(self) -> dict[str, Any]:
-        # The bands are steps in time, which new series need not share.
-        return self.options.choices()
+    @property
+    def names(self) -> list[str]:
+        return list(self.data.columns)
 
-    def layout_of_labels(self, model: Any) -> tuple[Any, Any]:
-        with self.named_in_errors():
-            template = as_series(self.data, model.time_dim, model.nodata).template
-        return template.expand_dims("band"), "band"
+    def rows(self, model: Any) -> Any:
+        with named_in_errors(self.paths):
+            return as_series(self.data, model.time_dim, model.nodata).template.expand_dims("band")
 
     def write_table(self, labels: Any, path: str, memberships: Any = None) -> None:
         frame = pd.DataFrame({"series": self.names, "cluster": np.asarray(labels)})
@@ -44,13 +43,9 @@ class OpenedSeries(Opened):
         return summary
 
 
-def open_series(paths: list[str], options: SeriesReading, **choices: Any) -> OpenedSeries:
-    if len(paths) > 1 or not tables.is_table(paths[0]) or options.bands or options.variables:
-        return OpenedSeries(paths, options, open_input(paths, options, **choices).data)
-    layout = options.layout() | options.choices()
-    return OpenedSeries(
-        paths, options, tables.read_series(paths[0], dayfirst=options.dayfirst, **layout)
-    )
+def open_series_for(model: Any, paths: list[str], options: SeriesReading) -> OpenedSeries:
+    request = model._request(request_of(options))
+    return OpenedSeries(paths, options, open_series(paths, request, options.dayfirst))
 
 
 def run(
@@ -66,4 +61,4 @@ def run(
     )
     paths = expand_patterns(inputs)
     destinations.check_paths(paths)
-    fit_and_write(model, open_series(paths, reading), destinations, running)
+    fit_and_write(model, open_series_for(model, paths, reading), destinations, running)

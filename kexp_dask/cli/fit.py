@@ -10,7 +10,7 @@ from kexp_dask.cli.method_options import MethodChoice
 from kexp_dask.cli.models import estimator_of_rows
 from kexp_dask.cli.options import Reading, Running
 from kexp_dask.cli.printing import print_summary
-from kexp_dask.cli.sources import Opened, expand_patterns, open_input
+from kexp_dask.cli.sources import Opened, expand_patterns, named_in_errors, open_input
 from kexp_dask.cli.summary import summarise_fit
 
 
@@ -27,17 +27,16 @@ def run(
     )
     paths = expand_patterns(inputs)
     destinations.check_paths(paths)
-    fit_and_write(model, open_input(paths, reading), destinations, running)
+    fit_and_write(model, open_input(paths, reading, model.feature_dim), destinations, running)
 
 
 def fit_and_write(model: Any, source: Opened, destinations: Destinations, running: Running) -> None:
     destinations.check_formats(source, model)
-    source.warn_if_nodata_is_replaced(model.nodata)
     with _telling_how_to_resume(destinations.checkpoint), computing(running):
-        with source.named_in_errors():
+        with named_in_errors(source.paths):
             model.fit(source.data)
         # First, so that a long fit outlives a failure to write its labels.
-        destinations.save(model, source.reading())
+        destinations.save(model)
         destinations.write(source, model, model.labels_)
         destinations.draw(source.figure, model)
         summary = source.annotated(summarise_fit(model, model.labels_), model.labels_)

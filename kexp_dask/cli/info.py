@@ -7,26 +7,31 @@ import numpy as np
 import xarray as xr
 from dask.utils import format_bytes
 
-from kexp_dask._messages import listing
+from kexp_dask._messages import listing, reasons
 from kexp_dask.cli.cluster import computing
 from kexp_dask.cli.options import Reading, Running
 from kexp_dask.cli.printing import print_facts, print_json, print_summary
-from kexp_dask.cli.sources import Opened, expand_patterns, open_input
-from kexp_dask.io.bands import Encoding
-from kexp_dask.io.grid import as_map, pixel_area, spatial_dims
+from kexp_dask.cli.sources import expand_patterns
+from kexp_dask.grid import Grid
+from kexp_dask.inputs.crs import spatial_dims
+from kexp_dask.inputs.grid import grid_of
+from kexp_dask.inputs.opening import open_data
+from kexp_dask.inputs.request import reading_of
+from kexp_dask.io.gdal_names import is_gdal_name
 from kexp_dask.io.storage.locations import filesystem, naming_errors, suffix_of
 
+_ENCODING = ("nodata", "scale_factor", "add_offset")
 _MODEL_TAG = b'"kexp-dask-'
 
 
 def run(inputs: list[str], reading: Reading, running: Running) -> None:
     paths = expand_patterns(inputs)
-    if len(paths) == 1 and _is_model(paths[0]):
+    if len(paths) == 1 and not is_gdal_name(paths[0]) and _is_model(paths[0]):
         _report_model(paths[0], running)
         return
-    source = open_input(paths, reading)
+    data = open_data(paths, **reading.choices(), **reading.layout())
     with computing(running) as client:
-        facts = _describe_table(source) if source.is_table else _describe_array(source)
+        facts = _describe_table(data) if hasattr(data, "columns") else _describe_array(data)
         facts |= _describe_cluster(client)
     if running.json:
         print_json(facts)
@@ -45,10 +50,10 @@ def _is_model(path: str) -> bool:
 
 def _report_model(path: str, running: Running) -> None:
     # Late, because describing data needs neither scikit-learn nor numba.
-    from kexp_dask.cli.models import load_model
     from kexp_dask.cli.summary import summarise_fit
+    from kexp_dask.estimators.persistence import load
 
-    model, _ = load_model(path)
+    model = load(path)
     with computing(running) as client:
         cluster = _describe_cluster(client)
     parameters = model._plain_parameters()
@@ -59,10 +64,10 @@ def _report_model(path: str, running: Running) -> None:
     print_summary(facts | {"parameters": parameters} | summarise_fit(model) | cluster, running.json)
 
 
-def _describe_table(source: Opened) -> dict[str, Any]:
+def _describe_table(data: Any) -> dict[str, Any]:
     # Reading every row also finds any word in a numeric column.
     counts = (
-        source.data.map_partitions(
+        data.map_partitions(
             lambda part: part.notna().all(axis=1).to_frame("whole"), meta={"whole": bool}
         )["whole"]
         .value_counts()
@@ -72,12 +77,11 @@ def _describe_table(source: Opened) -> dict[str, Any]:
         "kind": "table",
         "rows": int(counts.sum()),
         "rows_with_gaps": int(counts.get(False, 0)),
-        "features": source.names,
+        "features": list(data.columns),
     }
 
 
-def _describe_array(source: Opened) -> dict[str, Any]:
-    data = source.data
+def _describe_array(data: Any) -> dict[str, Any]:
     array = data if isinstance(data, xr.DataArray) else xr.DataArray(data)
     facts = {
         "kind": "raster" if spatial_dims(array) else "array",
@@ -86,22 +90,25 @@ def _describe_array(source: Opened) -> dict[str, Any]:
         "dtype": array.dtype.name,
         "bytes": math.prod(array.shape) * array.dtype.itemsize,
         "chunks": list(array.data.chunksize),
-        "features": source.names,
+        "features": list(map(str, array["band"].values)) if "band" in array.dims else None,
+        "left_out": (reading_of(data) or {}).get("left_out", {}),
         "descriptions": array.attrs.get("long_name"),
         "mask": "valid_mask" in array.coords,
     }
-    for name in Encoding._fields:
+    for name in _ENCODING:
         value = array[name].values if name in array.coords else array.attrs.get(name)
         facts[name] = None if value is None else np.atleast_1d(value).tolist()
-    return facts | (_describe_grid(array) if spatial_dims(array) else {})
+    return facts | (_describe_grid(grid_of(array)) if spatial_dims(array) else {})
 
 
-def _describe_grid(array: xr.DataArray) -> dict[str, Any]:
-    _, grid = as_map(array, evenly_spaced=False)
-    facts: dict[str, Any] = {"crs": grid.crs.to_string() if grid.crs else None}
-    if transform := grid.transform:
+def _describe_grid(grid: Grid) -> dict[str, Any]:
+    facts: dict[str, Any] = {"crs": grid.crs_name}
+    if transform := grid.upright().transform:
         facts |= {"origin": [transform.c, transform.f], "pixel_size": [transform.a, transform.e]}
-    area = pixel_area(array)
+    elif grid.gcps or grid.rpcs or grid.coordinates:
+        means = "control points" if grid.gcps else "RPCs" if grid.rpcs else None
+        facts["placed_by"] = means or f"the coordinates {' and '.join(grid.coordinates)}"
+    area = grid.pixel_area()
     return facts | {"area_km2": area and area * math.prod(grid.shape) / 1e6}
 
 
@@ -119,6 +126,8 @@ def _for_people(facts: dict[str, Any]) -> dict[str, Any]:
             value = " × ".join(map(str, value))
         elif name == "crs" and value and '"' in value:
             value = value.split('"')[1] + " (--json has its WKT)"
+        elif name == "left_out":
+            value = reasons(value)
         elif name == "bytes":
             name, value = "in memory", format_bytes(value)
         elif isinstance(value, bool):
@@ -127,8 +136,6 @@ def _for_people(facts: dict[str, Any]) -> dict[str, Any]:
             value = f"{value:.6g}"
         elif isinstance(value, list | tuple):
             items = [f"{item:.10g}" if isinstance(item, float) else item for item in value]
-            value = (
-                items[0] if name in Encoding._fields and len(set(items)) == 1 else listing(items)
-            )
+            value = items[0] if name in _ENCODING and len(set(items)) == 1 else listing(items)
         shown[name.replace("_km2", " (km²)").replace("_", " ")] = value
     return shown

@@ -1,13 +1,10 @@
-"""Estimators from options, and model files that also record how their input was read."""
+"""Estimators from options."""
 
 import importlib
 from collections.abc import Mapping
 from typing import Any
 
 from kexp_dask.estimators.by_name import ESTIMATORS
-from kexp_dask.estimators.persistence import MODEL_FILE, load
-from kexp_dask.io.storage.documents import plain
-from kexp_dask.io.storage.locations import exists
 
 # By name, so that a fit of rows need not import them.
 _SERIES_ESTIMATORS = {"kmeans": "ExtremesKMeans", "medoids": "ExtremesKMedoids", "var": "VaRKMeans"}
@@ -42,21 +39,3 @@ def is_of_series(model: Any) -> bool:
 def method_name(model: Any) -> str:
     kinds = {name: kind.__name__ for name, kind in ESTIMATORS.items()} | _SERIES_ESTIMATORS
     return next(name for name, kind in kinds.items() if kind == type(model).__name__)
-
-
-def save_model(model: Any, path: str, reading: dict[str, Any], *, overwrite: bool) -> None:
-    """Save as `model.save` does, with the `reading` options that `kexp predict` must repeat."""
-    content = plain({"estimator": model._stored_name(), **model._document(), "reading": reading})
-    if overwrite or not exists(path):
-        MODEL_FILE.write(content, path)
-    elif MODEL_FILE.read(path) != content:
-        raise FileExistsError(
-            f"{path} exists and holds another model: choose another path, or pass --overwrite."
-        )
-
-
-def load_model(path: str) -> tuple[Any, dict[str, Any]]:
-    """The model, and the options with which its input was read."""
-    model, content = load(path), MODEL_FILE.read(path)
-    with MODEL_FILE.parsing(path):
-        return model, dict(content.get("reading", {}))

@@ -12,7 +12,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from kexp_dask._messages import listing
+from kexp_dask._messages import listing, reasons
 from kexp_dask.cli.supervision import printable
 from kexp_dask.io.storage.documents import plain
 from kexp_dask.io.write.palette import class_colors
@@ -66,6 +66,8 @@ def print_summary(summary: dict[str, Any], as_json: bool) -> None:
     for each in summary["classes"]:
         if each.get("members"):
             print_line(f"class {each['class']}: {listing(each['members'])}")
+    if left_out := summary.get("left_out"):
+        print_line(f"Left out: {reasons(left_out)}")
     if "converged" in summary:
         print_line(_convergence(summary))
     print_outputs(summary.get("outputs", {}))

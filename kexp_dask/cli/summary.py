@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from kexp_dask import io
 from kexp_dask.cli.models import is_of_series, method_name
+from kexp_dask.inputs.grid import pixel_area
 
 # Key in the summary: fitted attribute.
 _PER_CLASS = {"center": "cluster_centers_", "tau": "tau_", "scales": "scales_"}
@@ -20,14 +20,15 @@ _OF_FIT = {"inertia": "inertia_", "n_iter": "n_iter_", "converged": "converged_"
 
 
 def summarise_fit(model: Any, labels: Any = None) -> dict[str, Any]:
-    return summarise(model, model.counts_, model.n_skipped_, labels) | _attributes(model, _OF_FIT)
+    summary = summarise(model, model.counts_, model.n_skipped_, labels)
+    return summary | _attributes(model, _OF_FIT) | {"left_out": model._reading.get("left_out", {})}
 
 
 def summarise(model: Any, counts: np.ndarray, n_skipped: int, labels: Any) -> dict[str, Any]:
     """`labels`, where there are any, tell pixels from rows, and give the grid."""
     n_dims = getattr(labels, "ndim", 1)
     # Over several dates, a sum of areas would be no area on the ground.
-    pixel_area = io.pixel_area(labels) if n_dims == 2 else None
+    area = pixel_area(labels) if n_dims == 2 else None
     if is_of_series(model):
         per_class, unit, features = _attributes(model, _PER_CLASS_OF_SERIES), "series", []
     else:
@@ -39,7 +40,7 @@ def summarise(model: Any, counts: np.ndarray, n_skipped: int, labels: Any) -> di
             "class": number,
             "count": count,
             "share": count / max(n_labelled, 1),
-            "area_km2": pixel_area and count * pixel_area / 1e6,
+            "area_km2": area and count * area / 1e6,
             **{key: table[number] for key, table in per_class.items()},
         }
         for number, count in enumerate(counts.tolist())

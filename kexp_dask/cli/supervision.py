@@ -15,7 +15,8 @@ from kexp_dask.io.storage.locations import redact
 _EXPECTED = (ValueError, TypeError, OSError, ImportError)
 # Plain words, such as tau, are taken for parameters only in "tau must ...".
 _PARAMETER = re.compile(
-    r"(?<![^ (])(n_clusters|n_init|n_exceedances|max_iter|sample_size|feature_dim|time_dim)"
+    r"(?<![^ (])(n_clusters|n_init|n_exceedances|max_iter|sample_size|feature_dim|time_dim"
+    r"|by_position|(?:nodata|scale)(?==))"
     r"(?:(=)|(?![^ ,]))|^(tau|m|variant|a|beta|tol|nodata|bands|alpha|level|norm|dissimilarity"
     r"|tail|grid|bandwidth|boundary)(?= must )"
 )
@@ -23,6 +24,11 @@ _PARAMETER = re.compile(
 
 def say(message: str) -> None:
     print(printable(redact(message)), file=sys.stderr, flush=True)
+
+
+def naming_input(message: str, name: str) -> str:
+    """The library's message, with `name` where it says X or Y."""
+    return re.sub(r"^[XY](?= )|(?:(?<= of )|(?<= but ))[XY](?=[ ,:])", lambda _: name, message)
 
 
 def printable(text: str) -> str:
@@ -65,7 +71,8 @@ def _naming_options(message: str) -> str:
         flag = "-k" if name == "n_clusters" else f"--{name.replace('_', '-')}"
         return f"{flag} " if match[2] else flag
 
-    return _PARAMETER.sub(option, message).replace("--max-iter or tol", "--max-iter or --tol")
+    message = _PARAMETER.sub(option, message).replace("--max-iter or tol", "--max-iter or --tol")
+    return message.replace("--by-position True", "--by-position")
 
 
 @contextmanager
@@ -103,7 +110,7 @@ def _plain_warnings() -> Iterator[None]:
     def show(message: Warning | str, *details: Any, **more: Any) -> None:
         if str(message) not in shown:
             shown.add(str(message))
-            say(f"Warning: {_naming_options(str(message))}")
+            say(f"Warning: {naming_input(_naming_options(str(message)), 'the input')}")
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", UserWarning)

@@ -21,6 +21,10 @@ _ROWS_PER_SAMPLE_ROW, _MOST_GROWTH = 64, 4
 _PROBE_ROWS = 1024
 
 
+class NoValidRowsError(ValueError):
+    """Every row has a gap."""
+
+
 class Calibration(NamedTuple):
     sample_size: int  # asked for
     found: Survey
@@ -65,7 +69,7 @@ def _check_enough_rows(source: Source, n_valid: int, n_clusters: int) -> None:
     if n_valid == 0:
         reasons = "a NaN, an infinity, a masked value or a nodata value"
         reasons += "" if source.weights is None else ", or a sample_weight of zero"
-        raise ValueError(f"X has no valid rows: each of its {source.n_rows:,} has {reasons}")
+        raise NoValidRowsError(f"X has no valid rows: each of its {source.n_rows:,} has {reasons}")
     if n_valid < n_clusters:
         raise ValueError(
             f"X has fewer valid rows than clusters: n_samples={n_valid}, n_clusters={n_clusters}"

@@ -38,7 +38,9 @@ def fit(
     settings: Settings,
     checkpoint: Checkpoint | None,
     report: Callable[[str], None],
+    inspect: Callable[[np.ndarray], None],
 ) -> Fit:
+    """`inspect` is shown the sample, as stored, before anything is fitted to it."""
     saved = checkpoint.load() if checkpoint else None
     if saved:
         settings = replace(settings, seed=saved.seed, sample_size=saved.sample_size)
@@ -46,6 +48,7 @@ def fit(
     report(f"sampling {source.n_rows:,} rows")
     with blocks.caching(settings.cache):
         setup = calibrate(blocks, method, settings, moments=checkpoint is not None)
+        inspect(setup.found.sample.values)
         on_sample = Loop(
             method, SampleRows(setup.sample), setup.spread, settings.tol, setup.frame.unit
         )

@@ -53,9 +53,15 @@ class Predictor:
         indices = np.ndindex(source.values.numblocks[:-1])
         for index, read in zip(indices, source.reads.tasks, strict=True):
             key = (name, *index, *[0] * len(tail))
-            graph[key] = Task(key, apply, read)
+            watched = read if source.watch is None else Task(None, _shown, source.watch, read)
+            graph[key] = Task(key, apply, watched)
         chunks = (*source.values.chunks[:-1], *((size,) for size in tail))
         return da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), dtype))
+
+
+def _shown(watch: Callable[[Chunk], None], chunk: Chunk) -> Chunk:
+    watch(chunk)
+    return chunk
 
 
 def _apply(

@@ -3,6 +3,7 @@
 import itertools
 import math
 import uuid
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -11,7 +12,7 @@ import numpy as np
 from dask.array.core import slices_from_chunks
 from dask.task_spec import DataNode
 
-from kexp_dask.engine.chunks import natural_precision
+from kexp_dask.engine.chunks import Chunk, natural_precision
 from kexp_dask.engine.reading import Reads, plan_reads
 from kexp_dask.engine.units import Encoding
 
@@ -32,6 +33,7 @@ class Source:
     usable: da.Array | None = None  # (...) False where a row is missing
     weights: da.Array | None = None  # (...)
     in_memory: bool = False
+    watch: Callable[[Chunk], None] | None = None  # is shown each chunk as it is predicted
 
     @classmethod
     def of(

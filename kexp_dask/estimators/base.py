@@ -4,6 +4,7 @@ import logging
 import sys
 import warnings
 from abc import abstractmethod
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -12,13 +13,18 @@ from sklearn.base import ClassNamePrefixFeaturesOutMixin, ClusterMixin, Transfor
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
+from kexp_dask.engine.calibration import NoValidRowsError
 from kexp_dask.engine.checkpoint import Checkpoint
 from kexp_dask.engine.fit import Fit, fit
 from kexp_dask.engine.predictor import Predictor
 from kexp_dask.engine.units import Frame
 from kexp_dask.estimators.persistence import Storable
 from kexp_dask.estimators.validation import cluster_count, settings_from
-from kexp_dask.inputs import Input, as_input
+from kexp_dask.inputs import screening
+from kexp_dask.inputs.convert import as_input
+from kexp_dask.inputs.data import Input
+from kexp_dask.inputs.matching import Expected, reading_to_keep
+from kexp_dask.inputs.request import Request
 from kexp_dask.io.storage.documents import finite_array
 from kexp_dask.io.storage.locations import Location
 from kexp_dask.methods.base import Method
@@ -80,6 +86,8 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
     feature_dim: str | int | None
     checkpoint: Location | None
     verbose: bool
+    # (2, features): where nearly all of the fitted rows lay. Older models do not know.
+    _range: np.ndarray | None = None
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -111,6 +119,16 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
         sample_weight : array with one value for each row, optional
         """
         data = as_input(X, self.feature_dim).with_nodata(self.nodata)
+        try:
+            self._fit_to(data, sample_weight)
+        except NoValidRowsError as error:
+            data = screening.without_empty_features(data, error, self.get_params())
+            self._fit_to(data, sample_weight)
+        for problem in self._problems():
+            warnings.warn(problem, ConvergenceWarning, stacklevel=2)
+        return self
+
+    def _fit_to(self, data: Input, sample_weight: Any) -> None:
         settings = settings_from(self.get_params(), data.n_features)
         method = self._method(settings.n_clusters, data.n_features)
         parameters = self._plain_parameters()
@@ -119,17 +137,32 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
             binding = {k: v for k, v in parameters.items() if k not in _FREE_AT_RESUME}
             checkpoint = Checkpoint(self.checkpoint, {"estimator": self._stored_name()} | binding)
 
-        source = data.weighted_source(sample_weight)
-        result = fit(source, method, settings, checkpoint, self._report)
-        self._adopt(result, parameters, source.n_rows - int(result.counts.sum()), data.names)
-        self.labels_ = data.wrap(result.predictor.labels(data.source()), "labels")
-        for problem in self._problems():
-            warnings.warn(problem, ConvergenceWarning, stacklevel=2)
-        return self
+        samples = []
 
-    def predict(self, X: Any) -> Any:
-        """The cluster of each row, or -1: lazy for lazy input, and xarray for xarray."""
-        data = self._matched(X)
+        def inspect(sample: np.ndarray) -> None:
+            samples.append(sample)
+            screening.warn_of_fill(data, sample)
+
+        source = data.weighted_source(sample_weight)
+        result = fit(source, method, settings, checkpoint, self._report, inspect)
+        self._adopt(result, parameters, source.n_rows - int(result.counts.sum()), data.names)
+        (sample,) = samples
+        self._reading, self._range = reading_to_keep(data), screening.fitted_range(data, sample)
+        self.labels_ = data.wrap(result.predictor.labels(data.source()), "labels")
+        if settings.scale is None and not method.scale_free:
+            screening.warn_of_dominance(data, sample, self.cluster_centers_)
+
+    def predict(self, X: Any, *, by_position: bool = False) -> Any:
+        """The cluster of each row, or -1: lazy for lazy input, and xarray for xarray.
+
+        Parameters
+        ----------
+        X : array, DataFrame, DataArray, Dataset or path
+            Where both it and the model name their features, they are found by name.
+        by_position : bool, default=False
+            Take the features in their order, whatever their names.
+        """
+        data = self._matched(X, by_position=by_position)
         return data.wrap(self._fit.predictor.labels(data.source()), "labels")
 
     def transform(self, X: Any) -> Any:
@@ -142,18 +175,15 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
         source = self._matched(X).weighted_source(sample_weight)
         return -self._fit.predictor.summary(source).objective
 
-    def _matched(self, X: Any) -> Input:
+    def _matched(self, X: Any, request: Request | None = None, by_position: bool = False) -> Input:
         """X with the model's features, in the model's order."""
         check_is_fitted(self)
-        data = as_input(X, self.feature_dim, self.n_features_in_)
-        if hasattr(self, "feature_names_in_"):
-            data = data.in_order_of(tuple(self.feature_names_in_))
-        if data.n_features != self.n_features_in_:
-            raise ValueError(
-                f"X has {data.n_features} features, but {type(self).__name__} is expecting "
-                f"{self.n_features_in_} features as input"
-            )
-        return data.with_nodata(self.nodata)
+        names = tuple(getattr(self, "feature_names_in_", ()))
+        expected = Expected(self.n_features_in_, names, self._reading, type(self).__name__)
+        data = expected.read(X, self.feature_dim, request, by_position).with_nodata(self.nodata)
+        if self._range is None:
+            return data
+        return replace(data, watch=screening.RangeWatch(self._range, data.encoding, data.names))
 
     def _report(self, message: str) -> None:
         _LOG.info(message)
@@ -204,6 +234,7 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
             "feature_names": getattr(self, "feature_names_in_", None),
             "frame": {"origin": origin, "unit": unit, "precision": dtype.name},
             "model": predictor.params,
+            "range": self._range,
             "results": {
                 "counts": self.counts_,
                 "inertia": self.inertia_,
@@ -237,6 +268,8 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
             tuple(map(tuple, results["history"])),
         )
         self._adopt(result, document["parameters"], results["n_skipped"], names)
+        if document.get("range") is not None:
+            self._range = finite_array(document["range"], (2, n_features), "range")
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

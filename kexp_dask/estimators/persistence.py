@@ -2,6 +2,8 @@
 
 import importlib
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import Any
 
 import dask
@@ -27,14 +29,25 @@ _MODULE_OF = {
 
 
 class Storable(BaseEstimator, ABC):
+    # How the input of the fit was read. Older pickles have none of their own.
+    _reading: Mapping[str, Any] = MappingProxyType({})
+
     def save(self, path: Location) -> None:
         """Write the fitted model to a path or fsspec URL, as JSON that `kexp_dask.load` reads.
 
         An existing file is replaced, in one step. `labels_` is not saved.
         """
         check_is_fitted(self)
-        content = {"estimator": self._stored_name(), **self._document()}
-        MODEL_FILE.write(content, path)
+        MODEL_FILE.write(self._content(), path)
+
+    def _is_saved_in(self, path: Location) -> bool:
+        """Whether the file holds this fit, though an earlier release noted less about its input."""
+        saved, ours = MODEL_FILE.read(path), self._content()
+        return all(saved.get(key) == ours[key] for key in ("estimator", "model", "results"))
+
+    def _content(self) -> dict[str, Any]:
+        reading = {"reading": dict(self._reading)}
+        return plain({"estimator": self._stored_name(), **self._document(), **reading})
 
     @abstractmethod
     def _document(self) -> dict[str, Any]:
@@ -75,4 +88,5 @@ def load(path: Location) -> Any:
     with MODEL_FILE.parsing(path):
         model = kind(**document["parameters"])
         model._restore(document)
+        model._reading = dict(document.get("reading", {}))
     return model

@@ -18,6 +18,7 @@ from kexp_dask.estimators.validation import cluster_count, integer, integer_or_a
 from kexp_dask.extremes.dissimilarity import Centers, Dissimilarity
 from kexp_dask.extremes.features import Tails
 from kexp_dask.extremes.settings import TailSettings, with_tail_parameters
+from kexp_dask.inputs.request import Request
 from kexp_dask.io.storage.documents import finite_array
 
 _LOG = logging.getLogger("kexp_dask")
@@ -115,7 +116,11 @@ class SeriesClusterer(ClusterMixin, Storable):
 
     def _tails_of(self, Y: Any) -> Tails:
         check_is_fitted(self)
-        return Tails.of(Y, self._current_parameters())
+        return Tails.of(Y, self._current_parameters(), self._request(Request()))
+
+    def _request(self, given: Request) -> Request:
+        """The variable of the fit is taken again, from any input that has one of that name."""
+        return given.preferring_variables_of(self._reading)
 
     def _current_parameters(self) -> dict[str, Any]:
         """Those of the fit, but for the ones that say how to read an input."""
@@ -156,6 +161,7 @@ class SeriesClusterer(ClusterMixin, Storable):
         }
         profiles = self._profiles(tails, centers, of_members)
         self._adopt(self._plain_parameters(), centers, profiles, results)
+        self._reading = tails.series.reading
         self.features_ = tails.dataset()
         (labels,) = dask.persist(tails.per_series(centers.labels, np.int32))
         self.labels_ = tails.series.wrap(labels, "labels")

@@ -14,7 +14,8 @@ from kexp_dask.engine.source import Array
 from kexp_dask.extremes.extraction import feature_table
 from kexp_dask.extremes.series import Series, as_series
 from kexp_dask.extremes.settings import TailSettings, with_tail_parameters
-from kexp_dask.inputs.labelled import like_template
+from kexp_dask.inputs.request import Request
+from kexp_dask.inputs.template import like_template
 from kexp_dask.kernels.tails import GAMMA, N_EXCEEDANCES, SCALE, SCEDASIS, THRESHOLD
 
 
@@ -65,9 +66,9 @@ class Tails:
     table: Array  # (..., columns)
 
     @classmethod
-    def of(cls, Y: Any, params: Mapping[str, Any]) -> "Tails":
+    def of(cls, Y: Any, params: Mapping[str, Any], request: Request | None = None) -> "Tails":
         settings = TailSettings.of(params)
-        series = as_series(Y, params["time_dim"], params["nodata"])
+        series = as_series(Y, params["time_dim"], params["nodata"], request)
         table = feature_table(series, settings)
         if series.is_lazy:
             return cls(series, settings, table)

@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.exceptions import ConvergenceWarning
 
 from kexp_dask.estimators.expectiles import KExpectiles
 from kexp_dask.estimators.validation import finite, settings_from
@@ -61,7 +60,7 @@ class _OnEngine(SeriesClusterer):
         roots = np.sqrt(measure.weights)
         embedded = tails.per_series(partial(_embed, measure), np.float64, len(roots))
         engine = self._engine(measure).set_params(n_init=self._restarts(n_usable))
-        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
             engine.fit(embedded)  # Its warnings are given again, in terms of series.
         points = engine.cluster_centers_ / np.where(roots > 0, roots, 1)
         return Found(points, engine.n_iter_, engine.converged_)

@@ -1,6 +1,5 @@
 """From whatever users pass as Y to series along a last, ascending, axis of time."""
 
-import math
 import numbers
 import os
 from collections.abc import Hashable
@@ -16,12 +15,18 @@ import zarr
 from kexp_dask._messages import listing
 from kexp_dask.engine.source import Array, Source
 from kexp_dask.engine.units import Encoding
-from kexp_dask.inputs.labelled import aligned_to_template, from_xarray, like_template
-from kexp_dask.io import open_data
-from kexp_dask.io.tables import is_table, read_series
+from kexp_dask.inputs.attributes import MASK
+from kexp_dask.inputs.convert import from_cube
+from kexp_dask.inputs.cube import Cube
+from kexp_dask.inputs.data import measured
+from kexp_dask.inputs.labels import without_band
+from kexp_dask.inputs.opening import is_paths, labelled_cube, open_paths
+from kexp_dask.inputs.request import Reading, Request, reading_of, with_reading
+from kexp_dask.inputs.template import aligned_to_template, like_template
+from kexp_dask.io.read.formats import Kind, kind_of
+from kexp_dask.io.read.zarr_stores import stored_attributes
+from kexp_dask.io.tables import read_series
 from kexp_dask.io.tables.dates import looks_like_date, parse_dates
-
-_MASK = "valid_mask"
 
 
 @dataclass(frozen=True)
@@ -33,19 +38,26 @@ class Series:
     template: xr.DataArray  # the dimensions and coordinates that tell the series apart
     is_lazy: bool
     is_xarray: bool
+    reading: Reading
 
     def wrap(self, result: Array, name: str) -> Any:
         """A result per series, or per series and cluster, as the same kind of thing as Y."""
         return like_template(result, self.template, name) if self.is_xarray else result
 
 
-def as_series(Y: Any, time_dim: Any, nodata: Any) -> Series:
-    Y = _opened(Y)
+def as_series(Y: Any, time_dim: Any, nodata: Any, request: Request | None = None) -> Series:
+    request = request or Request()
+    if is_paths(Y):
+        Y = open_series(Y, request)
+    elif isinstance(Y, xr.Dataset):
+        Y = _one_variable(labelled_cube(Y, request)).to_xarray()
+    elif isinstance(Y, pd.Series):
+        Y = Y.to_frame()
     dim: Hashable
     if hasattr(Y, "columns"):
         array, dim = _from_frame(Y), "time"
-    elif isinstance(Y, xr.DataArray | xr.Dataset):
-        array = _one_variable(Y)
+    elif isinstance(Y, xr.DataArray):
+        array = without_band(Y)
         dim = _find_time_dim(array, time_dim)
     else:
         array = _from_plain(Y)
@@ -62,24 +74,27 @@ def as_series(Y: Any, time_dim: Any, nodata: Any) -> Series:
         raise ValueError(f"nodata must be a number, got {nodata!r}")
 
     array = _in_time_order(array, dim).transpose(..., dim)
-    data = from_xarray(array.drop_vars(_MASK, errors="ignore"), dim).with_nodata(nodata)
+    data = from_cube(Cube.of(array.drop_vars(MASK, errors="ignore"), dim, "Y"), dim)
+    data = data.with_nodata(nodata)
     values = data.values
     if isinstance(values, np.ndarray):
         values = Source.of(values, -1, data.encoding).values
     usable = None
-    if _MASK in array.coords:
-        usable = da.asarray(aligned_to_template(array[_MASK], array, _MASK)).rechunk(values.chunks)
+    if MASK in array.coords:
+        usable = da.asarray(aligned_to_template(array[MASK], array, MASK)).rechunk(values.chunks)
     times = array[dim].values if _has_times(array, dim) else None
-    is_xarray = isinstance(Y, xr.DataArray | xr.Dataset)
-    return Series(values, usable, data.encoding, times, data.template, data.is_lazy, is_xarray)
+    kind = data.is_lazy, isinstance(Y, xr.DataArray)
+    return Series(values, usable, data.encoding, times, data.template, *kind, reading_of(Y) or {})
 
 
-def _opened(Y: Any) -> Any:
-    if isinstance(Y, str | os.PathLike):
-        return read_series(Y) if is_table(Y) else open_data(Y)
-    if isinstance(Y, list | tuple) and Y and isinstance(Y[0], str | os.PathLike):
-        return open_data(Y)
-    return Y.to_frame() if isinstance(Y, pd.Series) else Y
+def open_series(paths: Any, request: Request, dayfirst: bool | None = None) -> Any:
+    """A table, which is in memory and has a series in each column; or a lazy array."""
+    path, *others = [paths] if isinstance(paths, str | os.PathLike) else paths
+    if others or request.bands or request.variables or kind_of(os.fspath(path)) != Kind.TABLE:
+        opened = open_paths(paths, request)
+        return opened.to_xarray() if isinstance(opened, Cube) else opened
+    options = {"columns": request.columns, **request.table_options}
+    return with_reading(read_series(path, dayfirst=dayfirst, **options), request.choices())
 
 
 def _from_frame(frame: Any) -> xr.DataArray:
@@ -113,17 +128,10 @@ def _times_of(index: pd.Index) -> np.ndarray | None:
     return parse_dates(cells, None, "Y's index at row {}".format).to_numpy()
 
 
-def _one_variable(data: xr.DataArray | xr.Dataset) -> xr.DataArray:
-    if isinstance(data, xr.Dataset):
-        bounds = {each.attrs.get("bounds") for each in data.variables.values()}
-        helpers = [name for name, each in data.items() if not each.ndim or name in bounds]
-        data = data.set_coords(helpers)
-        if len(names := list(data.data_vars)) != 1:
-            raise ValueError(f"Y must have one variable: select one of {listing(names) or 'none'}")
-        data = data[names[0]]
-    if data.sizes.get("band") == 1:
-        return data.squeeze("band").drop_vars("band", errors="ignore")
-    return data
+def _one_variable(cube: Cube) -> Cube:
+    if len(names := cube.reading["variables"]) != 1:
+        raise ValueError(f"Y must have one variable: select one of {listing(names)}")
+    return cube
 
 
 def _from_plain(Y: Any) -> xr.DataArray:
@@ -133,11 +141,11 @@ def _from_plain(Y: Any) -> xr.DataArray:
         )
     attrs = {}
     if isinstance(Y, zarr.Array):
-        attrs, Y = dict(Y.attrs), da.from_zarr(Y)
+        attrs, Y = stored_attributes(Y), da.from_zarr(Y)
     elif not isinstance(Y, da.Array):
         Y = np.asanyarray(Y)
-    elif math.isnan(Y.size):
-        Y = Y.copy().compute_chunk_sizes()
+    else:
+        Y = measured(Y)
     if Y.ndim == 0:
         raise TypeError(f"Y must be an array, a DataFrame or a path, got {Y!r:.60}")
     return xr.DataArray(Y, attrs=attrs, name="Y")

@@ -1,6 +1,4 @@
-"""From whatever users pass as X to the engine's rows, and from results back to X's own kind."""
+"""The one way in: from a path or an object to the engine's rows, and from results back.
 
-from kexp_dask.inputs.convert import as_input
-from kexp_dask.inputs.data import Input
-
-__all__ = ["Input", "as_input"]
+Four questions have a module each: `features` (with `variables`), `missing`, `units` and `grid`.
+"""

@@ -1,70 +1,108 @@
-"""Recognise the kind of an input, and find its features."""
+"""From anything that users pass as X to an Input."""
 
 import math
-import numbers
-import os
 import sys
-from collections.abc import Mapping
+from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any
 
 import dask.array as da
 import numpy as np
-from sklearn.utils import check_array
+import xarray as xr
 
 from kexp_dask._messages import listing
 from kexp_dask.engine.source import Array
-from kexp_dask.engine.units import Encoding
-from kexp_dask.inputs.data import Input
-from kexp_dask.inputs.metadata import encoding_from, with_declared_sign
-from kexp_dask.io import open_data
+from kexp_dask.inputs.attributes import MASK
+from kexp_dask.inputs.cube import Cube
+from kexp_dask.inputs.data import Input, check_numeric
+from kexp_dask.inputs.features import Feature, band_dimension, named_dimension, plain_feature_axis
+from kexp_dask.inputs.opening import is_paths, labelled_cube, open_paths
+from kexp_dask.inputs.request import Request, reading_of
+from kexp_dask.inputs.template import aligned_to_template, template_of
 
 MOST_FEATURES = 100_000
 
 
-def as_input(X: Any, feature_dim: Any = None, n_features: int | None = None) -> Input:
-    """`n_features`, where a fitted model knows it, helps to find the axis of a plain array."""
+def as_input(X: Any, feature_dim: Any = None, request: Request | None = None) -> Input:
+    if isinstance(X, Input):
+        return X
+    request = replace(request or Request(), feature_dim=feature_dim)
     if is_paths(X):
-        X = open_data(X)
-    if _is_instance(X, "zarr", "Group"):
-        arrays = sorted(name for name, member in X.members(None) if hasattr(member, "shape"))
-        raise ValueError(
-            f"X is a Zarr group, where an array is needed. Pass one of its arrays "
-            f"({listing(arrays) or 'it has none'}), or open it with xarray"
-        )
-    if _is_instance(X, "xarray", "DataArray") or _is_instance(X, "xarray", "Dataset"):
-        from kexp_dask.inputs.labelled import from_xarray
+        X = open_paths(X, request)
+    elif isinstance(X, xr.DataArray | xr.Dataset):
+        X = labelled_cube(X, request)
 
-        data = from_xarray(X, feature_dim)
+    if isinstance(X, Cube):
+        data = from_cube(X, _feature_dimension(X, request))
     elif _is_instance(X, "pandas", "DataFrame") or _is_instance(X, "dask.dataframe", "DataFrame"):
-        data = _from_frame(X)
-    elif _is_instance(X, "zarr", "Array"):
-        from kexp_dask.io.read.zarr_stores import stored_attributes
-
-        _check_dtype(X.dtype)
-        data = _from_array(da.from_zarr(X), feature_dim, n_features, stored_attributes(X))
+        data = _from_frame(X, request)
+    elif _is_instance(X, "zarr", "Array") or _is_instance(X, "zarr", "Group"):
+        data = _from_zarr(X, request)
     else:
-        data = _from_array(_plain_array(X), feature_dim, n_features, {})
-    _check_dtype(data.values.dtype)
+        data = _from_array(_plain_array(X), request)
     _check_feature_count(data.values.shape, data.n_features)
-    return data
+    return replace(data, reading=data.reading or dict(reading_of(X) or {}))
 
 
-def is_paths(X: Any) -> bool:
-    paths = X if isinstance(X, list | tuple) and X else [X]
-    return all(isinstance(path, str | os.PathLike) for path in paths)
+def from_cube(cube: Cube, dim: Hashable) -> Input:
+    """The rows of a cube with its features along `dim`. Each of its bands then has them all."""
+    array, features = cube.array, cube.features
+    gone = tuple({dim, cube.band_dim} - {None})
+    values, dims = array.data, list(array.dims)
+    if dim != cube.band_dim:
+        steps = enumerate(_for_each_step(features, array, dim))
+        features = tuple(each._replace(place=place) for place, each in steps)
+    if len(gone) == 2:
+        bands = [array.variable.isel({cube.band_dim: n}).data for n in range(len(cube.features))]
+        dims.remove(cube.band_dim)
+        values = bands[0] if len(bands) == 1 else np.concatenate(bands, dims.index(dim))
+    template, usable = template_of(array, gone), None
+    if MASK in array.coords:
+        mask = array[MASK].reset_coords(drop=True)
+        mask = mask.all([each for each in gone if each in mask.dims])
+        usable = aligned_to_template(mask, template, MASK)
+    return Input(values, dims.index(dim), features, usable, template, dim, cube.reading)
+
+
+def _for_each_step(
+    features: tuple[Feature, ...], array: xr.DataArray, dim: Hashable
+) -> tuple[Feature, ...]:
+    steps = array[dim].values if dim in array.coords else None
+    if len(features) == 1:
+        names = [None] * array.sizes[dim] if steps is None else steps
+        return tuple(features[0]._replace(name=name, description=None) for name in names)
+    labels = range(1, array.sizes[dim] + 1) if steps is None else steps
+    return tuple(
+        each._replace(name=f"{each.name or number}:{_shown(label)}", description=None)
+        for number, each in enumerate(features, 1)
+        for label in labels
+    )
+
+
+def _shown(label: Any) -> str:
+    is_date = isinstance(label, np.datetime64)
+    return str(np.datetime_as_string(label, "auto") if is_date else label)
+
+
+def _feature_dimension(cube: Cube, request: Request) -> Hashable:
+    dims, wanted = cube.array.dims, request.feature_dim
+    if len(dims) < 2:
+        raise ValueError(f"X must have rows and features, but has only the dimensions {dims}")
+    # Earlier models of a Dataset have its variables as features, whatever `feature_dim` they had.
+    is_of_bands = request.sought and request.sought.names and request.sought.find(cube.features)
+    dim = cube.band_dim if wanted is None or is_of_bands else named_dimension(dims, wanted)
+    if dim is None:
+        raise ValueError(
+            f"X has no dimension {'band' if wanted is None else wanted!r}. Set feature_dim "
+            f"to the one that holds its features: {listing(dims)}. "
+            "For a single band, pass X.expand_dims('band')"
+        )
+    return dim
 
 
 def _is_instance(value: Any, module: str, name: str) -> bool:
     """isinstance, without importing a library that the user has not."""
     return isinstance(value, getattr(sys.modules.get(module), name, ()))
-
-
-def _check_dtype(dtype: np.dtype) -> None:
-    if dtype.kind == "c":
-        raise ValueError("Complex data not supported: X must hold real numbers")
-    if dtype.kind not in "biuf":
-        kind = "text" if dtype.kind in "OSTU" else "values"
-        raise ValueError(f"X must hold real numbers, but holds {kind} of dtype {dtype}")
 
 
 def _check_feature_count(shape: tuple[int, ...], n_features: int) -> None:
@@ -82,57 +120,63 @@ def _plain_array(X: Any) -> Array:
         return X
     if hasattr(X, "to_dask_array"):
         return X.to_dask_array()
+    if _is_instance(X, "netCDF4", "Variable"):
+        X = X[...]  # Only slicing gives its mask.
     if isinstance(X, np.ndarray) and X.dtype != object:
         return X if np.ma.isMaskedArray(X) else np.asarray(X)
     if isinstance(X, list | tuple):
         X = np.ma.array(X) if any(map(np.ma.isMaskedArray, X)) else np.asarray(X)
         if X.dtype != object:
             return X
+    from sklearn.utils import check_array
+
     return check_array(
         X, ensure_all_finite=False, ensure_2d=False, allow_nd=True, ensure_min_samples=0
     )
 
 
-def _from_array(
-    values: Array, feature_dim: Any, n_features: int | None, attrs: Mapping[str, Any]
-) -> Input:
-    if values.ndim < 2:
-        raise ValueError(
-            f"X must have rows and features, but has shape {values.shape}. "
-            "Reshape your data with X.reshape(-1, 1) if it has a single feature"
-        )
-    axis = _feature_axis(values.shape, feature_dim, n_features)
+def _plain_axis(shape: tuple[int, ...], request: Request) -> int:
+    n_features = request.sought.n_features if request.sought else None
+    return plain_feature_axis(shape, request.feature_dim, n_features)
+
+
+def _from_array(values: Array, request: Request) -> Input:
+    axis = _plain_axis(values.shape, request)
+    check_numeric(values.dtype)
     if isinstance(values, da.Array) and math.isnan(values.shape[axis]):
         values = values.copy().compute_chunk_sizes()
-    values = with_declared_sign(values, attrs)
-    return Input(values, axis, encoding_from(attrs, values.shape[axis], values.dtype))
+    _check_feature_count(values.shape, values.shape[axis])
+    return Input(values, axis, (Feature(),) * values.shape[axis])
 
 
-def _feature_axis(shape: tuple[int, ...], feature_dim: Any, n_features: int | None) -> int:
-    if isinstance(feature_dim, numbers.Integral):
-        if not -len(shape) <= int(feature_dim) < len(shape):
-            raise ValueError(f"feature_dim={feature_dim} is not an axis of X, of shape {shape}")
-        return int(feature_dim) % len(shape)
-    if feature_dim is not None and n_features is None:
+def _from_zarr(X: Any, request: Request) -> Input:
+    """A Zarr array gives plain results, though its attributes and dimension names count."""
+    from kexp_dask.io.read.zarr_stores import dimension_names, stored_attributes
+
+    if not hasattr(X, "shape"):
+        arrays = sorted(name for name, member in X.members(None) if hasattr(member, "shape"))
         raise ValueError(
-            f"feature_dim={feature_dim!r} is a name, but X has no named dimensions: give a number"
+            f"X is a Zarr group, where an array is needed. Pass one of its arrays "
+            f"({listing(arrays) or 'it has none'}), or open it with xarray"
         )
-    if shape[-1] != n_features and _looks_band_first(shape):
-        raise ValueError(
-            f"X has shape {shape}, which looks like bands before pixels. Say where its features "
-            f"are: feature_dim={int(np.argmin(shape))}, or feature_dim=-1 for the last axis"
-        )
-    return len(shape) - 1
+    check_numeric(X.dtype)
+    dims = dimension_names(X) or None
+    array = xr.DataArray(da.from_zarr(X), dims=dims, attrs=stored_attributes(X))
+    array.encoding["dtype"] = X.dtype
+    wanted = request.feature_dim
+    dim = band_dimension(array.dims) if wanted is None else named_dimension(array.dims, wanted)
+    dim = dim or array.dims[_plain_axis(X.shape, request)]
+    return replace(from_cube(Cube.of(array, dim), dim), template=None)
 
 
-def _looks_band_first(shape: tuple[int, ...]) -> bool:
-    # A short last axis is bands, even after a shorter one such as time.
-    if len(shape) < 3 or shape[-1] <= (4 if len(shape) == 3 else 16):
-        return False
-    return 2 * min(shape[:-2]) <= min(shape[-2:])
-
-
-def _from_frame(frame: Any) -> Input:
+def _from_frame(frame: Any, request: Request) -> Input:
+    is_named = all(isinstance(name, str) for name in frame.columns)
+    features = [
+        Feature(name if is_named else None, place=n) for n, name in enumerate(frame.columns)
+    ]
+    found = request.sought and request.sought.find(features)
+    if found and len(found) < len(features):  # The other columns need not be numbers.
+        frame, features = frame[list(frame.columns[found])], [features[n] for n in found]
     dtypes = list(frame.dtypes)
     if wrong := [f"{name} ({d})" for name, d in frame.dtypes.items() if d.kind not in "biuf"]:
         raise ValueError(
@@ -146,6 +190,4 @@ def _from_frame(frame: Any) -> Input:
         values = frame.astype(dtype).to_dask_array()
     else:
         values = frame.to_numpy(dtype) if is_plain else frame.to_numpy(dtype, na_value=np.nan)
-    names = tuple(frame.columns) if all(isinstance(name, str) for name in frame.columns) else None
-    stored = tuple(np.dtype(getattr(each, "numpy_dtype", each.type)) for each in dtypes)
-    return Input(values, 1, Encoding.plain(len(dtypes)), names, stored_dtypes=stored)
+    return Input(values, 1, tuple(features))

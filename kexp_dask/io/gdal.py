@@ -12,7 +12,9 @@ from contextlib import contextmanager
 from typing import Any
 
 from kexp_dask._optional import require
-from kexp_dask.io.storage.locations import absolute, filesystem, is_url
+from kexp_dask.grid import ControlPoint, Grid
+from kexp_dask.io.gdal_names import is_gdal_name
+from kexp_dask.io.storage.locations import absolute, file_info, filesystem, is_url
 
 rasterio = require("rasterio", "raster", "Reading and writing rasters")
 FileContainer: Any = require("rasterio.abc", "raster", "Reading rasters").FileContainer
@@ -22,6 +24,8 @@ _READ_SETTINGS = {
     "GDAL_ERROR_ON_LIBJPEG_WARNING": True,
     "GDAL_PNG_WHOLE_IMAGE_OPTIM": False,
     "GTIFF_IGNORE_READ_ERRORS": False,
+    # Otherwise a short file of raw numbers, such as BIL, is padded with zeros.
+    "GDAL_ONE_BIG_READ": "NO",
     # Listing a folder of many scenes costs more than asking for the few sidecar files.
     "GDAL_DISABLE_READDIR_ON_OPEN": True,
 }
@@ -38,7 +42,7 @@ def open_raster(path: str, sizes: dict[str, int | None]) -> Iterator[Any]:
     is_jpeg = path.partition("?")[0].lower().endswith((".jpg", ".jpeg"))
     options = {"APPLY_ORIENTATION": "YES"} if is_jpeg else {}
     with rasterio.Env(**_READ_SETTINGS):
-        if not is_url(path):
+        if is_gdal_name(path) or not is_url(path):
             with rasterio.open(path, **options) as dataset:
                 yield dataset
             return
@@ -50,6 +54,25 @@ def open_raster(path: str, sizes: dict[str, int | None]) -> Iterator[Any]:
             # GDAL carries on without a mask or a sidecar that it failed to fetch.
             if folder.failures:
                 raise folder.failures[0]
+
+
+def raster_grid(dataset: Any) -> Grid:
+    """The grid of an open rasterio dataset."""
+    crs, rpcs = dataset.crs, dataset.rpcs and dataset.rpcs.to_dict()
+    if not (dataset.transform.is_identity or dataset.transform.is_degenerate):
+        return Grid(dataset.shape, crs.to_wkt() if crs else None, dataset.transform, rpcs=rpcs)
+    points, crs = dataset.gcps[0], dataset.gcps[1] or crs
+    gcps = tuple(ControlPoint(**point.asdict()) for point in points)
+    return Grid(dataset.shape, crs.to_wkt() if crs else None, gcps=gcps, rpcs=rpcs)
+
+
+def grid_profile(grid: Grid) -> dict[str, Any]:
+    """The arguments with which rasterio creates a raster on `grid`."""
+    gcps = [rasterio.control.GroundControlPoint(*point) for point in grid.gcps]
+    rpcs = grid.rpcs and rasterio.rpc.RPC(**grid.rpcs)
+    crs = grid.crs if grid.transform or gcps else None
+    sizes = {"height": grid.shape[0], "width": grid.shape[1]}
+    return sizes | {"crs": crs, "transform": grid.transform, "gcps": gcps or None, "rpcs": rpcs}
 
 
 def files_of(path: str) -> list[str]:
@@ -78,10 +101,10 @@ class _RemoteFolder(FileContainer):
     def isfile(self, path: str) -> bool:
         if path not in self.sizes:
             try:
-                info = self.fs.info(self.locate(path))
-                self.sizes[path] = info["size"] if info["type"] == "file" else None
+                info = file_info(self.fs, self.locate(path))
+                self.sizes[path] = info["size"] if info and info["type"] == "file" else None
             # S3 answers "forbidden" for a missing key to those who may not list the bucket.
-            except (FileNotFoundError, PermissionError):
+            except PermissionError:
                 self.sizes[path] = None
             except Exception as error:
                 self.failures.append(error)

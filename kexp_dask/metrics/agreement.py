@@ -11,7 +11,8 @@ from scipy.optimize import linear_sum_assignment
 from scipy.stats import entropy
 
 from kexp_dask.inputs.data import as_array
-from kexp_dask.metrics.labels import check_same_rows, factorize, label_array, without_band
+from kexp_dask.inputs.labels import without_band
+from kexp_dask.metrics.labels import check_same_rows, factorize, label_array
 from kexp_dask.metrics.rows import (
     PairedRows,
     check_memberships,

@@ -1,6 +1,5 @@
 """Labels of any kind as arrays, and which of them are missing."""
 
-import math
 from typing import Any
 
 import dask.array as da
@@ -8,15 +7,10 @@ import numpy as np
 import pandas as pd
 
 from kexp_dask.engine.source import Array
-from kexp_dask.inputs.data import as_array
-from kexp_dask.inputs.labelled import aligned_to_template
-from kexp_dask.inputs.metadata import ENCODING_NAMES, encoding_from
-
-
-def without_band(labels: Any) -> Any:
-    """A class map that was read from a raster has a band dimension of length 1."""
-    is_one_band = getattr(labels, "sizes", {}).get("band") == 1
-    return labels.squeeze("band", drop=True) if is_one_band else labels
+from kexp_dask.inputs.attributes import MASK
+from kexp_dask.inputs.data import as_array, measured
+from kexp_dask.inputs.labels import declared_gaps, without_band
+from kexp_dask.inputs.template import aligned_to_template
 
 
 def label_array(labels: Any, name: str, template: Any = None) -> Array:
@@ -24,12 +18,10 @@ def label_array(labels: Any, name: str, template: Any = None) -> Array:
 
     An xarray input is laid out like `template`, where that is xarray too.
     """
-    coords = getattr(labels, "coords", {})
-    attrs = dict(getattr(labels, "attrs", {}))
-    attrs |= {key: coords[key].values for key in ENCODING_NAMES if key in coords}
     labels = without_band(labels)
-    if "valid_mask" in coords:
-        labels = labels.where(labels["valid_mask"])
+    gaps = declared_gaps(labels)
+    if MASK in getattr(labels, "coords", ()):
+        labels = labels.where(labels[MASK])
     if hasattr(labels, "dims") and hasattr(template, "dims"):
         check_same_rows(name, _by_name(labels.sizes), _by_name(template.sizes))
         labels = aligned_to_template(labels, template, name)
@@ -37,14 +29,8 @@ def label_array(labels: Any, name: str, template: Any = None) -> Array:
     if values.ndim == 0:
         raise ValueError(f"{name} must be an array with a label for each row, got {labels!r}")
     if values.dtype.kind in "iuf":
-        for marker in encoding_from(attrs, 1, values.dtype).nodata.ravel():
+        for marker in gaps:
             values = (da.ma if isinstance(values, da.Array) else np.ma).masked_equal(values, marker)
-    return values
-
-
-def measured(values: Array) -> Array:
-    if isinstance(values, da.Array) and math.isnan(values.size):
-        return values.copy().compute_chunk_sizes()
     return values
 
 

@@ -14,10 +14,10 @@ from kexp_dask.engine.chunks import Chunk
 from kexp_dask.engine.source import Array, Source
 from kexp_dask.engine.survey import survey
 from kexp_dask.engine.units import Encoding
-from kexp_dask.inputs import Input, as_input
-from kexp_dask.inputs.data import as_array
-from kexp_dask.inputs.labelled import aligned_to_template
-from kexp_dask.metrics.labels import check_same_rows, label_array, measured, numbered
+from kexp_dask.inputs.convert import as_input
+from kexp_dask.inputs.data import Input, as_array, measured
+from kexp_dask.inputs.template import aligned_to_template
+from kexp_dask.metrics.labels import check_same_rows, label_array, numbered
 
 _CHUNK_VALUES = 2**21  # 16 MiB as float64
 _NO_ROWS = "No row is left to score: each is labelled -1 or has a missing value"

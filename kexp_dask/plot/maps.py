@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from kexp_dask.inputs import Input
-from kexp_dask.io.bands import choose_bands
+from kexp_dask.inputs.data import Input
+from kexp_dask.inputs.features import Feature, choose_bands
 from kexp_dask.plot.canvas import (
     class_legend,
     colors_of,
@@ -116,7 +116,7 @@ def _chosen_bands(rgb: Any, names: Sequence[str]) -> list[int]:
     wanted = [rgb] if np.ndim(rgb) == 0 else list(rgb)
     if len(wanted) not in (1, 3):
         raise ValueError(f"rgb must be three bands, or one for grey, got {rgb!r}")
-    return [choose_bands([band], names, "X")[0] for band in wanted]
+    return [choose_bands([band], list(map(Feature, names)), "X")[0] for band in wanted]
 
 
 def _stretched(bands: np.ndarray) -> np.ndarray:

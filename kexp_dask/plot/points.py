@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from kexp_dask.io.bands import choose_bands
+from kexp_dask.inputs.features import Feature, choose_bands
 from kexp_dask.plot.canvas import (
     class_legend,
     colors_of,
@@ -54,7 +54,8 @@ def scatter(
     data = model._matched(X)
     if features is not None and np.shape(features) != (2,):
         raise ValueError(f"features must be two names, or numbers from 1, got {features!r}")
-    pair = None if features is None else choose_bands(features, feature_names(model), "X")
+    named = list(map(Feature, feature_names(model)))
+    pair = None if features is None else choose_bands(features, named, "X")
     (ax,) = panels(ax, 1, (8, 6))
     draw_scatter(ax, model, sample_points(model, data, sample_size), pair)
     return figure_of(ax)

@@ -8,7 +8,7 @@ import numpy as np
 from kexp_dask.engine.blocks import Blocks
 from kexp_dask.engine.survey import survey
 from kexp_dask.estimators.validation import integer
-from kexp_dask.inputs import Input
+from kexp_dask.inputs.data import Input
 
 SAMPLE_SIZE = 5000
 _MOST_VALUES = 2**24

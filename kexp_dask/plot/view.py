@@ -11,9 +11,13 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from kexp_dask.engine.source import Source
+from kexp_dask.grid import Grid
 from kexp_dask.image import physical_values
-from kexp_dask.inputs import Input
-from kexp_dask.io.grid import spatial_dims
+from kexp_dask.inputs.crs import spatial_dims
+from kexp_dask.inputs.data import Input
+from kexp_dask.inputs.grid import grid_of
+from kexp_dask.io.georeference import georeferenced
 from kexp_dask.metrics.labels import check_same_rows, label_array
 from kexp_dask.plot.sampling import checked_labels
 
@@ -55,28 +59,29 @@ def view_of(
         raise ValueError(
             f"X has shape {data.values.shape}, which is a table and not a scene: use scatter"
         )
-    grid = _grid_of(data)
-    y, x = spatial_dims(grid) or grid.dims[-2:]
-    steps = _time_steps(grid, [dim for dim in grid.dims if dim not in (y, x)], time)
-    stride = math.ceil(max(grid.sizes[y], grid.sizes[x]) / _LONGEST_SIDE)
-    starts = {dim: (min(stride, grid.sizes[dim]) - 1) // 2 for dim in (y, x)}
+    grid = data.grid or grid_of(data.layout)
+    y, x = grid.dims
+    rows = georeferenced(data.layout, grid) if grid.is_rectilinear else data.layout
+    steps = _time_steps(rows, [dim for dim in rows.dims if dim not in (y, x)], time)
+    stride = math.ceil(max(rows.sizes[y], rows.sizes[x]) / _LONGEST_SIDE)
+    starts = {dim: (min(stride, rows.sizes[dim]) - 1) // 2 for dim in (y, x)}
     chosen = steps | {dim: slice(start, None, stride) for dim, start in starts.items()}
-    index = tuple(chosen[dim] for dim in grid.dims)
+    index = tuple(chosen[dim] for dim in rows.dims)
 
     source = data.source()
     usable = None if source.usable is None else _thinned(source.usable, index)
     source = replace(source, values=_thinned(source.values, index), usable=usable)
     values, usable = dask.compute(source.values, source.usable)
-    source = Input(values, 2, data.encoding, usable=usable).source()
+    source = Source.of(values, 2, data.encoding, usable)
     shown = model._fit.predictor.labels(source) if labels is None else labels[index]
     shown, pixels = dask.compute(shown, physical_values(source)[..., bands])
     shown = checked_labels(shown, model)
     pixels[shown < 0] = np.nan
-    if grid.dims.index(y) > grid.dims.index(x):
+    if rows.dims.index(y) > rows.dims.index(x):
         shown, pixels = shown.T, pixels.swapaxes(0, 1)
-    ys, xs = (_centres(grid, dim)[chosen[dim]] for dim in (y, x))
-    caption = ", ".join(_describe_step(grid, dim, step) for dim, step in steps.items())
-    return View(pixels, shown, ys, xs, _is_y_up(grid, y), caption)
+    ys, xs = (_centres(rows, dim, grid)[chosen[dim]] for dim in (y, x))
+    caption = ", ".join(_describe_step(rows, dim, step) for dim, step in steps.items())
+    return View(pixels, shown, ys, xs, _is_y_up(rows, grid), caption)
 
 
 def _thinned(array: da.Array, index: tuple[Any, ...]) -> da.Array:
@@ -85,53 +90,47 @@ def _thinned(array: da.Array, index: tuple[Any, ...]) -> da.Array:
     return thinned.map_blocks(methodcaller("copy"), meta=thinned._meta)
 
 
-def _grid_of(data: Input) -> xr.DataArray:
-    if data.template is not None:
-        return data.template
-    return xr.DataArray(np.broadcast_to(0, np.delete(data.values.shape, data.feature_axis)))
-
-
-def _time_steps(grid: xr.DataArray, dims: list[Any], time: Any) -> dict[Any, Any]:
-    steps, sizes = np.ravel(time), np.array([grid.sizes[dim] for dim in dims])
+def _time_steps(rows: xr.DataArray, dims: list[Any], time: Any) -> dict[Any, Any]:
+    steps, sizes = np.ravel(time), np.array([rows.sizes[dim] for dim in dims])
     if steps.dtype.kind in "iu" and steps.tolist() == [0]:
         return dict.fromkeys(dims, 0)
     fits = steps.dtype.kind in "iu" and len(steps) == len(dims)
     if not (fits and np.all((-sizes <= steps) & (steps < sizes))):
-        found = ", ".join(f"{dim} of length {grid.sizes[dim]}" for dim in dims) or "X has none"
+        found = ", ".join(f"{dim} of length {rows.sizes[dim]}" for dim in dims) or "X has none"
         raise ValueError(
             f"time must be a position along each dimension beyond the map ({found}), got {time!r}"
         )
     return dict(zip(dims, (steps % sizes).tolist(), strict=True))
 
 
-def _describe_step(grid: xr.DataArray, dim: Any, step: int) -> str:
-    if dim not in grid.coords:
+def _describe_step(rows: xr.DataArray, dim: Any, step: int) -> str:
+    if dim not in rows.coords:
         return f"step {step}"
-    value = grid[dim].values[step]
-    if grid[dim].dtype.kind == "M":
+    value = rows[dim].values[step]
+    if rows[dim].dtype.kind == "M":
         return str(np.datetime_as_string(value, "auto"))
     return f"{dim} {value}"
 
 
-def _has_numbers(grid: xr.DataArray, dim: Any) -> bool:
-    if dim not in grid.coords or grid[dim].dtype.kind not in "iuf":
+def _has_numbers(rows: xr.DataArray, dim: Any) -> bool:
+    if dim not in rows.coords or rows[dim].dtype.kind not in "iuf":
         return False
-    index = grid.indexes[dim]
+    index = rows.indexes[dim]
     return index.is_unique and (index.is_monotonic_increasing or index.is_monotonic_decreasing)
 
 
-def _centres(grid: xr.DataArray, dim: Any) -> xr.DataArray:
-    if _has_numbers(grid, dim):
-        return grid[dim]
-    y, x = spatial_dims(grid) or grid.dims[-2:]
-    is_picture = spatial_dims(grid) or str(dim).startswith("dim_")
+def _centres(rows: xr.DataArray, dim: Any, grid: Grid) -> xr.DataArray:
+    if _has_numbers(rows, dim):
+        return rows[dim]
+    y, x = grid.dims
+    is_picture = spatial_dims(rows) or str(dim).startswith("dim_")
     name = {y: "row", x: "column"}[dim] if is_picture else dim
-    return xr.DataArray(np.arange(grid.sizes[dim]), name=name)
+    return xr.DataArray(np.arange(rows.sizes[dim]), name=name)
 
 
-def _is_y_up(grid: xr.DataArray, y: Any) -> bool:
+def _is_y_up(rows: xr.DataArray, grid: Grid) -> bool:
     """Whether y is a place on the ground, and not a picture's rows counted from its top."""
-    if not (spatial_dims(grid) and _has_numbers(grid, y)):
+    y = grid.dims[0]
+    if not (spatial_dims(rows) and _has_numbers(rows, y)):
         return False
-    has_crs = "crs" in grid.attrs or any("crs_wkt" in each.attrs for each in grid.coords.values())
-    return has_crs or y != "y" or bool(grid[y].attrs) or bool(grid[y][0] > grid[y][-1])
+    return bool(grid.crs or y != "y" or rows[y].attrs or rows[y][0] > rows[y][-1])

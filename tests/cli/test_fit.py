@@ -172,7 +172,7 @@ def test_a_fit_that_fails_at_its_labels_keeps_its_model_and_resumes(
 
     command = ("fit", scene, "-k", 3, "-o", "map.zarr", "--model", "m.json", "--checkpoint", "c")
     with monkeypatch.context() as patch:
-        patch.setattr(destinations.io, "write_labels", fail)
+        patch.setattr(destinations, "write_labels", fail)
         assert kexp.run(*command).code == 1
     ours = Path("m.json").read_bytes()
 

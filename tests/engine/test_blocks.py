@@ -9,7 +9,7 @@ from zarr.storage import LocalStore, WrapperStore
 
 import kexp_dask as kx
 from kexp_dask.engine import memory, reading
-from kexp_dask.inputs import as_input
+from kexp_dask.inputs.convert import as_input
 from tests import reference
 
 X = reference.skewed_blobs(1000, gap=3)[0].astype(np.float32)

@@ -5,7 +5,7 @@ from scipy.stats import kstest
 
 from kexp_dask.engine.blocks import Blocks
 from kexp_dask.engine.survey import survey
-from kexp_dask.inputs import as_input
+from kexp_dask.inputs.convert import as_input
 
 POSITIONS = np.arange(60_000.0).reshape(30, 40, 50, 1)
 

@@ -44,13 +44,13 @@ def test_labels_keep_the_grid_and_crs(arrange, expected):
 
 
 def test_time_is_one_more_dimension_of_rows():
-    cube = xr.concat([SCENE, SCENE], "time").rename(band="wavelength").chunk(time=1)
-    model = fit(cube, method="fuzzy", feature_dim="wavelength")
+    cube = xr.concat([SCENE, SCENE], "time").rename(band="colour").chunk(time=1)
+    model = fit(cube, method="fuzzy", feature_dim="colour")
     assert model.labels_.dims == ("time", "y", "x")
     for result in model.transform(cube), model.predict_proba(cube):
         assert result.sizes == {"time": 2, "y": 150, "x": 140, "cluster": 3}
         assert isinstance(result.data, da.Array)
-    with pytest.raises(ValueError, match=r"feature_dim.*time, wavelength, y, x"):
+    with pytest.raises(ValueError, match=r"feature_dim.*time, colour, y, x"):
         fit(cube)
 
 
@@ -100,5 +100,5 @@ def test_a_file_opened_without_chunks_is_not_loaded(tmp_path):
 
 
 def test_variables_on_different_dimensions_are_listed():
-    with pytest.raises(ValueError, match=r"a \('y', 'x'\), b \('y',\)"):
+    with pytest.raises(ValueError, match=r"a \(y: 150, x: 140\), b \(y: 150\)"):
         fit(xr.Dataset({"a": SCENE[0].drop_vars("band"), "b": ("y", np.arange(150))}))

@@ -8,8 +8,8 @@ import s3fs
 import xarray as xr
 from numpy.testing import assert_array_equal
 
-from kexp_dask.io import open_data, write_labels
-from kexp_dask.io.read import lazy
+from kexp_dask.io import lazy, open_data, write_labels
+from kexp_dask.io.storage import retries
 from kexp_dask.io.storage.outputs import check_output
 from tests.io.scenes import (
     CRS,
@@ -28,7 +28,7 @@ VALUES = random_scene(dtype="int16")
 @pytest.fixture
 def bucket(s3_bucket, monkeypatch):  # noqa: F811
     monkeypatch.setattr(lazy, "CHUNK_BYTES", 20_000)
-    monkeypatch.setattr(lazy, "_RETRY_PAUSES", (0, 0))
+    monkeypatch.setattr(retries, "_RETRY_PAUSES", (0, 0))
     return s3_bucket
 
 

@@ -3,14 +3,14 @@ import shutil
 
 import dask.array as da
 import fsspec
+import netCDF4
 import numpy as np
 import pytest
 import xarray as xr
 import zarr
 from numpy.testing import assert_array_equal
 
-from kexp_dask.io import open_data
-from kexp_dask.io.read import lazy
+from kexp_dask.io import lazy, open_data
 from tests.io.scenes import CRS, TRANSFORM, cut_short, missing, on_grid, random_scene
 
 VALUES = random_scene(dtype="int16")
@@ -58,7 +58,8 @@ def test_variables_as_features(tmp_path, name):
     assert array.dims == ("band", "time", "y", "x")
     assert_array_equal(array, [VALUES, VALUES + 1])
     assert_array_equal(array["time"], time)
-    assert_array_equal([array["nodata"], array["scale_factor"]], [[np.nan, 5], [1, 2]])
+    unwritten = netCDF4.default_fillvals["i2"] if name.endswith(".nc") else np.nan
+    assert_array_equal([array["nodata"], array["scale_factor"]], [[unwritten, 5], [1, 2]])
     assert sorted(open_data(path)["band"].values) == ["B10", "B2"]
     assert open_data(path, variables=["B2"]).shape == (1, *VALUES.shape)
     with pytest.raises(ValueError, match=r"no variable B3.*B2 \(time: 3, y: 70, x: 90\)"):

@@ -9,9 +9,8 @@ from numpy.testing import assert_array_equal
 from PIL import Image, ImageOps
 from rasterio.enums import ColorInterp
 
-from kexp_dask.io import open_data, pixel_area
-from kexp_dask.io.bands import names_of_files
-from kexp_dask.io.read import lazy
+from kexp_dask.io import lazy, open_data, pixel_area
+from kexp_dask.io.read.file_names import names_of_files
 from tests.io.scenes import TRANSFORM, cut_short, missing, random_scene, write_tiff
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -98,8 +97,8 @@ def test_alpha_after_many_bands_is_a_mask(tmp_path):
     path = write_tiff(tmp_path / "a.tif", values, metadata={"colorinterp": colors})
     assert_array_equal(open_data(path), values[:5])
     assert_array_equal(missing(open_data(path)), values[5] == 0)
-    with pytest.raises(ValueError, match="alpha"):
-        open_data(path, bands=[1, 6])
+    assert_array_equal(open_data(path, bands=[1, 6]), values[[0, 5]])
+    assert not missing(open_data(path, bands=[1, 6])).any()
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,8 @@
 """A shorter way through the commonest Zarr arrays: local, unsharded, with one compressor.
 
 Zarr decodes a chunk on a thread of its own and then copies it, which takes half as long again
-as decoding it in the thread that wants it. Whatever is unusual, absent or damaged is left to Zarr.
+as decoding it in the thread that wants it. Whatever is unusual, absent or damaged is left to Zarr,
+behind the checks that it lacks.
 """
 
 import itertools
@@ -16,15 +17,15 @@ from fsspec.implementations.local import LocalFileSystem
 from zarr.codecs import BloscCodec, BytesCodec, GzipCodec, ZstdCodec
 from zarr.storage import FsspecStore, LocalStore
 
+from kexp_dask.io.read.zarr_checks import Checks, checked
+
 _DECODERS = {BloscCodec: numcodecs.Blosc, GzipCodec: numcodecs.GZip, ZstdCodec: numcodecs.Zstd}
 
 
-def quick_reader(array: zarr.Array, folder: Path | None = None) -> Any:
-    """Something that slices like `array`, though the slices may be read-only.
-
-    `folder` says where its chunks lie, if its store is not one of the plain local ones.
-    """
-    if (folder := folder or _folder_of(array)) is None:
+def quick_reader(array: zarr.Array) -> Any:
+    """Something that slices like `array`, though the slices may be read-only."""
+    folder, array = _folder_of(array), checked(array)
+    if folder is None:
         return array
     if array.shards or array.filters or len(array.compressors) > 1 or array.dtype.kind not in "iuf":
         return array
@@ -81,6 +82,7 @@ class _LocalArray:
 
     def _chunk(self, index: tuple[int, ...]) -> np.ndarray:
         raw = (self.folder / self.array.metadata.encode_chunk_key(index)).read_bytes()
+        Checks(is_blosc=isinstance(self.decoder, numcodecs.Blosc)).check(raw)
         values = np.frombuffer(self.decoder.decode(raw) if self.decoder else raw, self.dtype)
         return values.reshape(self.array.chunks, order=self.order)
 

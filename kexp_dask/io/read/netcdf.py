@@ -1,7 +1,8 @@
-"""NetCDF files, classic and HDF5-based."""
+"""NetCDF files, classic and HDF5-based, with their groups."""
 
+import posixpath
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from typing import Any
@@ -10,36 +11,52 @@ import numpy as np
 import xarray as xr
 
 from kexp_dask._optional import require
-from kexp_dask.io.read.cf import Stored, assemble, choose_variables, inherit_encoding
-from kexp_dask.io.read.lazy import DAMAGED, Window, read_window
-from kexp_dask.io.storage.locations import absolute, file_version, filesystem, is_url, naming_errors
+from kexp_dask.io.lazy import Window
+from kexp_dask.io.read.container import Container, Stored
+from kexp_dask.io.storage.locations import absolute, check_file, filesystem, is_url, naming_errors
+from kexp_dask.io.storage.retries import DAMAGED, retrying
 
 # The NetCDF and HDF5 libraries crash when two threads enter them. The lock is per process.
-_LIBRARY_LOCK = threading.Lock()
-# What the library puts in floats that were never written, if the file names no other value.
-_DEFAULT_FLOAT_FILL = 9.969209968386869e36
+LIBRARY_LOCK = threading.Lock()
 
 
-def read_netcdf(
-    path: str, variables: Sequence[str] | None, bands: Sequence[int | str] | None
-) -> xr.DataArray:
-    """The variables of a NetCDF file's root group as features."""
-    version = file_version(path)
+def open_netcdf(path: str) -> Container:
+    """Variables in groups are named by their path, as in PRODUCT/no2."""
+    check_file(path)
     location = absolute(path)
+    arrays, attrs = {}, {}
     with naming_errors("read", path, DAMAGED):
         engine = _engine_for(location)
-        with _open(location, engine) as dataset:
-            arrays = {
-                str(name): _describe(location, engine, str(name), variable)
-                for name, variable in dataset.variables.items()
-            }
-            attrs = dict(dataset.attrs)
-    names = choose_variables(arrays, variables, path, attrs.get("coordinates", ""))
-    for name in names:
-        arrays[name] = inherit_encoding(arrays[name], attrs)
-        if arrays[name].dtype.kind == "f" and arrays[name].dtype.itemsize >= 4:
-            arrays[name].attrs.setdefault("_FillValue", _DEFAULT_FLOAT_FILL)
-    return assemble(arrays, names, bands, path=path, version=version)
+        groups, unfilled = _layout(location, engine)
+        for group in groups:
+            with _open(location, engine, group) as dataset:
+                attrs[group] = dict(dataset.attrs)
+                for leaf, variable in dataset.variables.items():
+                    name = posixpath.join(group, str(leaf))
+                    arrays[name] = _describe(location, engine, name, variable, name not in unfilled)
+    return Container(path, arrays, attrs)
+
+
+def _layout(path: str, engine: str) -> tuple[list[str], set[str]]:
+    """The groups, root first, and the variables that were written without a default fill."""
+    if engine == "scipy":
+        return [""], set()
+    groups, unfilled = [], set()
+    with LIBRARY_LOCK, ExitStack() as stack:
+        if engine == "netcdf4":
+            root = require("netCDF4", "netcdf", "Reading NetCDF").Dataset(path)
+        else:
+            fs, inner = filesystem(path)
+            file = stack.enter_context(fs.open(inner, "rb"))
+            root = require("h5netcdf", "netcdf", "Reading NetCDF").File(file, "r")
+        pending = [("", stack.enter_context(root))]
+        for name, group in pending:
+            groups.append(name)
+            pending += [(posixpath.join(name, key), each) for key, each in group.groups.items()]
+            for key, each in group.variables.items() if engine == "netcdf4" else ():
+                if each.dtype in (np.int8, np.uint8) and each.get_fill_value() is None:
+                    unfilled.add(posixpath.join(name, key))
+    return groups, unfilled
 
 
 def _engine_for(path: str) -> str:
@@ -61,7 +78,7 @@ def _engine_for(path: str) -> str:
 def _check_length(path: str) -> None:
     """SciPy cannot read CDF-5, but the NetCDF library does check bounds within a memory map."""
     netcdf4 = require("netCDF4", "netcdf", "Reading NetCDF")
-    with _LIBRARY_LOCK, netcdf4.Dataset(path, memory=np.memmap(path, mode="r")) as dataset:
+    with LIBRARY_LOCK, netcdf4.Dataset(path, memory=np.memmap(path, mode="r")) as dataset:
         for variable in dataset.variables.values():
             try:
                 variable[(slice(-1, None),) * variable.ndim]
@@ -70,23 +87,30 @@ def _check_length(path: str) -> None:
 
 
 @contextmanager
-def _open(path: str, engine: str) -> Iterator[xr.Dataset]:
-    with _LIBRARY_LOCK, ExitStack() as stack:
+def _open(path: str, engine: str, group: str) -> Iterator[xr.Dataset]:
+    with LIBRARY_LOCK, ExitStack() as stack:
         fs, inner = filesystem(path)
         source = stack.enter_context(fs.open(inner, "rb")) if is_url(path) else path
+        options: dict[str, Any] = {"group": group} if group else {}
         yield stack.enter_context(
-            xr.open_dataset(source, engine=engine, decode_cf=False, cache=False)
+            xr.open_dataset(source, engine=engine, decode_cf=False, cache=False, **options)
         )
 
 
-def _describe(path: str, engine: str, name: str, variable: Any) -> Stored:
-    block = variable.encoding.get("chunksizes") or (1,) * variable.ndim
-    read = partial(read_window, path, partial(_read, path, engine, name))
-    dtype = variable.dtype.newbyteorder("=")
-    return Stored(variable.dims, variable.shape, dtype, tuple(block), dict(variable.attrs), read)
+def _describe(path: str, engine: str, name: str, variable: Any, is_prefilled: bool) -> Stored:
+    return Stored(
+        variable.dims,
+        variable.shape,
+        variable.dtype.newbyteorder("="),
+        tuple(variable.encoding.get("chunksizes") or (1,) * variable.ndim),
+        partial(retrying, path, partial(_read, path, engine, name)),
+        dict(variable.attrs),
+        {"prefilled": is_prefilled},
+    )
 
 
 def _read(path: str, engine: str, name: str, window: Window) -> np.ndarray:
-    with _open(path, engine) as dataset:
-        values = dataset.variables[name][window].values
+    group, leaf = posixpath.split(name)
+    with _open(path, engine, group) as dataset:
+        values = dataset.variables[leaf][window].values
         return values.astype(values.dtype.newbyteorder("="), copy=False)

@@ -2,23 +2,15 @@
 
 import math
 import zipfile
-from collections.abc import Sequence
 from functools import partial
 from typing import IO, Literal, NamedTuple
 
-import dask.array as da
 import numpy as np
 
-from kexp_dask._messages import listing
-from kexp_dask.io.read.lazy import DAMAGED, Window, plain_array, read_window
-from kexp_dask.io.storage.locations import (
-    absolute,
-    file_version,
-    filesystem,
-    is_url,
-    naming_errors,
-    redact,
-)
+from kexp_dask.io.lazy import Window
+from kexp_dask.io.read.container import Container, Stored
+from kexp_dask.io.storage.locations import absolute, check_file, filesystem, is_url, naming_errors
+from kexp_dask.io.storage.retries import DAMAGED, retrying
 
 
 class _Header(NamedTuple):
@@ -28,9 +20,9 @@ class _Header(NamedTuple):
     offset: int
 
 
-def read_npy(path: str, bands: Sequence[int | str] | None) -> da.Array:
+def open_npy(path: str) -> Container:
     """A .npy file, of which each task reads only its own part."""
-    version = file_version(path)
+    check_file(path)
     fs, inner = filesystem(path)
     with naming_errors("read", path, DAMAGED), fs.open(inner, "rb") as file:
         header = _read_header(file)
@@ -39,36 +31,26 @@ def read_npy(path: str, bands: Sequence[int | str] | None) -> da.Array:
             raise OSError(f"it has {fs.size(inner)} of its {size} bytes")
     read = partial(_read_ranges if is_url(path) else _read_mapped, absolute(path), header)
     block = (1,) * len(header.shape)
-    return plain_array(
-        partial(read_window, path, read), header.shape, header.dtype, block, bands, path, version
-    )
+    array = Stored((), header.shape, header.dtype, block, partial(retrying, path, read))
+    return Container(path, {"array": array}, target="array")
 
 
-def read_npz(
-    path: str, variables: Sequence[str] | None, bands: Sequence[int | str] | None
-) -> da.Array:
-    """One array of an .npz file: the one named, or else the one with the most dimensions."""
-    version = file_version(path)
+def open_npz(path: str) -> Container:
+    check_file(path)
     fs, inner = filesystem(path)
+    arrays = {}
     with (
         naming_errors("read", path, DAMAGED),
         fs.open(inner, "rb") as file,
         zipfile.ZipFile(file) as archive,
     ):
-        headers = {
-            name.removesuffix(".npy"): _read_header(archive.open(name))
-            for name in archive.namelist()
-        }
-    if variables is None:
-        most = max((len(header.shape) for header in headers.values()), default=0)
-        variables = [name for name, header in headers.items() if len(header.shape) == most]
-    if len(variables) != 1 or variables[0] not in headers:
-        contents = listing([f"{name} {header.shape}" for name, header in headers.items()])
-        raise ValueError(f"Choose one array of {redact(path)} with variables, from: {contents}.")
-    header = headers[variables[0]]
-    read = partial(read_window, path, partial(_read_member, absolute(path), variables[0]))
-    # A zip member can only be read from its start, so it is one block.
-    return plain_array(read, header.shape, header.dtype, header.shape, bands, path, version)
+        for member in archive.namelist():
+            name = member.removesuffix(".npy")
+            shape, _, dtype, _ = _read_header(archive.open(member))
+            read = partial(retrying, path, partial(_read_member, absolute(path), name))
+            # A zip member can only be read from its start, so it is one block.
+            arrays[name] = Stored((), shape, dtype, shape, read)
+    return Container(path, arrays, has_main_array=True)
 
 
 def _read_header(file: IO[bytes]) -> _Header:

@@ -1,10 +1,11 @@
 """GeoTIFF, PNG, JPEG and whatever else GDAL reads: one file, or one file per band."""
 
 import math
+import re
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import groupby
 from typing import Any, NamedTuple
@@ -12,105 +13,151 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from kexp_dask.io.bands import Encoding, choose_bands, encoding_coords, names_of_files, stored_value
-from kexp_dask.io.gdal import open_raster, rasterio
-from kexp_dask.io.grid import Grid, georeference, grid_difference
-from kexp_dask.io.read.lazy import (
-    MAX_CHUNK_BYTES,
-    Window,
-    check_numeric,
-    lazy_array,
-    plan_chunks,
-    read_window,
-)
-from kexp_dask.io.storage.locations import absolute, file_version, naming_errors, redact
+from kexp_dask.grid import Grid
+from kexp_dask.io.gdal import open_raster, raster_grid, rasterio
+from kexp_dask.io.gdal_names import is_gdal_name, portable
+from kexp_dask.io.georeference import georeferenced
+from kexp_dask.io.lazy import MAX_CHUNK_BYTES, Window, lazy_array, plan_chunks
+from kexp_dask.io.read import DESCRIPTION, MASK
+from kexp_dask.io.read.raster_checks import check_whole
+from kexp_dask.io.storage.locations import check_file, redact
+from kexp_dask.io.storage.retries import retrying
 
 # These formats can only be decoded from their start, and their palettes are true colours.
 _PICTURE_DRIVERS = ("PNG", "JPEG", "GIF", "WEBP", "BMP")
 _UNREADABLE = "It is damaged, or is not a GeoTIFF, PNG, JPEG, Zarr, NetCDF, NumPy or table file."
+_GLIMPSE_SIDE = 256
 
 
 @dataclass(frozen=True, eq=False)
-class _File:
+class File:
     """What a task must know to read from a raster."""
 
     path: str
-    version: str
     sizes: dict[str, int | None]
     grid: Grid
     block: tuple[int, int]
+    is_picture: bool
     alphas: tuple[int, ...]
     palette: np.ndarray | None  # (4, entries): red, green, blue, alpha
 
 
-class _Band(NamedTuple):
-    file: _File
+class Band(NamedTuple):
+    file: File
     number: int
+    name: int | str
     description: str | None
     dtype: np.dtype
-    encoding: Encoding
-    mask: int | None  # the band through which GDAL gives this band's mask
+    nodata: float = np.nan
+    scale_factor: float = 1.0
+    add_offset: float = 0.0
+    mask: int | None = None  # the band through which GDAL gives this band's mask
+    is_bad: bool = False  # by the header's own list
+
+    @property
+    def is_alpha(self) -> bool:
+        return self.number in self.file.alphas
+
+    def glimpse(self) -> np.ndarray:
+        """Some values from the middle."""
+        starts = [max(size - _GLIMPSE_SIDE, 0) // 2 for size in self.file.grid.shape]
+        window = [slice(start, start + _GLIMPSE_SIDE) for start in starts]
+        return _read_bands([self], (slice(None), *window))
 
 
-def read_rasters(paths: Sequence[str], wanted: Sequence[int | str] | None) -> xr.DataArray:
-    """Stack the bands of `paths` as (band, y, x)."""
-    per_file = [_inspect(path) for path in paths]
-    bands = [band for file_bands in per_file for band in file_bands]
-    names = _band_names(paths, per_file)
-    if wanted is None:
-        chosen = [i for i, band in enumerate(bands) if band.number not in band.file.alphas]
-    else:
-        where = paths[0] if len(paths) == 1 else f"the {len(paths)} files"
-        chosen = choose_bands(wanted, names, where, [band.description for band in bands])
-    bands = [bands[i] for i in chosen]
-    _check_bands(bands)
+def bands_of(path: str) -> list[Band]:
+    if not is_gdal_name(path):
+        check_file(path)
+    if bands := retrying(path, _inspect, portable(path), advice=_UNREADABLE):
+        return bands
+    raise ValueError(f"{redact(path)} has no bands of its own: open it alone to see what it holds.")
 
+
+def subdatasets_of(path: str) -> list[str]:
+    """GDAL's names of the rasters in a file that has no bands, or else nothing."""
+    with _quietly_open(portable(path), {}) as dataset:
+        listed = {} if dataset.count else dataset.tags(ns="SUBDATASETS")
+        return [name for key, name in listed.items() if key.endswith("_NAME")]
+
+
+def named_after_files(files: Sequence[list[Band]], names: Sequence[str]) -> list[Band]:
+    """The bands of several files, each called as its file is, with a number if need be."""
+    return [
+        band._replace(name=name if is_single and band.number == 1 else f"{name}:{band.number}")
+        for name, bands in zip(names, files, strict=True)
+        for is_single in [len(bands) - len(bands[0].file.alphas) == 1]
+        for band in bands
+    ]
+
+
+def stack_bands(bands: Sequence[Band]) -> xr.DataArray:
+    """Bands on one grid as (band, y, x), with all that their files declare of them."""
     files = list(dict.fromkeys(band.file for band in bands))
-    grid, versions = files[0].grid, [file.version for file in files]
+    grid = files[0].grid
+    for file in files:
+        if difference := file.grid.difference(grid):
+            raise ValueError(
+                f"{redact(file.path)} is not on the grid of {redact(files[0].path)}: "
+                f"{difference}. Leave it out, or resample it to that grid (gdalwarp)."
+            )
+    bands = _without_chosen_alphas(bands)
     dtype = np.result_type(*{band.dtype for band in bands})
     shape = (len(bands), *grid.shape)
-    chunks = plan_chunks(shape, (len(bands), *_common_block(files)), dtype.itemsize, 0)
-    coords: dict[str, Any] = {"band": [names[i] for i in chosen]}
-    coords |= encoding_coords([band.encoding for band in bands])
+    chunks = plan_chunks(shape, (len(bands), *_common_block(files)), dtype.itemsize, [0])
+    coords: dict[str, Any] = {"band": [band.name for band in bands]}
+    for name in ("nodata", "scale_factor", "add_offset"):
+        coords[name] = "band", [getattr(band, name) for band in bands]
+    coords[DESCRIPTION] = "band", [band.description or "" for band in bands]
     if masked := [band for band in bands if _is_masked(band)]:
-        mask = lazy_array(
-            partial(_read_valid, masked), grid.shape, np.dtype(bool), chunks[1:], versions
-        )
-        coords["valid_mask"] = (("y", "x"), mask)
-    data = lazy_array(partial(_read_bands, bands), shape, dtype, chunks, versions)
+        mask = lazy_array(partial(_read_valid, masked), grid.shape, np.dtype(bool), chunks[1:])
+        coords[MASK] = (("y", "x"), mask)
+    data = lazy_array(partial(_read_bands, bands), shape, dtype, chunks)
     array = xr.DataArray(data, dims=("band", "y", "x"), coords=coords).rename(None)
-    if all(band.description for band in bands):
-        array.attrs["long_name"] = tuple(band.description for band in bands)
-    return georeference(array, grid)
+    array.encoding["dtype"] = dtype
+    return georeferenced(array, grid)
 
 
-def _inspect(path: str) -> list[_Band]:
-    version = file_version(path)
-    sizes: dict[str, int | None] = {}
+def _without_chosen_alphas(bands: Sequence[Band]) -> list[Band]:
+    """A band that is read as data is no mask, whatever its tag says."""
+    files = {band.file: band.file for band in bands}
+    for band in bands:
+        if band.is_alpha:
+            alphas = tuple(number for number in files[band.file].alphas if number != band.number)
+            files[band.file] = replace(band.file, alphas=alphas)
+    return [band._replace(file=files[band.file]) for band in bands]
+
+
+@contextmanager
+def _quietly_open(path: str, sizes: dict[str, int | None]) -> Iterator[Any]:
     with (
-        naming_errors("read", path, _UNREADABLE),
         warnings.catch_warnings(action="ignore", category=rasterio.errors.NotGeoreferencedWarning),
-        open_raster(absolute(path), sizes) as dataset,
+        open_raster(path, sizes) as dataset,
     ):
+        yield dataset
+
+
+def _inspect(path: str) -> list[Band]:
+    sizes: dict[str, int | None] = {}
+    with _quietly_open(path, sizes) as dataset:
         if not dataset.count:
-            raise ValueError("it holds no bands")
+            return []
+        check_whole(path, dataset)
         colors = [color.name for color in dataset.colorinterp]
         block, palette = dataset.block_shapes[0], None
-        if dataset.driver in _PICTURE_DRIVERS:
+        if is_picture := dataset.driver in _PICTURE_DRIVERS:
             block = (max(1, MAX_CHUNK_BYTES // (dataset.width * 4)), dataset.width)
             if colors == ["palette"]:
                 palette = np.array(list(dataset.colormap(1).values()), dtype=np.uint8).T
         alphas = tuple(number for number, color in enumerate(colors, 1) if color == "alpha")
-        file = _File(absolute(path), version, sizes, Grid.of(dataset), block, alphas, palette)
-        if palette is not None:
-            return [
-                _Band(file, number, color, palette.dtype, Encoding(), None)
-                for number, color in enumerate(("red", "green", "blue"), 1)
-            ]
-        return _describe_bands(file, dataset)
+        file = File(path, sizes, raster_grid(dataset), block, is_picture, alphas, palette)
+        if palette is None:
+            return _describe_bands(file, dataset)
+        channels = enumerate(("red", "green", "blue"), 1)
+        return [Band(file, n, n, color, palette.dtype) for n, color in channels]
 
 
-def _describe_bands(file: _File, dataset: Any) -> list[_Band]:
+def _describe_bands(file: File, dataset: Any) -> list[Band]:
+    usable = re.findall(r"[\d.eE+-]+", dataset.tags(ns="ENVI").get("bbl", ""))
     bands = []
     for number, description, type_name, nodata, scale, offset, mask_flags in zip(
         dataset.indexes,
@@ -132,38 +179,14 @@ def _describe_bands(file: _File, dataset: Any) -> list[_Band]:
             mask = 1
         elif not flags:
             mask = number
-        encoding = Encoding(stored_value(nodata, dtype), scale, offset)
-        bands.append(_Band(file, number, description, dtype, encoding, mask))
+        is_bad = len(usable) == dataset.count and float(usable[number - 1]) == 0
+        bands.append(
+            Band(file, number, number, description, dtype, nodata, scale, offset, mask, is_bad)
+        )
     return bands
 
 
-def _band_names(paths: Sequence[str], per_file: list[list[_Band]]) -> Sequence[int | str]:
-    if len(paths) == 1:
-        return [band.number for band in per_file[0]]
-    return [
-        name if len(bands) - len(band.file.alphas) == band.number == 1 else f"{name}:{band.number}"
-        for name, bands in zip(names_of_files(paths), per_file, strict=True)
-        for band in bands
-    ]
-
-
-def _check_bands(bands: list[_Band]) -> None:
-    first = bands[0].file
-    for band in bands:
-        check_numeric(band.dtype, band.file.path)
-        if band.number in band.file.alphas:
-            raise ValueError(
-                f"Band {band.number} of {redact(band.file.path)} is an alpha band, which is a mask "
-                "and not a feature. Leave it out, or change its colour interpretation in the file."
-            )
-        if band.file is not first and (difference := grid_difference(band.file.grid, first.grid)):
-            raise ValueError(
-                f"{redact(band.file.path)} is not on the grid of {redact(first.path)}: "
-                f"{difference}. Leave it out, or resample it to that grid (gdalwarp)."
-            )
-
-
-def _common_block(files: list[_File]) -> list[int]:
+def _common_block(files: list[File]) -> list[int]:
     """The smallest block that is whole in every file, if that is not far above the largest."""
     return [
         math.lcm(*sides) if math.lcm(*sides) <= 4 * max(sides) else max(sides)
@@ -171,13 +194,13 @@ def _common_block(files: list[_File]) -> list[int]:
     ]
 
 
-def _is_masked(band: _Band) -> bool:
+def _is_masked(band: Band) -> bool:
     palette = band.file.palette
     return bool(band.mask or band.file.alphas or (palette is not None and not palette[3].all()))
 
 
 @contextmanager
-def _open(file: _File) -> Iterator[Any]:
+def _open(file: File) -> Iterator[Any]:
     if file.grid.transform is None:
         # catch_warnings is not safe in threads, and a picture needs no such warning.
         warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
@@ -185,19 +208,19 @@ def _open(file: _File) -> Iterator[Any]:
         yield dataset
 
 
-def _by_file(bands: list[_Band]) -> list[tuple[_File, list[_Band]]]:
+def _by_file(bands: list[Band]) -> list[tuple[File, list[Band]]]:
     return [(file, list(group)) for file, group in groupby(bands, key=lambda band: band.file)]
 
 
-def _read_bands(bands: list[_Band], window: Window) -> np.ndarray:
+def _read_bands(bands: list[Band], window: Window) -> np.ndarray:
     parts = [
-        read_window(file.path, partial(_read_values, file, group), window[1:])
+        retrying(file.path, partial(_read_values, file, group), window[1:])
         for file, group in _by_file(bands[window[0]])
     ]
     return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
-def _read_values(file: _File, bands: list[_Band], window: Window) -> np.ndarray:
+def _read_values(file: File, bands: list[Band], window: Window) -> np.ndarray:
     numbers = [band.number for band in bands]
     area = rasterio.windows.Window.from_slices(*window)
     with _open(file) as dataset:
@@ -208,15 +231,15 @@ def _read_values(file: _File, bands: list[_Band], window: Window) -> np.ndarray:
         return dataset.read(numbers, window=area)
 
 
-def _read_valid(bands: list[_Band], window: Window) -> np.ndarray:
+def _read_valid(bands: list[Band], window: Window) -> np.ndarray:
     masks = [
-        read_window(file.path, partial(_read_mask, file, group), window)
+        retrying(file.path, partial(_read_mask, file, group), window)
         for file, group in _by_file(bands)
     ]
     return np.logical_and.reduce(masks)
 
 
-def _read_mask(file: _File, bands: list[_Band], window: Window) -> np.ndarray:
+def _read_mask(file: File, bands: list[Band], window: Window) -> np.ndarray:
     area = rasterio.windows.Window.from_slices(*window)
     with _open(file) as dataset:
         if file.palette is not None:

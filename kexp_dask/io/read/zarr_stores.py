@@ -4,171 +4,126 @@ import base64
 import posixpath
 import re
 import struct
-import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
-import dask.array as da
 import numpy as np
-import xarray as xr
 import zarr
-from zarr.abc.store import RangeByteRequest
-from zarr.storage import FsspecStore, LocalStore, WrapperStore
+from zarr.storage import FsspecStore, LocalStore
 
-from kexp_dask.io.read.cf import (
-    ENCODING_ATTRS,
-    NODATA_ATTRS,
-    Stored,
-    assemble,
-    choose_variables,
-    inherit_encoding,
-)
-from kexp_dask.io.read.lazy import (
-    Window,
-    check_numeric,
-    guess_feature_axis,
-    plain_array,
-    read_window,
-)
+from kexp_dask.io.lazy import Window
+from kexp_dask.io.read.container import Container, Stored, coordinate_names
 from kexp_dask.io.read.local_zarr import quick_reader
-from kexp_dask.io.storage.locations import absolute, filesystem, is_url, naming_errors, redact
+from kexp_dask.io.storage.locations import absolute, filesystem, is_url, redact
+from kexp_dask.io.storage.retries import retrying
 
 _NOT_ZARR = "Check that it is a complete Zarr array or group."
 
 
-def read_zarr(
-    path: str, variables: Sequence[str] | None, bands: Sequence[int | str] | None
-) -> xr.DataArray | da.Array:
-    """The features in a Zarr array or group."""
-    location = absolute(path)
-    with naming_errors("read", path, _NOT_ZARR):
-        node = zarr.open(_store(location), mode="r")
-        version = _version(location, node)
-        if isinstance(node, zarr.Group):
-            arrays = _members(location, node)
-            groups = sorted(node.group_keys())
-    if isinstance(node, zarr.Array):
-        if variables is not None:
-            raise ValueError(f"{redact(path)} is a single array, which takes no variables.")
-        return _read_array(location, node, bands, version)
-    if groups and not arrays:
+def open_zarr(path: str, variables: Sequence[str]) -> Container:
+    """`variables` are looked for by name where the store cannot be listed, as over HTTP."""
+    container = retrying(path, _open, absolute(path), variables, advice=_NOT_ZARR)
+    if not container.arrays and is_url(path):
         raise ValueError(
-            f"{redact(path)} holds only the groups {', '.join(groups)}: "
-            f"open one, such as {redact(path)}/{groups[0]}."
+            f"{redact(path)} lists no arrays{' of those names' * bool(variables)}. If its server "
+            "gives no listing, name them with variables, or consolidate the store's metadata."
         )
-    names = choose_variables(arrays, variables, path, str(node.attrs.get("coordinates", "")))
-    if len(names) == 1 and not _dimension_names(array := node[names[0]]):
-        return _read_array(f"{location}/{names[0]}", array, bands, version)
-    arrays |= {name: inherit_encoding(arrays[name], node.attrs) for name in names}
-    if not node.attrs.keys() & NODATA_ATTRS:
-        _warn_of_zero_fill(path, [node[name] for name in names])
-    return assemble(arrays, names, bands, path=path, version=version)
+    return container
 
 
-def _read_array(
-    path: str, node: Any, bands: Sequence[int | str] | None, version: object
-) -> xr.DataArray | da.Array:
-    array = _describe(path, node)
-    check_numeric(array.dtype, path)
-    parent, name = posixpath.split(path)
-    siblings = {}
-    if _dimension_names(node):
-        _warn_of_zero_fill(path, [node])
-        with naming_errors("read", parent, _NOT_ZARR), suppress(FileNotFoundError, PermissionError):
-            siblings = _members(parent, zarr.open_group(_store(parent), mode="r"))
-    elif not array.attrs.keys() & ENCODING_ATTRS:
-        return plain_array(array.read, array.shape, array.dtype, array.block, bands, path, version)
-    elif guess_feature_axis(array.shape) == node.ndim - 1 > 0:
-        array = replace(array, dims=(*array.dims[:-1], "band"))
-    arrays = siblings | {name: array}
-    return assemble(arrays, [name], bands, path=path, version=version, stack=False)
+def _open(path: str, variables: Sequence[str]) -> Container:
+    node = zarr.open(_store(path), mode="r")
+    if isinstance(node, zarr.Array):
+        parent, name = posixpath.split(path)
+        arrays = {name: _describe(path, node)}
+        if arrays[name].dims:
+            arrays = _fetched(parent, coordinate_names(arrays[name])) | arrays
+        return Container(path, arrays, target=name)
+
+    members: dict[str, Any] = {}
+    with suppress(FileNotFoundError, PermissionError):
+        members = dict(node.members(max_depth=None))
+    # A group has no order of its own: put B2 before B10.
+    names = sorted(members, key=lambda name: re.sub(r"\d+", lambda n: n[0].zfill(20), name))
+    groups = {"": node} | {name: members[name] for name in names if not _is_array(members[name])}
+    arrays = {n: _describe(f"{path}/{n}", members[n]) for n in names if n not in groups}
+    if not members:
+        arrays = _fetched(path, variables)
+        for name, array in list(arrays.items()):
+            beside = [posixpath.join(posixpath.dirname(name), n) for n in coordinate_names(array)]
+            arrays |= _fetched(path, set(beside) - arrays.keys())
+    return Container(path, arrays, {name: dict(group.attrs) for name, group in groups.items()})
 
 
-def _members(path: str, group: zarr.Group) -> dict[str, Stored]:
-    """The arrays of a group, which has no order of its own, with B2 before B10."""
-    arrays = dict(group.arrays())
-    names = sorted(arrays, key=lambda name: re.sub(r"\d+", lambda n: n[0].zfill(20), name))
-    return {name: _describe(f"{path}/{name}", arrays[name]) for name in names}
+def _is_array(node: Any) -> bool:
+    return isinstance(node, zarr.Array)
 
 
-def _dimension_names(array: Any) -> tuple[str, ...] | None:
+def _fetched(path: str, names: Iterable[str]) -> dict[str, Stored]:
+    """Those of these arrays that exist, found without a listing."""
+    arrays = {}
+    for name in names:
+        with suppress(FileNotFoundError, PermissionError, zarr.errors.NodeTypeValidationError):
+            location = f"{path}/{name}"
+            arrays[name] = _describe(location, zarr.open_array(_store(location), mode="r"))
+    return arrays
+
+
+def dimension_names(array: Any) -> tuple[str, ...]:
     names = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS")
-    return tuple(names) if names and all(names) else None
+    return tuple(names) if names and all(names) else ()
 
 
 def stored_attributes(array: Any) -> dict[str, Any]:
     """The array's attributes, with `_FillValue` as a number wherever xarray has kept one."""
     attrs = {key: value for key, value in array.attrs.items() if key != "_ARRAY_DIMENSIONS"}
-    dims = _dimension_names(array)
     fill = attrs.get("_FillValue")
     if array.dtype.kind == "f" and isinstance(fill, str) and fill.endswith("="):
         # xarray's spelling of a float, since JSON has no NaN.
         (attrs["_FillValue"],) = struct.unpack("<d", base64.b64decode(fill))
-    elif dims and array.metadata.zarr_format == 2 and array.metadata.fill_value:
-        # In v2 xarray keeps nodata as the fill value. Zero, though, is Zarr's own default.
-        attrs.setdefault("_FillValue", array.metadata.fill_value)
+    elif _xarray_fill(array):
+        attrs.setdefault("_FillValue", _xarray_fill(array))
     return attrs
 
 
+def _xarray_fill(array: Any) -> Any:
+    """In v2 xarray keeps nodata as the fill value. Zero, though, is Zarr's own default."""
+    is_xarray_v2 = dimension_names(array) and array.metadata.zarr_format == 2
+    return array.metadata.fill_value if is_xarray_v2 else None
+
+
 def _describe(path: str, array: Any) -> Stored:
+    layout = array.metadata.zarr_format, array.shape, array.dtype
     return Stored(
-        dims=_dimension_names(array) or tuple(f"dim_{axis}" for axis in range(array.ndim)),
+        dims=dimension_names(array),
         shape=array.shape,
         dtype=array.dtype,
         block=array.shards or array.chunks,
+        read=partial(retrying, path, partial(_read, path, *layout)),
         attrs=stored_attributes(array),
-        read=partial(read_window, path, partial(_read, path, array.metadata.zarr_format)),
+        encoding={"filled_with_zero": True} if _xarray_fill(array) == 0 else {},
     )
 
 
-def _warn_of_zero_fill(path: str, arrays: list[Any]) -> None:
-    if any(
-        array.metadata.zarr_format == 2
-        and _dimension_names(array)
-        and array.metadata.fill_value == 0
-        and not array.attrs.keys() & NODATA_ATTRS
-        for array in arrays
-    ):
-        warnings.warn(
-            f"{redact(path)} has the Zarr fill value 0, and zeros are read as real data. "
-            "If they mark missing pixels, pass nodata=0 (--nodata 0).",
-            stacklevel=4,
-        )
-
-
-def _version(path: str, node: Any) -> object:
-    name = ".zgroup" if isinstance(node, zarr.Group) else ".zarray"
-    fs, inner = filesystem(path)
-    return fs.ukey(f"{inner}/{name if node.metadata.zarr_format == 2 else 'zarr.json'}")
-
-
-class _StrictStore(WrapperStore):
-    """Refuses empty and short reads, which Zarr takes for absent chunks within a shard."""
-
-    async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
-        data = await self._store.get(key, prototype, byte_range)
-        least = byte_range.end - byte_range.start if isinstance(byte_range, RangeByteRequest) else 1
-        if data is not None and len(data) < least:
-            raise OSError(f"{key} is cut short")
-        return data
-
-
-def _store(path: str) -> _StrictStore:
+def _store(path: str) -> Any:
     if is_url(path):
         filesystem(path)  # names the extra to install, where Zarr would not
         options = {"use_listings_cache": False}
-        return _StrictStore(FsspecStore.from_url(path, storage_options=options, read_only=True))
-    return _StrictStore(LocalStore(path, read_only=True))
+        return FsspecStore.from_url(path, storage_options=options, read_only=True)
+    return LocalStore(path, read_only=True)
 
 
-def _read(path: str, zarr_format: Any, window: Window) -> np.ndarray:
+def _read(path: str, zarr_format: Any, shape: Any, dtype: np.dtype, window: Window) -> np.ndarray:
+    def reopened() -> zarr.Array:
+        array = zarr.open_array(store, mode="r", zarr_format=zarr_format)
+        if array.dtype != dtype or array.ndim != len(shape) or np.less(array.shape, shape).any():
+            raise OSError("it was rewritten with another shape or type since it was opened")
+        return array
+
     store = _store(path)
-    array = zarr.open_array(store, mode="r", zarr_format=zarr_format)
-    values = np.asarray((array if is_url(path) else quick_reader(array, Path(path)))[window])
+    values = np.asarray(quick_reader(reopened())[window])
     # If the store went away meanwhile, its chunks were read as fill values.
-    zarr.open_array(store, mode="r", zarr_format=zarr_format)
+    reopened()
     return values

@@ -12,6 +12,8 @@ from kexp_dask._optional import require
 Location = str | os.PathLike[str]
 
 ZARR_METADATA = ("zarr.json", ".zgroup", ".zarray")
+# Servers that may not list their files also answer "forbidden" for one that is not there.
+_HTTP_ABSENT = (400, 401, 403, 404, 410)
 
 # A secret key may hold slashes, but "host:8080/a@b" holds no key.
 _USER = re.compile(r"(?<=://)[^\s'\"/:]*(:(?!\d+/)[^\s'\"]*)?@")
@@ -65,14 +67,23 @@ def is_zarr_store(fs: Any, path: str) -> bool:
     return any(fs.isfile(f"{path}/{name}") for name in ZARR_METADATA)
 
 
-def file_version(path: Location) -> str:
-    """A text that changes when the file does. Refuses a missing or empty file."""
-    fs, inner = filesystem(path)
+def file_info(fs: Any, path: str) -> dict[str, Any] | None:
+    """What `fs` knows of a file, or None if it is absent. A failure to ask is no absence."""
+    try:
+        return dict(fs.info(path))
+    except FileNotFoundError as error:
+        # Over HTTP, fsspec gives this for a busy server and a dropped connection too.
+        cause = error.__cause__
+        is_http = "http" in fs.protocol and cause is not None
+        if is_http and getattr(cause, "status", None) not in _HTTP_ABSENT:
+            raise OSError(str(cause) or type(cause).__name__) from cause
+        return None
+
+
+def check_file(path: Location) -> None:
+    """Refuse a missing or empty file."""
     with naming_errors("read", path):
-        try:
-            info = fs.info(inner)
-        except FileNotFoundError:
-            info = None
+        info = file_info(*filesystem(path))
     if info is None:
         raise FileNotFoundError(f"Cannot read {redact(path)}: there is no such file.")
     if info["type"] == "directory":
@@ -81,7 +92,6 @@ def file_version(path: Location) -> str:
         )
     if info["size"] == 0:
         raise ValueError(f"{redact(path)} is empty (0 bytes): copy or download it again.")
-    return repr([info.get(key) for key in ("size", "mtime", "ETag", "created")])
 
 
 class FileError(OSError):

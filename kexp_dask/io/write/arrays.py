@@ -8,7 +8,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from kexp_dask.io.read.lazy import Window
+from kexp_dask.io.lazy import Window
 from kexp_dask.io.storage.locations import Location, is_url, naming_errors
 from kexp_dask.io.storage.outputs import atomic_output, atomic_store
 from kexp_dask.io.write.streaming import active_client, write_here, write_in_tasks
@@ -18,7 +18,7 @@ def write_zarr(array: xr.DataArray, path: Location) -> None:
     """A Zarr group that holds `array` under its name, with its coordinates."""
     if "spatial_ref" in array.coords:
         array = array.assign_attrs(grid_mapping="spatial_ref")
-    dataset = array.to_dataset().drop_encoding()
+    dataset = _storable(array).to_dataset().drop_encoding()
     lazy = {}
     for name, variable in dataset.variables.items():
         if variable.chunks and variable.dtype.kind in "iuf":
@@ -33,6 +33,20 @@ def write_zarr(array: xr.DataArray, path: Location) -> None:
         write = write_in_tasks if _workers_reach(store) else write_here
         for name, data in lazy.items():
             write(data, partial(_write_chunk, f"{store}/{name}", os.fspath(path)))
+
+
+def _storable(array: xr.DataArray) -> xr.DataArray:
+    """Without the coordinates that hold Python's objects, as STAC metadata does."""
+    stacked = [dim for dim in array.dims if array.get_index(dim).nlevels > 1]
+    array = array.reset_index(stacked)
+    for name, coord in array.coords.items():
+        if coord.dtype != object or all(hasattr(each, "calendar") for each in coord.values.flat):
+            continue
+        if name in array.dims or all(isinstance(each, str) for each in coord.values.flat):
+            array = array.assign_coords({name: coord.astype(str)})
+        else:
+            array = array.drop_vars([name])
+    return array
 
 
 def _workers_reach(store: str) -> bool:

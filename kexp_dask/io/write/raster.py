@@ -1,9 +1,9 @@
-"""GeoTIFF, COG and PNG output, through one GDAL writer in this process."""
+"""GeoTIFF, COG and PNG output of (..., y, x) maps, through one GDAL writer in this process."""
 
 import itertools
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,15 +12,23 @@ import numpy as np
 import xarray as xr
 
 from kexp_dask._optional import require
-from kexp_dask.io.gdal import rasterio
-from kexp_dask.io.grid import Grid, as_map
-from kexp_dask.io.read.lazy import CHUNK_BYTES, Window
-from kexp_dask.io.storage.locations import Location, absolute, is_url, naming_errors
+from kexp_dask.grid import Grid
+from kexp_dask.io.gdal import grid_profile, rasterio
+from kexp_dask.io.lazy import CHUNK_BYTES, Window
+from kexp_dask.io.storage.locations import (
+    Location,
+    absolute,
+    filesystem,
+    naming_errors,
+    redact,
+    suffix_of,
+)
 from kexp_dask.io.storage.outputs import atomic_output
 from kexp_dask.io.write.palette import class_colors
 from kexp_dask.io.write.streaming import write_here
 
 _TILE = 256
+_SIDECAR = ".aux.xml"  # where GDAL keeps what the format cannot hold
 # GDAL's default, a twentieth of the machine's memory, would fill with finished tiles.
 _CACHE_BYTES = 64 * 2**20
 # On class maps, GDAL's default level of 6 takes over three times as long and saves 5%.
@@ -29,16 +37,16 @@ _COMPRESSION = {"compress": "deflate", "bigtiff": "if_safer"}
 _COG = {"driver": "COG", "overview_resampling": "nearest", "level": _DEFLATE_LEVEL, **_COMPRESSION}
 
 
-def write_class_geotiff(labels: xr.DataArray, path: Location, n_clusters: int, cog: bool) -> None:
+def write_class_geotiff(
+    labels: xr.DataArray, grid: Grid, path: Location, n_clusters: int, cog: bool
+) -> None:
     """A band of class numbers for each map in `labels`."""
-    labels, grid = as_map(labels)
     with _output(path, _COG if cog else None) as file:
         _write_classes(file, labels, grid, n_clusters)
 
 
-def write_class_png(labels: xr.DataArray, path: Location, n_clusters: int) -> None:
+def write_class_png(labels: xr.DataArray, grid: Grid, path: Location, n_clusters: int) -> None:
     """One map in its classes' colours, transparent where missing."""
-    labels, grid = as_map(labels, evenly_spaced=False)
     with _output(path, {"driver": "PNG"}) as file:
         if n_clusters <= np.iinfo(np.uint8).max:
             _write_classes(file, labels, Grid(grid.shape), n_clusters)
@@ -51,9 +59,8 @@ def write_class_png(labels: xr.DataArray, path: Location, n_clusters: int) -> No
             pass
 
 
-def write_float_geotiff(values: xr.DataArray, path: Location) -> None:
+def write_float_geotiff(values: xr.DataArray, grid: Grid, path: Location) -> None:
     """A float32 band for each map in `values`, with NaN as nodata."""
-    values, grid = as_map(values)
     with _output(path, None) as file, _create(file, values.data, grid, nodata=np.nan) as dataset:
         _name_bands(dataset, values)
 
@@ -88,7 +95,8 @@ def _output(path: Location, conversion: dict[str, Any] | None) -> Iterator[Path]
     """Yield where to write a GeoTIFF, which becomes `path` after any `conversion`."""
     with (
         atomic_output(path) as staged,
-        rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES, GDAL_PAM_ENABLED=False),
+        # Only settings that no read depends on: they hold for the whole process.
+        rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES),
         warnings.catch_warnings(action="ignore", category=rasterio.errors.NotGeoreferencedWarning),
     ):
         yield staged
@@ -96,13 +104,33 @@ def _output(path: Location, conversion: dict[str, Any] | None) -> Iterator[Path]
             _check_complete(staged)
             if conversion:
                 # COG and PNG can only be written as a copy of a finished raster.
+                copying = require("rasterio.shutil", "raster", "Writing")
                 plain = staged.rename(staged.with_name(f"{staged.name}.tif"))
-                require("rasterio.shutil", "raster", "Writing").copy(plain, staged, **conversion)
+                if (notes := Path(f"{staged}{_SIDECAR}")).exists():
+                    notes.rename(f"{plain}{_SIDECAR}")
+                copying.copy(plain, staged, **conversion)
                 _check_complete(staged)
-    if not is_url(path):
-        # A GIS would show the overviews, mask and statistics of the map that was replaced.
-        for suffix in (".ovr", ".msk", ".aux.xml"):
-            Path(absolute(path) + suffix).unlink(missing_ok=True)
+        notes = Path(f"{staged}{_SIDECAR}")
+        sidecar = notes.read_bytes() if notes.exists() and suffix_of(path) != ".png" else None
+    _replace_sidecars(path, sidecar)
+
+
+def _replace_sidecars(path: Location, sidecar: bytes | None) -> None:
+    """A GIS would show the overviews, mask and statistics of the map that was replaced."""
+    fs, target = filesystem(path)
+    for suffix in (".ovr", ".msk", _SIDECAR):
+        with suppress(FileNotFoundError, PermissionError):
+            fs.rm_file(target + suffix)
+    if sidecar is None:
+        return
+    with atomic_output(absolute(path) + _SIDECAR) as staged:
+        staged.write_bytes(sidecar)
+    if b"<SRS" in sidecar:
+        warnings.warn(
+            f"A GeoTIFF cannot hold this CRS, so it is in {redact(path)}{_SIDECAR}: keep the two "
+            "files together, or write .zarr.",
+            stacklevel=2,
+        )
 
 
 @contextmanager
@@ -111,8 +139,7 @@ def _create(file: Path, maps: da.Array, grid: Grid, **options: Any) -> Iterator[
     numbers = np.arange(1, np.prod(maps.shape[:-2], dtype=int) + 1).reshape(maps.shape[:-2])
     profile = {"photometric": "minisblack", "zlevel": _DEFLATE_LEVEL, **_COMPRESSION, **options}
     profile |= {"tiled": True, "blockxsize": _TILE, "blockysize": _TILE, "interleave": "band"}
-    profile |= {"height": grid.shape[0], "width": grid.shape[1], "count": numbers.size}
-    profile |= {"crs": grid.crs, "transform": grid.transform, "gcps": grid.gcps}
+    profile |= grid_profile(grid) | {"count": numbers.size}
     with rasterio.open(file, "w", driver="GTiff", dtype=maps.dtype, **profile) as dataset:
         yield dataset
 

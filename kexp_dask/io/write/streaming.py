@@ -11,7 +11,7 @@ import dask.base
 import dask.multiprocessing
 import numpy as np
 
-from kexp_dask.io.read.lazy import Window
+from kexp_dask.io.lazy import Window
 
 Writer = Callable[[Window, np.ndarray], None]
 

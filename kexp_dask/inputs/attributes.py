@@ -1,0 +1,113 @@
+"""What an array's attributes and coordinates declare of each of its bands."""
+
+import warnings
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from kexp_dask.io.read import DESCRIPTION, MASK
+
+NODATA_NAMES = ("_FillValue", "missing_value", "nodata", "nodatavals")
+SCALE_NAMES = ("scale_factor", "add_offset", "scales", "offsets")
+# As coordinates, these say how values are stored, and are not carried over to results.
+METADATA_COORDS = (*NODATA_NAMES, *SCALE_NAMES, MASK, DESCRIPTION)
+# As attributes, these may list a value for each band.
+_LISTS = ("nodata", "nodatavals", *SCALE_NAMES, "long_name")
+
+Attributes = Mapping[Any, Any]
+
+
+def numbers(value: Any) -> np.ndarray:
+    try:
+        return np.array([] if value is None else value, dtype=np.float64).ravel()
+    except (TypeError, ValueError):
+        return np.array([])
+
+
+def per_band(array: xr.DataArray, dim: Hashable | None) -> list[Attributes]:
+    """The attributes of each band along `dim`; or of all at once, if they are alike."""
+    labels = list(array.get_index(dim)) if dim in array.coords else None
+    shared, lists = split_lists(array.attrs, labels, array.sizes[dim] if dim else 1)
+    for name in (*NODATA_NAMES, *SCALE_NAMES, DESCRIPTION, "bbl"):
+        if name not in array.coords:
+            continue
+        values = array[name].values.ravel()
+        lists.pop(name, None)
+        if name in ("scale_factor", "add_offset"):
+            for listed in (shared, lists):
+                listed.pop("scales" if name == "scale_factor" else "offsets", None)
+        if name == "nodata" and np.isin(numbers(shared.get("_FillValue")), values).any():
+            del shared["_FillValue"]  # rioxarray's copy of one band's value
+        if array[name].dims == (dim,):
+            lists[name] = values.tolist()
+        elif _are_alike(values):
+            shared[name] = values[0]
+        elif name not in (DESCRIPTION, "bbl"):
+            raise ValueError(
+                f"X has a {name} that changes along {array[name].dims[0]}, which does not hold "
+                "its features. Select one, or apply it yourself and drop that coordinate"
+            )
+    rows = zip(*lists.values(), strict=True)
+    return [shared | dict(zip(lists, row, strict=True)) for row in rows] or [shared]
+
+
+def split_lists(
+    attrs: Attributes, labels: Sequence[Any] | None, size: int
+) -> tuple[dict[Any, Any], dict[str, list[Any]]]:
+    """The attributes that hold for all bands, and a value for each band of the others."""
+    shared = dict(attrs)
+    lists: dict[str, list[Any]] = {}
+    for name in _LISTS:
+        if not isinstance(attrs.get(name), list | tuple | np.ndarray):
+            continue
+        values = list(np.ravel(np.array(shared.pop(name), object)))
+        positions = _positions(attrs, labels, size, len(values))
+        if name == "long_name":
+            lists |= {DESCRIPTION: [values[at] for at in positions]} if positions else {}
+        elif _are_alike(numbers(values)):
+            shared[name] = values[0] if values else None
+        elif positions:
+            lists[name] = [values[at] for at in positions]
+            if size == len(values) and positions != sorted(positions):
+                warnings.warn(
+                    f"The bands of X have been reordered. Its attribute {name!r} is taken to be "
+                    "still in the file's order, and each band is given its own value.",
+                    stacklevel=2,
+                )
+        else:
+            raise ValueError(
+                f"X has {size} features, but its attribute {name!r} is {attrs[name]!r}. If you "
+                "selected bands, correct that attribute, or select them as you open the file"
+            )
+    return shared, lists
+
+
+def _positions(
+    attrs: Attributes, labels: Sequence[Any] | None, size: int, length: int
+) -> list[int] | None:
+    """Where each band stood in the file. xarray leaves attributes as they were when it selects."""
+    described = attrs.get("long_name")
+    for known in (range(1, length + 1), described if isinstance(described, list | tuple) else ()):
+        if labels and len(set(known)) == length and set(labels) <= set(known):
+            return [known.index(label) for label in labels]
+    return list(range(size)) if size == length else None
+
+
+def _are_alike(values: np.ndarray) -> bool:
+    return len(np.unique(values)) <= 1
+
+
+def inherited(dataset: xr.Dataset, name: Hashable) -> dict[Any, Any]:
+    """A variable's attributes. Splitting bands into variables leaves theirs on the Dataset."""
+    variable = dataset.variables[name]
+    own = variable.encoding | variable.attrs
+    keys: tuple[str, ...] = ("crs", "transform")
+    if not own.keys() & SCALE_NAMES:
+        keys += SCALE_NAMES if own.keys() & NODATA_NAMES else (*SCALE_NAMES, *NODATA_NAMES)
+    given = {key: dataset.attrs[key] for key in (*keys, "long_name") if key in dataset.attrs}
+    names = [key for key, each in dataset.data_vars.items() if each.ndim]
+    shared, lists = split_lists(given, names, len(names))
+    shared.pop("long_name", None)
+    return shared | {key: each[names.index(name)] for key, each in lists.items()} | variable.attrs

@@ -1,0 +1,183 @@
+"""A labelled array whose metadata has been interpreted, whether it came from a file or not."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from kexp_dask.grid import Grid
+from kexp_dask.inputs import missing, units
+from kexp_dask.inputs.attributes import DESCRIPTION, MASK, METADATA_COORDS, inherited, per_band
+from kexp_dask.inputs.crs import crs_of, grid_mapping, grid_mapping_coordinate
+from kexp_dask.inputs.data import check_numeric, marker_table
+from kexp_dask.inputs.features import BAD_BAND, Feature
+from kexp_dask.inputs.grid import PLACING_ATTRS
+from kexp_dask.inputs.request import Reading, Request, reading_of, with_reading
+from kexp_dask.io.georeference import GRID_MAPPING, crs_attributes
+
+
+@dataclass(frozen=True)
+class Cube:
+    array: xr.DataArray  # the values as stored; `features` alone says what they mean
+    band_dim: Hashable | None
+    features: tuple[Feature, ...]  # one for each band, or one in all if there is no `band_dim`
+    reading: Reading = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, array: xr.DataArray, band_dim: Hashable | None, where: str = "X") -> "Cube":
+        check_numeric(array.dtype, where)
+        # A file opened without chunks is not loaded yet, and may well not fit.
+        if array.chunks is None and not array.variable._in_memory:
+            array = array.chunk("auto")
+        values = array.to_numpy() if array.chunks is None else array.data
+        array = array.copy(deep=False, data=missing.with_declared_sign(values, array.attrs))
+        missing.warn_of_zero_fill(array.attrs, array.encoding, where)
+
+        features: Sequence[Feature] = [
+            _declared(attrs, array) for attrs in per_band(array, band_dim)
+        ]
+        valid = missing.valid_range(array.attrs, array.encoding, array.dtype)
+        features, valid = units.as_they_are_now(array, band_dim, features, valid)
+        array.data, invalid = missing.without_invalid(array.data, valid, features[0].nodata)
+
+        if band_dim is None:
+            names: Sequence[Any] = [array.name]
+        elif band_dim in array.coords:
+            names = list(array[band_dim].values)
+        else:
+            names = [None] * array.sizes[band_dim]
+        features = [
+            features[place % len(features)]._replace(name=name, invalid=invalid, place=place)
+            for place, name in enumerate(names)
+        ]
+        interpreted = [name for name in (*METADATA_COORDS, "bbl") if name != MASK]
+        plain = array.drop_vars(interpreted, errors="ignore")
+        return cls(plain, band_dim, tuple(features), dict(reading_of(array) or {}))
+
+    @classmethod
+    def of_variable(
+        cls, dataset: xr.Dataset, name: Hashable, band_dim: Hashable | None, where: str
+    ) -> "Cube":
+        scalars = [key for key, each in dataset.data_vars.items() if not each.ndim]
+        array = dataset.set_coords(scalars)[name].copy(deep=False)
+        array.attrs = inherited(dataset, name)
+        if "source" in dataset.encoding:
+            array.encoding = {"source": dataset.encoding["source"]} | array.encoding
+        cube = cls.of(array, band_dim, where)
+        if band_dim is not None:
+            return cube
+        return replace(
+            cube, features=(cube.features[0]._replace(place=[*dataset.variables].index(name)),)
+        )
+
+    @classmethod
+    def stack(cls, cubes: Sequence["Cube"]) -> "Cube":
+        """Single bands, side by side along a new first dimension."""
+        first = cubes[0].array.drop_vars("band", errors="ignore")
+        arrays = [cube.array.transpose(*first.dims).data for cube in cubes]
+        if len(arrays) == 1:
+            values = arrays[0][np.newaxis]
+        elif any(isinstance(each, da.Array) for each in arrays):
+            values = da.stack(arrays).rechunk({0: -1})
+        else:
+            values = np.stack(arrays)
+        array = xr.DataArray(values, first.coords, ("band", *first.dims), attrs=first.attrs)
+        array.name, array.encoding = first.name, first.encoding
+        if len(cubes) > 1:
+            array.name = None
+            array.attrs = {k: v for k, v in first.attrs.items() if k not in ("units", "long_name")}
+        return cls(array, "band", tuple(cube.features[0] for cube in cubes))
+
+    def numbered(self) -> "Cube":
+        """With its bands numbered from 1, if they have no names."""
+        if self.band_dim is None or self.features[0].name is not None:
+            return self
+        features = (each._replace(name=n) for n, each in enumerate(self.features, 1))
+        return replace(self, features=tuple(features))
+
+    def picked(self, request: Request, where: str) -> "Cube":
+        if self.band_dim is None:
+            if request.bands is not None:
+                raise ValueError(f"{where} has no bands: its dimensions are {self.array.dims}.")
+            return self
+        positions, reading = request.pick(self.features, where)
+        if positions == list(range(len(self.features))):
+            return self
+        array = self.array.isel({self.band_dim: positions})
+        features = tuple(self.features[position]._replace(aside=None) for position in positions)
+        return Cube(array, self.band_dim, features, self.reading | reading)
+
+    def noting(self, reading: Reading) -> "Cube":
+        return replace(self, reading=self.reading | reading)
+
+    def to_xarray(self) -> xr.DataArray:
+        """The form that docs/rasters.md describes, and from which `of` gives this cube again."""
+        axis = None if self.band_dim is None else self.array.get_axis_num(self.band_dim)
+        table = marker_table([(*each.nodata, *each.invalid) for each in self.features])
+        array = self.array.copy(False, missing.with_one_marker(self.array.data, axis, table))
+        array = _with_spatial_ref(array)
+        kept = ("units", "long_name", *(name for name in PLACING_ATTRS if "transform" in name))
+        array.attrs = {name: array.attrs[name] for name in kept if name in array.attrs}
+        columns = {
+            "nodata": (table[0] if len(table) else [np.nan], np.nan),
+            "scale_factor": ([each.gain for each in self.features], 1),
+            "add_offset": ([each.offset for each in self.features], 0),
+        }
+        telling = {
+            name: np.array(column, np.float64)
+            for name, (column, default) in columns.items()
+            if not np.array_equal(column, np.full(len(column), default), equal_nan=True)
+        }
+        if self.band_dim is None:
+            array.attrs |= {name: column[0] for name, column in telling.items()}
+        else:
+            array = array.rename({self.band_dim: "band"} if self.band_dim != "band" else {})
+            array = self._with_bands(array).assign_coords(
+                {name: ("band", column) for name, column in telling.items()}
+            )
+        # Where rioxarray looks for the value with which to fill what it clips or warps.
+        for marker in table[:1].ravel():
+            with np.errstate(invalid="ignore"):
+                if (stored := marker.astype(array.dtype)) == marker:
+                    array.attrs["nodata"] = stored
+                    break
+        return with_reading(array, self.reading)
+
+    def _with_bands(self, array: xr.DataArray) -> xr.DataArray:
+        features = self.numbered().features
+        if "band" not in array.coords:
+            array = array.assign_coords(band=[each.name for each in features])
+        descriptions = tuple(each.description or "" for each in features)
+        if isinstance(array.attrs.get("long_name"), list | tuple):
+            del array.attrs["long_name"]
+        if not all(descriptions):
+            return array
+        array = array.assign_coords({DESCRIPTION: ("band", list(descriptions))})
+        return array.assign_attrs(long_name=descriptions)
+
+
+def _declared(attrs: Any, array: xr.DataArray) -> Feature:
+    gain, offset = units.scale_of(attrs)
+    return Feature(
+        description=str(attrs.get(DESCRIPTION) or "") or None,
+        aside=BAD_BAND if np.array_equal(attrs.get("bbl"), 0) else None,
+        nodata=missing.markers(attrs, array.encoding, array.dtype),
+        gain=gain,
+        offset=offset,
+    )
+
+
+def _with_spatial_ref(array: xr.DataArray) -> xr.DataArray:
+    """With the CRS, wherever the array has it, in the coordinate `spatial_ref`."""
+    mapping = dict(grid_mapping(array))
+    if not mapping.keys() & {"crs_wkt", "spatial_ref"}:
+        mapping = crs_attributes(Grid((0, 0), crs_of(array))) | mapping
+    declared = (array.attrs | array.encoding).get("grid_mapping")
+    array = array.drop_vars(grid_mapping_coordinate(array) or [])
+    array = array.assign_coords({GRID_MAPPING: ((), 0, mapping)} if mapping else {})
+    name = GRID_MAPPING if mapping else declared
+    array.encoding = {"grid_mapping": name} if name else {}
+    return array

@@ -1,0 +1,151 @@
+"""Which are the features, and what are they called?"""
+
+import numbers
+import warnings
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kexp_dask._messages import listing, reasons
+
+_BAND_DIMS = (
+    *("band", "bands", "feature", "features", "variable"),
+    *("channel", "channels", "wavelength", "wavelengths"),
+)
+# Why a band is no feature unless it is asked for.
+ALPHA = "alpha, used as a mask"
+DOUBTFUL_ALPHA = "tagged as alpha, though its values look like data such as near infrared"
+BAD_BAND = "marked as bad in the header"
+
+
+class Feature(NamedTuple):
+    """A feature, and what its stored numbers mean: physical = stored·gain + offset."""
+
+    name: Any = None
+    description: str | None = None
+    aside: str | None = None  # why it is left out, unless it is asked for
+    nodata: tuple[float, ...] = ()
+    invalid: tuple[float, ...] = ()  # what stands for values outside its valid range
+    gain: float = 1.0
+    offset: float = 0.0
+    place: int = 0  # rises in the order in which the input has them
+
+
+def band_dimension(dims: Sequence[Hashable], feature_dim: Any = None) -> Hashable | None:
+    """The dimension along which an array's metadata may differ."""
+    usual = next((dim for name in _BAND_DIMS for dim in dims if str(dim).lower() == name), None)
+    # Bands are features whatever else is. A channel may be a row, as in a recording.
+    if usual in ("band", "variable"):
+        return usual
+    return named_dimension(dims, feature_dim) or usual
+
+
+def named_dimension(dims: Sequence[Hashable], wanted: Any) -> Hashable | None:
+    """The dimension with this name or number."""
+    if isinstance(wanted, numbers.Integral):
+        return dims[int(wanted)] if -len(dims) <= int(wanted) < len(dims) else None
+    if wanted in dims:
+        return wanted
+    # `open_data` calls it band, whatever the file did.
+    return "band" if "band" in dims and str(wanted).lower() in _BAND_DIMS else None
+
+
+def likely_feature_axis(shape: Sequence[int]) -> int:
+    """Where an array without dimension names seems to have its features."""
+    # A short last axis is bands, even after a shorter one such as time.
+    if len(shape) < 3 or shape[-1] <= (4 if len(shape) == 3 else 16):
+        return len(shape) - 1
+    return int(np.argmin(shape)) if 2 * min(shape[:-2]) <= min(shape[-2:]) else len(shape) - 1
+
+
+def plain_feature_axis(shape: tuple[int, ...], feature_dim: Any, n_features: int | None) -> int:
+    """The last axis, unless `feature_dim` says otherwise or the shape contradicts it."""
+    if len(shape) < 2:
+        raise ValueError(
+            f"X must have rows and features, but has shape {shape}. "
+            "Reshape your data with X.reshape(-1, 1) if it has a single feature"
+        )
+    if isinstance(feature_dim, numbers.Integral):
+        if not -len(shape) <= int(feature_dim) < len(shape):
+            raise ValueError(f"feature_dim={feature_dim} is not an axis of X, of shape {shape}")
+        return int(feature_dim) % len(shape)
+    if feature_dim is not None and n_features is None:
+        raise ValueError(
+            f"feature_dim={feature_dim!r} is a name, but X has no named dimensions: give a number"
+        )
+    if shape[-1] != n_features and (axis := likely_feature_axis(shape)) != len(shape) - 1:
+        raise ValueError(
+            f"X has shape {shape}, which looks like bands before pixels. Say where its features "
+            f"are: feature_dim={axis}, or feature_dim=-1 for the last axis"
+        )
+    return len(shape) - 1
+
+
+def image_dimensions(shape: tuple[int, ...], feature_dim: Any, where: str) -> tuple[str, ...]:
+    """Names for the axes of an image whose format has no convention for their order."""
+    if feature_dim is not None:
+        axis = plain_feature_axis(shape, feature_dim, None)
+    elif len(shape) == 2:
+        return "y", "x"
+    elif len(shape) == 3 and 2 * min(shape) <= sorted(shape)[1]:
+        axis = int(np.argmin(shape))
+        warnings.warn(
+            f"{where} does not name the axes of its {shape} array, so the shortest is taken for "
+            f"the bands. Give feature_dim={axis} to confirm that, or another axis.",
+            stacklevel=2,
+        )
+    else:
+        raise ValueError(
+            f"{where} does not name the axes of its {shape} array. Give the number of the one "
+            "that holds the bands, from 0, as feature_dim."
+        )
+    dims = ["y", "x"] if len(shape) == 3 else [f"dim_{n}" for n in range(len(shape) - 1)]
+    return (*dims[:axis], "band", *dims[axis:])
+
+
+def is_mask_like(values: np.ndarray) -> bool:
+    """Whether these could be an alpha band: a few levels, or mostly clear or opaque."""
+    at_ends = (values == 0) | (values == values.max())
+    return len(np.unique(values)) <= 4 or bool(at_ends.mean() > 0.5)
+
+
+def usual_bands(features: Sequence[Feature]) -> list[int]:
+    """The positions of the features that are read unless others are asked for."""
+    kept = [position for position, feature in enumerate(features) if not feature.aside]
+    return kept or list(range(len(features)))
+
+
+def announce_left_out(left_out: Mapping[str, str], where: str, option: str) -> None:
+    # A true alpha band is used, for what it is.
+    if told := reasons({name: why for name, why in left_out.items() if why != ALPHA}):
+        warnings.warn(
+            f"{where}: these {option} are left out: {told}. To use any of them, name all that "
+            f"you want with {option} (--{option}).",
+            stacklevel=2,
+        )
+
+
+def choose_bands(wanted: Sequence[int | str], features: Sequence[Feature], where: str) -> list[int]:
+    """The positions of the `wanted` bands, each a name, a description or a number from 1."""
+    positions = [_find_band(band, features, where) for band in wanted]
+    if not positions or len(set(positions)) < len(positions):
+        raise ValueError(f"bands must name at least one band, and each once; got {list(wanted)}.")
+    return positions
+
+
+def _find_band(band: int | str, features: Sequence[Feature], where: str) -> int:
+    names, descriptions = [f.name for f in features], [f.description for f in features]
+    if isinstance(band, str):
+        for fold in (str, str.casefold):
+            for labels in (names, descriptions):
+                found = [i for i, label in enumerate(labels) if fold(str(label)) == fold(band)]
+                if len(found) == 1:
+                    return found[0]
+    if str(band).isdecimal() and 1 <= int(band) <= len(names):
+        return int(band) - 1
+    known = [label for label in (*names, *descriptions) if isinstance(label, str)]
+    raise ValueError(
+        f"There is no single band {band!r} in {where}. Give a number from 1 to {len(names)}"
+        + (f", or one of: {listing(known)}." if known else ".")
+    )

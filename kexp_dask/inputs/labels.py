@@ -1,0 +1,66 @@
+"""Labels and memberships that users hand back, perhaps masked, cut or read from a file."""
+
+import math
+from functools import partial
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from kexp_dask.inputs.attributes import MASK, per_band
+from kexp_dask.inputs.data import as_array, check_numeric, measured
+from kexp_dask.inputs.missing import markers
+from kexp_dask.inputs.template import template_of
+
+
+def without_band(labels: Any) -> Any:
+    """A class map that was read from a raster has a band dimension of length 1."""
+    is_one_band = getattr(labels, "sizes", {}).get("band") == 1
+    return labels.squeeze("band").drop_vars("band", errors="ignore") if is_one_band else labels
+
+
+def declared_gaps(labels: Any) -> tuple[float, ...]:
+    """The values by which the metadata of a map marks missing pixels."""
+    is_labelled = isinstance(labels, xr.DataArray)
+    attrs = per_band(labels, None)[0] if is_labelled else dict(getattr(labels, "attrs", {}))
+    return markers(attrs, {}, labels.dtype if is_labelled else np.dtype(np.float64))
+
+
+def as_lazy(given: Any, name: str) -> xr.DataArray:
+    """Any array as a lazy DataArray of known shape, which keeps only what places it."""
+    values = da.asarray(measured(as_array(given)), asarray=False)
+    check_numeric(values.dtype, name)
+    if not isinstance(given, xr.DataArray):
+        return xr.DataArray(values, name=name)
+    if math.isnan(given.size):
+        given = xr.DataArray(values, dims=given.dims, attrs=given.attrs)
+    array = template_of(given, ()).copy(deep=False, data=values).rename(name)
+    return array.where(given[MASK].variable) if MASK in given.coords else array
+
+
+def as_classes(labels: Any, n_clusters: int) -> xr.DataArray:
+    """Lazy int32 labels, with -1 wherever they are missing. Other values raise when computed."""
+    labels = without_band(labels)
+    array = as_lazy(labels, "labels")
+    # A marker that is a class was left on the labels by the scene that they came from.
+    gaps = [gap for gap in declared_gaps(labels) if not 0 <= gap < n_clusters]
+    convert = partial(_checked_classes, gaps, n_clusters)
+    meta = np.empty((0,) * array.ndim, np.int32)
+    return array.copy(deep=False, data=array.data.map_blocks(convert, meta=meta))
+
+
+def _checked_classes(gaps: list[float], n_clusters: int, block: np.ndarray) -> np.ndarray:
+    values = np.ma.getdata(block)
+    is_whole = values.dtype.kind != "f"
+    if np.ma.is_masked(block) or gaps or not is_whole:
+        is_missing = np.ma.getmaskarray(block) | np.isnan(values) | np.isin(values, gaps)
+        values = np.where(is_missing, np.int32(-1), values)
+    is_in_range = not values.size or (values.min() >= -1 and values.max() < n_clusters)
+    if not is_in_range or not (is_whole or np.all(values == np.rint(values))):
+        wrong = values[~np.isin(values, np.arange(-1, n_clusters))][0]
+        raise ValueError(
+            f"labels must be whole numbers from 0 to {n_clusters - 1}, or -1 or NaN where "
+            f"missing, but one is {wrong}"
+        )
+    return values.astype(np.int32, copy=False)

@@ -1,0 +1,137 @@
+"""Finding a model's features in new data."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from kexp_dask._messages import listing
+from kexp_dask.inputs.convert import as_input
+from kexp_dask.inputs.data import Input
+from kexp_dask.inputs.features import Feature, usual_bands
+from kexp_dask.inputs.request import Reading, Request, Sought
+from kexp_dask.io.tables import has_made_up_names
+
+
+def reading_to_keep(data: Input) -> Reading:
+    """What a model must remember, beside their names, to find these features again."""
+    reading = {key: value for key, value in data.reading.items() if key != "descriptions"}
+    descriptions = _descriptions(data.features)
+    return reading | ({"descriptions": descriptions} if descriptions else {})
+
+
+@dataclass(frozen=True)
+class Expected:
+    """The features that a model was fitted to."""
+
+    n_features: int
+    names: tuple[str, ...] = ()
+    reading: Mapping[str, Any] = field(default_factory=dict)
+    owner: str = "the model"
+
+    def read(
+        self, X: Any, feature_dim: Any, request: Request | None = None, by_position: bool = False
+    ) -> Input:
+        """X with these features, in this order."""
+        if isinstance(X, Input) and X.matched_to == self:
+            return X
+        request = request or Request()
+        if by_position:
+            request = request.preferring_variables_of(self.reading, self.n_features)
+        else:
+            sought = Sought(self.n_features, self.names, self.reading, self.find)
+            request = replace(request, sought=sought)
+        return self._matched(as_input(X, feature_dim, request), by_position)
+
+    def _matched(self, data: Input, by_position: bool) -> Input:
+        if self.names and data.names and not by_position:
+            data = data.take(self.positions(data))
+        if data.n_features != self.n_features:
+            raise ValueError(
+                f"X has {data.n_features} features, but {self.owner} is expecting "
+                f"{self.n_features} features as input"
+            )
+        return replace(data, matched_to=self)
+
+    def find(self, features: Sequence[Feature]) -> list[int] | None:
+        """The position of each of the model's features, if all are there."""
+        if not self.names or any(each.name is None for each in features):
+            return None
+        names = [str(each.name) for each in features]
+        if self._described and (found := _locate(self._described, _labels(features))):
+            return found
+        if self._is_of_whole_file and not self._has_no_more_bands(features):
+            return None
+        return _locate(self.names, names) or _locate(self.names, _labels(features))
+
+    @property
+    def _described(self) -> list[str]:
+        return list(self.reading.get("descriptions", ()))
+
+    @property
+    def _is_of_whole_file(self) -> bool:
+        is_numbered = list(self.names) == [str(n + 1) for n in range(self.n_features)]
+        return is_numbered and not self.reading.keys() & {"bands", "columns"}
+
+    def _has_no_more_bands(self, features: Sequence[Feature]) -> bool:
+        """A model of a whole 3-band file must not take the first three bands of a 6-band one."""
+        known = {*self.names, *self.reading.get("left_out", ())}
+        return all(str(features[position].name) in known for position in usual_bands(features))
+
+    def positions(self, data: Input) -> list[int]:
+        """As `find`, but it says what it had to assume, or what is missing."""
+        names = data.names or ()
+        if found := self.find(data.features):
+            theirs = _descriptions([data.features[position] for position in found])
+            if self._described and theirs and theirs != self._described:
+                warnings.warn(
+                    f"Bands were matched by number, though the model's are described as "
+                    f"{listing(self._described)} and these as {listing(theirs)}.",
+                    stacklevel=2,
+                )
+            return found
+        if len(names) == self.n_features:
+            # A lone band is numbered in one format, and named in another.
+            if names == self.names or (len(names) == 1 and "1" in (*names, *self.names)):
+                return list(range(self.n_features))
+            if has_made_up_names(names) or has_made_up_names(self.names):
+                message = "Columns without names were matched to the model by position."
+                warnings.warn(message, stacklevel=2)
+                return list(range(self.n_features))
+        problems = {
+            "missing": [name for name in self.names if name not in names],
+            "not in the model": [name for name in names if name not in self.names],
+        }
+        told = "; ".join(f"{kind}: {listing(each)}" for kind, each in problems.items() if each)
+        raise ValueError(
+            f"The model's features are {listing(self.names)}, but those of X are {listing(names)}; "
+            f"{told or 'a name is repeated'}. Choose {self.n_features} as bands or columns, and "
+            "pass by_position=True if they are the same features under other names."
+        )
+
+
+def _descriptions(features: Sequence[Feature]) -> list[str]:
+    """What a file calls its bands, if they are only numbered and it tells them apart."""
+    if not all(each.description and str(each.name).isdecimal() for each in features):
+        return []
+    folded = [str(each.description).casefold() for each in features]
+    return folded if len(set(folded)) == len(folded) else []
+
+
+def _labels(features: Sequence[Feature]) -> list[str]:
+    """The most telling name of each feature."""
+    return [
+        each.description if each.description and str(each.name).isdecimal() else str(each.name)
+        for each in features
+    ]
+
+
+def _locate(wanted: Sequence[str], labels: Sequence[str]) -> list[int] | None:
+    for fold in (str, str.casefold):
+        places: dict[str, list[int]] = {}
+        for position, label in enumerate(labels):
+            places.setdefault(fold(label), []).append(position)
+        found = [places.get(fold(name), []) for name in wanted]
+        if all(len(each) == 1 for each in found) and len(set(map(fold, wanted))) == len(wanted):
+            return [position for (position,) in found]
+    return None

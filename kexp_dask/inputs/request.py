@@ -1,0 +1,84 @@
+"""What a user, or a fitted model, asks to have read."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import xarray as xr
+
+from kexp_dask.inputs.features import Feature, announce_left_out, choose_bands, usual_bands
+
+# How an input was read, in JSON's types. A model keeps it, to read the next one alike.
+Reading = dict[str, Any]
+
+
+class Sought(NamedTuple):
+    """A model's features, which are taken where the user chooses no others."""
+
+    n_features: int
+    names: tuple[str, ...]
+    reading: Mapping[str, Any]
+    find: Callable[[Sequence[Feature]], list[int] | None]
+
+
+@dataclass(frozen=True)
+class Request:
+    bands: Sequence[int | str] | None = None
+    variables: Sequence[str] | None = None
+    columns: Sequence[str | int] | None = None
+    table_options: Mapping[str, Any] = field(default_factory=dict)
+    feature_dim: Any = None
+    sought: Sought | None = None
+
+    def choices(self) -> Reading:
+        given = {name: getattr(self, name) for name in ("bands", "variables", "columns")}
+        return {name: list(map(str, items)) for name, items in given.items() if items is not None}
+
+    @property
+    def fitted_variables(self) -> Sequence[str]:
+        return self.sought.reading.get("variables", ()) if self.sought else ()
+
+    def preferring_variables_of(self, reading: Mapping[str, Any], n_features: int = 0) -> "Request":
+        """For a model that finds its variables again, but takes whatever features they have."""
+        variables = {key: reading[key] for key in reading.keys() & {"variables"}}
+        sought = Sought(n_features, (), variables, lambda _: None)
+        return replace(self, sought=sought) if reading or n_features else self
+
+    def pick(
+        self, features: Sequence[Feature], where: str, option: str = "bands"
+    ) -> tuple[list[int], Reading]:
+        """The positions of the features to read, and a record of any that are left out."""
+        if self.bands is not None:
+            return choose_bands(self.bands, features, where), {}
+        if self.sought and (found := self.sought.find(features)):
+            return found, {}
+        positions = usual_bands(features)
+        reasons = {str(each.name): each.aside for each in features if each.aside}
+        if len(positions) == len(features):
+            return positions, {}
+        if not self.sought:
+            announce_left_out(reasons, where, option)
+        return positions, {"left_out": reasons}
+
+    def refuse_all_but(self, allowed: Sequence[str], what: str) -> None:
+        """`what` is a clause such as "a.tif is a raster"."""
+        options = self.choices() | {k: v for k, v in self.table_options.items() if v is not None}
+        if given := [name for name in options if name not in allowed]:
+            raise ValueError(
+                f"{what}, which takes no {' or '.join(given)}. Choose from a raster with bands, "
+                "from NetCDF or Zarr with variables, from a table with columns."
+            )
+
+
+def with_reading(data: Any, reading: Reading) -> Any:
+    """Note on what `open_data` returns how it was read, where no writer will meet it."""
+    _notes(data)["kexp_reading"] = reading
+    return data
+
+
+def reading_of(data: Any) -> Reading | None:
+    return _notes(data).get("kexp_reading")
+
+
+def _notes(data: Any) -> dict[Any, Any]:
+    return data.encoding if isinstance(data, xr.DataArray) else getattr(data, "__dict__", {})

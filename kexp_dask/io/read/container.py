@@ -1,0 +1,114 @@
+"""A file of arrays, as NetCDF, HDF5, Zarr and NumPy declare them."""
+
+import posixpath
+from collections.abc import Collection, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from kexp_dask.io.georeference import GRID_MAPPING
+from kexp_dask.io.lazy import Reader, lazy_array, plan_chunks
+
+
+@dataclass(frozen=True)
+class Stored:
+    """An array in a file, undecoded."""
+
+    dims: tuple[str, ...]  # empty if the file names none
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    block: tuple[int, ...]
+    read: Reader
+    attrs: dict[str, Any] = field(default_factory=dict)
+    encoding: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        dims = self.dims or [f"dim_{axis}" for axis in range(len(self.shape))]
+        return dict(zip(dims, self.shape, strict=False))
+
+
+@dataclass(frozen=True)
+class Container:
+    path: str
+    arrays: Mapping[str, Stored]  # by their path within the file
+    attrs: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # by group; the root is ""
+    target: str | None = None  # the array that `path` itself names
+    has_main_array: bool = False  # whether arrays of fewer dimensions only annotate another
+    holds_images: bool = False  # whether an array of two unnamed dimensions is a band, or a table
+
+    def dataset(self, names: Sequence[str], feature_dims: Collection[Hashable]) -> xr.Dataset:
+        """Arrays of one size, lazy and undecoded, with their coordinates."""
+        members = [self.arrays[name] for name in names]
+        sizes = members[0].sizes
+        blocks = [dict(zip(member.sizes, member.block, strict=True)) for member in members]
+        planned = plan_chunks(
+            list(sizes.values()),
+            [max(block[dim] for block in blocks) for dim in sizes],
+            len(members) * max(member.dtype.itemsize for member in members),
+            [axis for axis, dim in enumerate(sizes) if dim in feature_dims],
+        )
+        chunks = dict(zip(sizes, planned, strict=True))
+        variables = {
+            name: (
+                tuple(member.sizes),
+                _lazy(member, chunks),
+                member.attrs,
+                member.encoding | {"dtype": member.dtype},
+            )
+            for name, member in zip(names, members, strict=True)
+        }
+        coords = self._coordinates(names[0], chunks)
+        attrs = {**self.attrs.get("", {}), **self.attrs.get(posixpath.dirname(names[0]), {})}
+        return xr.Dataset(variables, {k: v for k, v in coords.items() if k not in names}, attrs)
+
+    def _coordinates(self, owner: str, chunks: Mapping[str, int]) -> dict[str, xr.Variable]:
+        coords, sizes = {}, self.arrays[owner].sizes
+        for reference in coordinate_names(self.arrays[owner]):
+            array = self.arrays.get(resolve(reference, owner, self.arrays) or "")
+            if array is not None and array.sizes.items() <= sizes.items():
+                name = posixpath.basename(reference)
+                coords[name] = _decoded(name, array, chunks)
+        return coords
+
+
+def coordinate_names(array: Stored) -> list[str]:
+    """The arrays that may say where the values of `array` lie."""
+    names = [*array.dims, *str(array.attrs.get("coordinates", "")).split()]
+    # A scalar band is left over from splitting a scene into variables.
+    names = [name for name in names if name != "band" or name in array.dims]
+    return list(dict.fromkeys([*names, grid_mapping_name(array.attrs), GRID_MAPPING]))
+
+
+def grid_mapping_name(attrs: Mapping[Any, Any]) -> str:
+    # CF also allows the long form "crs: x y".
+    return str(attrs.get("grid_mapping") or GRID_MAPPING).partition(":")[0]
+
+
+def resolve(reference: str, owner: str, names: Collection[str]) -> str | None:
+    """The array that `owner` means: as CF has it, the nearest in its group or one above."""
+    group = posixpath.dirname(owner)
+    while (name := posixpath.normpath(posixpath.join("/", group, reference))[1:]) not in names:
+        if not group:
+            return None
+        group = posixpath.dirname(group)
+    return name
+
+
+def _lazy(array: Stored, chunks: Mapping[str, int]) -> Any:
+    return lazy_array(array.read, array.shape, array.dtype, [chunks[dim] for dim in array.sizes])
+
+
+def _decoded(name: str, array: Stored, chunks: Mapping[str, int]) -> xr.Variable:
+    whole = tuple(slice(0, size) for size in array.shape)
+    values = _lazy(array, chunks) if len(array.shape) > 1 else array.read(whole)
+    attrs = {key: value for key, value in array.attrs.items() if key != "bounds"}
+    dataset = xr.Dataset({name: (tuple(array.sizes), values, attrs)})
+    try:
+        dataset = xr.decode_cf(dataset, decode_coords=False, decode_timedelta=False)
+    except ValueError:
+        # Units such as "months since 1960" name no exact dates.
+        dataset = xr.decode_cf(dataset, decode_coords=False, decode_times=False)
+    return dataset.variables[name]

@@ -1,0 +1,39 @@
+"""What the bands of a scene are called, when each is a file of its own."""
+
+import re
+from collections.abc import Sequence
+from pathlib import PurePosixPath
+
+from kexp_dask.io.storage.locations import redact
+
+_BAND_IN_NAME = re.compile(r"(?<![a-z0-9])(?:b|band_?)\d{1,3}a?(?![a-z0-9])", re.IGNORECASE)
+
+
+def names_of_files(paths: Sequence[str]) -> list[str]:
+    """A name for each file of a scene that will be the same in the next scene."""
+    files = [PurePosixPath(redact(path)).with_suffix("") for path in paths]
+    codes = [match[-1].upper() for file in files if (match := _BAND_IN_NAME.findall(file.name))]
+    for names in (
+        codes,
+        _differing_words([file.name for file in files]),
+        _differing_words([str(file) for file in files]),
+        _differing_words([redact(path) for path in paths]),
+    ):
+        if len(set(names)) == len(paths):
+            return names
+    twice = next(path for path in map(redact, paths) if list(map(redact, paths)).count(path) > 1)
+    raise ValueError(f"{twice} is given twice: name each band's file once.")
+
+
+def _differing_words(texts: Sequence[str]) -> list[str]:
+    """What is left of each text without the words with which all begin and end."""
+    words = [re.split(r"([-_./\\ ])", text) for text in texts]
+    start = _shared_start([parts[:-1] for parts in words])
+    words = [parts[start:] for parts in words]
+    end = _shared_start([parts[:0:-1] for parts in words])
+    return ["".join(parts[: len(parts) - end]) for parts in words]
+
+
+def _shared_start(lists: list[list[str]]) -> int:
+    same = [len(set(items)) == 1 for items in zip(*lists, strict=False)]
+    return [*same, False].index(False)

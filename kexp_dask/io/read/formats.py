@@ -1,0 +1,79 @@
+"""Which kind of file a location is."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from enum import StrEnum
+
+from kexp_dask.io.gdal_names import is_gdal_name, split
+from kexp_dask.io.storage.locations import (
+    absolute,
+    filesystem,
+    is_url,
+    is_zarr_store,
+    naming_errors,
+    redact,
+    suffix_of,
+)
+from kexp_dask.io.tables import is_table
+
+
+class Kind(StrEnum):
+    RASTER = "raster"
+    NETCDF = "NetCDF file"
+    HDF5 = "HDF5 file"
+    ZARR = "Zarr store"
+    NPY = ".npy file"
+    NPZ = ".npz file"
+    TABLE = "table"
+
+
+_KIND_OF_SUFFIX = {
+    **dict.fromkeys([".nc", ".nc4", ".cdf", ".netcdf"], Kind.NETCDF),
+    **dict.fromkeys([".h5", ".hdf5", ".he5"], Kind.HDF5),
+    **dict.fromkeys([".tif", ".tiff", ".jp2", ".png", ".jpg", ".jpeg"], Kind.RASTER),
+    ".npy": Kind.NPY,
+    ".npz": Kind.NPZ,
+    ".zarr": Kind.ZARR,
+}
+_KIND_OF_DRIVER = {"NETCDF": Kind.NETCDF, "HDF5": Kind.HDF5}
+
+
+def kind_of(path: str) -> Kind:
+    if is_gdal_name(path):
+        return Kind.RASTER
+    if kind := _KIND_OF_SUFFIX.get(suffix_of(path)):
+        return kind
+    if suffix_of(path) in (".xls", ".xlsx", ".ods"):
+        raise ValueError(f"{redact(path)} is a spreadsheet: save it as CSV first.")
+    with naming_errors("read", path):
+        if ".zarr/" in path or is_zarr_store(*filesystem(path)):
+            return Kind.ZARR
+    # GDAL knows many more formats than are listed here.
+    return Kind.TABLE if is_table(path) else Kind.RASTER
+
+
+def as_variables(paths: Sequence[str]) -> tuple[Kind, str, list[str]] | None:
+    """The one NetCDF or HDF5 file, and the variables in it, that GDAL's names stand for."""
+    parts = [part for path in paths if is_gdal_name(path) and (part := split(path)) and part.inner]
+    files = {(part.driver, part.file) for part in parts}
+    if len(parts) < len(paths) or len(files) != 1 or parts[0].driver not in _KIND_OF_DRIVER:
+        return None
+    return _KIND_OF_DRIVER[parts[0].driver], parts[0].file, [part.inner for part in parts]
+
+
+def files_behind(paths: Sequence[str]) -> set[str]:
+    """`paths` and the files that GDAL reads through them, such as the sources of a VRT."""
+    found = {part.file for path in paths if is_gdal_name(path) and (part := split(path))}
+    waiting = [path for path in paths if not is_gdal_name(path)]
+    found.update(waiting)
+    while waiting:
+        path = waiting.pop()
+        # What cannot be opened is reported when it is read.
+        with suppress(ImportError, OSError, ValueError):
+            if not is_url(path) and kind_of(path) == Kind.RASTER:
+                from kexp_dask.io.gdal import files_of
+
+                new = set(files_of(absolute(path))) - found
+                found |= new
+                waiting += [file for file in new if suffix_of(file) == ".vrt"]
+    return found

@@ -1,0 +1,69 @@
+"""Damage to a raster that GDAL passes over in silence."""
+
+import struct
+from typing import IO, Any
+from xml.parsers import expat
+
+from kexp_dask.io.gdal_names import is_gdal_name
+from kexp_dask.io.storage.locations import file_info, filesystem
+
+_MOST_TIFF_DIRECTORIES = 64
+
+
+def check_whole(path: str, dataset: Any) -> None:
+    """Raise OSError if a part of an open raster is cut short."""
+    if is_gdal_name(path):
+        return
+    fs, inner = filesystem(path)
+    if dataset.driver == "ENVI":
+        _check_envi(dataset, fs.size(inner))
+    if dataset.driver == "GTiff":
+        with fs.open(inner, "rb", block_size=2**16) as file:
+            _check_tiff(file)
+
+    name, mark, query = inner.partition("?") if "http" in fs.protocol else (inner, "", "")
+    mask, notes = (f"{name}{suffix}{mark}{query}" for suffix in (".msk", ".aux.xml"))
+    has_mask = not {"all_valid", "nodata"} & {flag.name for flag in dataset.mask_flag_enums[0]}
+    if not has_mask and _is_there(fs, mask):
+        raise OSError("its .msk file cannot be read as its mask")
+    if _is_there(fs, notes):
+        try:
+            # Only the structure matters, and GDAL writes text in any encoding.
+            expat.ParserCreate("iso-8859-1").Parse(fs.cat_file(notes).strip(b"\xef\xbb\xbf"), True)
+        except expat.ExpatError as error:
+            raise OSError(f"its .aux.xml file is not whole ({error})") from None
+
+
+def _is_there(fs: Any, path: str) -> bool:
+    try:
+        return file_info(fs, path) is not None
+    except PermissionError:
+        return False
+
+
+def _check_envi(dataset: Any, size: int) -> None:
+    header = dataset.tags(ns="ENVI")
+    itemsize = dataset.read(1, window=((0, 1), (0, 1))).itemsize
+    needed = dataset.count * dataset.height * dataset.width * itemsize
+    needed += int(header.get("header_offset", 0))
+    if size < needed and header.get("file_compression", "0") == "0":
+        raise OSError(f"it has {size} of its {needed} bytes")
+
+
+def _check_tiff(file: IO[bytes]) -> None:
+    """A mask is listed after the image, and GDAL reads a file cut before it as unmasked."""
+
+    def number(code: str) -> int:
+        raw = file.read(struct.calcsize(order + code))
+        if len(raw) < struct.calcsize(order + code):
+            raise OSError("it ends within the list of its masks and overviews")
+        return int(struct.unpack(order + code, raw)[0])
+
+    order = "<" if file.read(2) == b"II" else ">"
+    count, entry_bytes, pointer = ("Q", 20, "Q") if number("H") == 43 else ("H", 12, "I")
+    file.seek(struct.calcsize(order + pointer))
+    for _ in range(_MOST_TIFF_DIRECTORIES):
+        if not (offset := number(pointer)):
+            return
+        file.seek(offset)
+        file.seek(number(count) * entry_bytes, 1)

@@ -1,0 +1,139 @@
+"""The one way out: labels and memberships, in the format that the output's suffix names."""
+
+import math
+import warnings
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from kexp_dask.grid import Grid
+from kexp_dask.inputs.convert import as_input
+from kexp_dask.inputs.crs import grid_mapping_coordinate, spatial_dims
+from kexp_dask.inputs.grid import grid_of
+from kexp_dask.inputs.labels import as_classes, as_lazy
+from kexp_dask.io.georeference import georeferenced
+from kexp_dask.io.storage.locations import Location, redact, suffix_of
+from kexp_dask.io.write.arrays import write_npy, write_zarr
+
+_FORMATS = {".tif": "GeoTIFF", ".tiff": "GeoTIFF", ".zarr": "Zarr", ".png": "PNG", ".npy": "NumPy"}
+_MAX_TIFF_BANDS = 65535
+
+
+def check_format(
+    path: Location,
+    like: Any,
+    *,
+    cog: bool = False,
+    feature_dim: Hashable | None = None,
+    memberships: bool = False,
+) -> None:
+    """Refuse an output that could not hold the labels, or `memberships`, of the input `like`.
+
+    It warns if the output could not say where they lie. Tables of labels have a writer and a
+    check of their own.
+    """
+    _plan(path, as_input(like, feature_dim).layout, cog=cog, memberships=memberships)
+
+
+def write_labels(labels: Any, path: Location, *, n_clusters: int, cog: bool = False) -> None:
+    """Write a class map as GeoTIFF, Zarr, PNG or .npy, by the suffix of `path`.
+
+    Parameters
+    ----------
+    labels : array or DataArray
+        Class numbers, with -1, NaN or a mask where missing. A DataArray's place on the ground is
+        kept, also after it has been cut or masked.
+    path : path or URL
+        An existing output is replaced, in one step.
+    n_clusters : int
+    cog : bool, default=False
+        Make a GeoTIFF cloud optimized.
+    """
+    array = as_classes(labels, n_clusters)
+    kind, grid = _plan(path, array, cog=cog)
+    if kind == "Zarr":
+        # Not _FillValue, by which xarray would turn the labels into floats.
+        write_zarr(_placed(array, grid).assign_attrs(nodata=-1, n_clusters=int(n_clusters)), path)
+    elif grid is None:
+        write_npy(array.data, path)
+    else:
+        from kexp_dask.io.write.raster import write_class_geotiff, write_class_png
+
+        if kind == "PNG":
+            write_class_png(*_upright(array, grid), path, n_clusters)
+        else:
+            write_class_geotiff(*_upright(array, grid), path, n_clusters, cog)
+
+
+def write_bands(values: Any, path: Location) -> None:
+    """Write (..., cluster) memberships, NaN where missing, as GeoTIFF, Zarr or .npy."""
+    array = as_lazy(values, "memberships")
+    array = array.copy(deep=False, data=array.data.astype(np.float32))
+    if "cluster" not in array.dims:
+        array = array.rename({array.dims[-1]: "cluster"})
+    kind, grid = _plan(path, array.isel(cluster=0, drop=True), memberships=True)
+    if kind == "Zarr":
+        write_zarr(_placed(array, grid), path)
+    elif grid is None:
+        write_npy(array.data, path)
+    else:
+        from kexp_dask.io.write.raster import write_float_geotiff
+
+        write_float_geotiff(*_upright(array.transpose("cluster", ...), grid), path)
+
+
+def _plan(
+    path: Location, labels: xr.DataArray, *, cog: bool = False, memberships: bool = False
+) -> tuple[str, Grid | None]:
+    """The format, and the grid if the format has a use for one."""
+    name = redact(path)
+    formats = {s: kind for s, kind in _FORMATS.items() if not (memberships and kind == "PNG")}
+    kind = formats.get(suffix_of(path))
+    if kind is None:
+        raise ValueError(f"Cannot write {name}: its name must end in one of {', '.join(formats)}.")
+    if cog and kind != "GeoTIFF":
+        raise ValueError(f"Cannot write {name} as a COG: end its name in .tif, or drop --cog.")
+    if kind == "NumPy" or (kind == "Zarr" and not spatial_dims(labels)):
+        return kind, None
+    grid = grid_of(labels) if labels.ndim > 1 else None
+    if kind != "Zarr" and (obstacle := _obstacle(kind, labels, grid)):
+        raise ValueError(f"Cannot write {name} as {kind}: {obstacle}. Write .zarr or .npy instead.")
+    assert grid is not None
+    if kind == "GeoTIFF" and grid.coordinates:
+        warnings.warn(
+            f"{name} will not say where the map lies: a GeoTIFF cannot hold the 2-d coordinates "
+            f"{' and '.join(grid.coordinates)}. Write .zarr to keep them.",
+            stacklevel=3,
+        )
+    for doubt in grid.doubts if kind != "PNG" and not grid.coordinates else ():
+        warnings.warn(f"{name}: {doubt}.", stacklevel=3)
+    return kind, grid
+
+
+def _obstacle(kind: str, labels: xr.DataArray, grid: Grid | None) -> str | None:
+    if grid is None:
+        return "the input is a list of rows and not an image"
+    if kind == "GeoTIFF" and grid.is_uneven:
+        return "the coordinates {} and {} are not evenly spaced".format(*grid.dims)
+    others = [dim for dim in labels.dims if dim not in grid.dims]
+    n_maps = math.prod(labels.sizes[dim] for dim in others)
+    if n_maps > (most := 1 if kind == "PNG" else _MAX_TIFF_BANDS):
+        along = " and ".join(map(str, others))
+        return f"there are {n_maps} maps along {along}, and the format holds {most}"
+    return None
+
+
+def _upright(array: xr.DataArray, grid: Grid) -> tuple[xr.DataArray, Grid]:
+    """The maps as (..., y, x), with north up where their coordinates allow, and their grid."""
+    array = array.transpose(..., *grid.dims)
+    return (array[..., ::-1, :] if grid.is_upside_down else array), grid.upright()
+
+
+def _placed(array: xr.DataArray, grid: Grid | None) -> xr.DataArray:
+    """With coordinates that place it, in the stead of any attributes that did."""
+    if grid is not None:
+        array = array.drop_vars(grid_mapping_coordinate(array) or [])
+    array = array.drop_attrs(deep=False)
+    return array if grid is None else georeferenced(array, grid)
