@@ -14,7 +14,7 @@ SCALE_NAMES = ("scale_factor", "add_offset", "scales", "offsets")
 # As coordinates, these say how values are stored, and are not carried over to results.
 METADATA_COORDS = (*NODATA_NAMES, *SCALE_NAMES, MASK, DESCRIPTION)
 # As attributes, these may list a value for each band.
-_LISTS = ("nodata", "nodatavals", *SCALE_NAMES, "long_name")
+_LISTS = ("nodata", "nodatavals", *SCALE_NAMES, "long_name", "bbl")
 
 Attributes = Mapping[Any, Any]
 
@@ -59,13 +59,16 @@ def split_lists(
     """The attributes that hold for all bands, and a value for each band of the others."""
     shared = dict(attrs)
     lists: dict[str, list[Any]] = {}
+    if isinstance(shared.get("bbl"), str):  # ENVI's list of bad bands, as rioxarray leaves it
+        shared["bbl"] = numbers(shared["bbl"].strip("{}").split(","))
     for name in _LISTS:
-        if not isinstance(attrs.get(name), list | tuple | np.ndarray):
+        if not isinstance(shared.get(name), list | tuple | np.ndarray):
             continue
         values = list(np.ravel(np.array(shared.pop(name), object)))
         positions = _positions(attrs, labels, size, len(values))
-        if name == "long_name":
-            lists |= {DESCRIPTION: [values[at] for at in positions]} if positions else {}
+        if name in ("long_name", "bbl"):
+            key = DESCRIPTION if name == "long_name" else name
+            lists |= {key: [values[at] for at in positions]} if positions else {}
         elif _are_alike(numbers(values)):
             shared[name] = values[0] if values else None
         elif positions:

@@ -27,6 +27,7 @@ _METRES = {
 _RADIANS = {"rad": 1.0, "radian": 1.0, "microrad": 1e-6, "microradian": 1e-6}
 # Feet of either kind are this close, and a file that says "ft" means those of its CRS.
 _SAME_UNIT = 1e-5
+_WKT_NAMES = ("crs_wkt", "spatial_ref")
 
 
 def axis_of(name: Hashable, attrs: Mapping[Any, Any]) -> str | None:
@@ -91,6 +92,16 @@ def in_units_of_crs(array: xr.DataArray, dim: Hashable, grid: Grid) -> np.ndarra
     return values * factor if values.dtype.kind == "f" else values * np.float64(factor)
 
 
+def rescaled_shifts(array: xr.DataArray) -> dict[str, float]:
+    """Any false easting and northing in metres, if CF has them in another unit: that of x."""
+    mapping, dims = grid_mapping(array), spatial_dims(array)
+    metres = _unit(array[dims[1]].attrs, _METRES) if dims and dims[1] in array.coords else None
+    if metres is None or metres == 1 or mapping.keys() & _WKT_NAMES:
+        return {}
+    given = {name: numbers(mapping.get(name)).sum() for name in ("false_easting", "false_northing")}
+    return {name: float(value) * metres for name, value in given.items() if value}
+
+
 def _unit(attrs: Mapping[Any, Any], known: Mapping[str, float]) -> float | None:
     """The size of a unit such as "km" or "100 km"."""
     *multiple, name = str(attrs.get("units", "")).lower().split() or [""]
@@ -106,18 +117,10 @@ def _is_latitude(array: xr.DataArray, dim: Hashable) -> bool:
 
 
 def _from_cf(array: xr.DataArray, mapping: Mapping[Any, Any]) -> str | None:
-    if "grid_mapping_name" not in mapping or mapping.keys() & {"crs_wkt", "spatial_ref"}:
+    if "grid_mapping_name" not in mapping or mapping.keys() & _WKT_NAMES:
         return None
-    dims = spatial_dims(array)
-    metres = dims and dims[1] in array.coords and _unit(array[dims[1]].attrs, _METRES)
-    # CF gives these in the units of the coordinates, and pyproj takes them in metres.
-    shifts = {
-        name: float(numbers(mapping[name])[0]) * (metres or 1)
-        for name in ("false_easting", "false_northing")
-        if len(numbers(mapping.get(name)))
-    }
     try:
-        return pyproj.CRS.from_cf({**mapping, **shifts}).to_wkt()
+        return pyproj.CRS.from_cf({**mapping, **rescaled_shifts(array)}).to_wkt()
     except (pyproj.exceptions.CRSError, KeyError, ValueError):
         return None
 

@@ -13,7 +13,14 @@ from affine import Affine
 
 from kexp_dask.grid import TOLERANCE, Grid, Steps
 from kexp_dask.inputs.attributes import numbers
-from kexp_dask.inputs.crs import axis_of, crs_of, grid_mapping, in_units_of_crs, spatial_dims
+from kexp_dask.inputs.crs import (
+    axis_of,
+    crs_of,
+    grid_mapping,
+    in_units_of_crs,
+    rescaled_shifts,
+    spatial_dims,
+)
 from kexp_dask.io.georeference import SOURCE_INDEXES, are_near, control_points
 
 _TRANSFORM_ATTRS = ("transform", "proj:transform", "spatial:transform", "crs_transform")
@@ -120,6 +127,11 @@ def _from_axes(array: xr.DataArray, grid: Grid) -> Grid:
         return replace(_uneven(grid), is_upside_down=bool(grid.crs and y[0] < y[-1]))
     if not grid.crs:
         doubts += (_lack_of_crs(array),)
+    if rescaled_shifts(array):
+        doubts += (
+            "the false easting and northing are taken in the units of x, as CF has them, though "
+            "some versions of GDAL take them in metres",
+        )
     if 1 in grid.shape and not stated:
         doubts += ("a single row or column does not show its width, which is written as 1",)
     return replace(

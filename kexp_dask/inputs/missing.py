@@ -11,10 +11,9 @@ import numpy as np
 from kexp_dask.inputs.attributes import NODATA_NAMES, Attributes, numbers
 
 # What the NetCDF library leaves where nothing was written, if the file names no other value.
+# Bytes have too few values to spare one, and neither GDAL nor netCDF4 masks theirs.
 NETCDF_FLOAT_FILL = 9.969209968386869e36
 _NETCDF_FILLS = {
-    "int8": -127,
-    "uint8": 255,
     "int16": -32767,
     "uint16": 65535,
     "int32": -2147483647,
@@ -156,7 +155,7 @@ def _default_fill(attrs: Attributes, encoding: Attributes, dtype: np.dtype) -> n
     is_netcdf = str(encoding.get("source")).lower().endswith(_NETCDF_SUFFIXES)
     declared = {**encoding, **attrs}
     if (
-        not encoding.get("prefilled", is_netcdf and "rasterio_dtype" not in encoding)
+        not encoding.get("is_netcdf", is_netcdf and "rasterio_dtype" not in encoding)
         or declared.get("_FillValue") is not None
         or _is_unsigned(declared)
     ):

@@ -49,7 +49,9 @@ def as_they_are_now(
         isinstance(marker := array.attrs.get(name), np.integer) and abs(int(marker)) <= 1
         for name in NODATA_NAMES
     )
-    is_as_read = "dtype" in array.encoding or reading_of(array) is not None
+    is_as_read = (
+        array.encoding.keys() & {"dtype", "rasterio_dtype"} or reading_of(array) is not None
+    )
     if is_as_read or not (is_scaled or has_small_marker or valid != UNBOUNDED):
         return features, valid
 

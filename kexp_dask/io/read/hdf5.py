@@ -12,8 +12,8 @@ from kexp_dask._optional import require
 from kexp_dask.io.georeference import crs_attributes
 from kexp_dask.io.lazy import Window
 from kexp_dask.io.read.container import Container, Stored
-from kexp_dask.io.read.netcdf import LIBRARY_LOCK, open_netcdf
-from kexp_dask.io.storage.locations import absolute, check_file, filesystem, is_url, naming_errors
+from kexp_dask.io.read.netcdf import LIBRARY_LOCK, open_netcdf, readable
+from kexp_dask.io.storage.locations import absolute, check_file, is_url, naming_errors
 from kexp_dask.io.storage.retries import DAMAGED, retrying
 
 h5py = require("h5py", "netcdf", "Reading HDF5")
@@ -36,9 +36,7 @@ def open_hdf5(path: str) -> Container:
 @contextmanager
 def _open(path: str) -> Iterator[Any]:
     with LIBRARY_LOCK, ExitStack() as stack:
-        fs, inner = filesystem(path)
-        source = stack.enter_context(fs.open(inner, "rb")) if is_url(path) else path
-        yield stack.enter_context(h5py.File(source, "r"))
+        yield stack.enter_context(h5py.File(readable(path, stack), "r"))
 
 
 def _describe(path: str, dataset: Any) -> Stored:

@@ -27,36 +27,32 @@ def open_netcdf(path: str) -> Container:
     arrays, attrs = {}, {}
     with naming_errors("read", path, DAMAGED):
         engine = _engine_for(location)
-        groups, unfilled = _layout(location, engine)
-        for group in groups:
+        for group in _groups(location, engine):
             with _open(location, engine, group) as dataset:
                 attrs[group] = dict(dataset.attrs)
                 for leaf, variable in dataset.variables.items():
                     name = posixpath.join(group, str(leaf))
-                    arrays[name] = _describe(location, engine, name, variable, name not in unfilled)
+                    arrays[name] = _describe(location, engine, name, variable)
     return Container(path, arrays, attrs)
 
 
-def _layout(path: str, engine: str) -> tuple[list[str], set[str]]:
-    """The groups, root first, and the variables that were written without a default fill."""
+def _groups(path: str, engine: str) -> list[str]:
+    """The root, which is "", and all groups below it."""
     if engine == "scipy":
-        return [""], set()
-    groups, unfilled = [], set()
+        return [""]
     with LIBRARY_LOCK, ExitStack() as stack:
-        if engine == "netcdf4":
-            root = require("netCDF4", "netcdf", "Reading NetCDF").Dataset(path)
-        else:
-            fs, inner = filesystem(path)
-            file = stack.enter_context(fs.open(inner, "rb"))
-            root = require("h5netcdf", "netcdf", "Reading NetCDF").File(file, "r")
-        pending = [("", stack.enter_context(root))]
-        for name, group in pending:
-            groups.append(name)
-            pending += [(posixpath.join(name, key), each) for key, each in group.groups.items()]
-            for key, each in group.variables.items() if engine == "netcdf4" else ():
-                if each.dtype in (np.int8, np.uint8) and each.get_fill_value() is None:
-                    unfilled.add(posixpath.join(name, key))
-    return groups, unfilled
+        library = require("netCDF4" if engine == "netcdf4" else engine, "netcdf", "Reading NetCDF")
+        opener = library.Dataset if engine == "netcdf4" else library.File
+        found = [("", stack.enter_context(opener(readable(path, stack), "r")))]
+        for name, group in found:
+            found += [(posixpath.join(name, key), each) for key, each in group.groups.items()]
+    return [name for name, _ in found]
+
+
+def readable(path: str, stack: ExitStack) -> Any:
+    """A local path as it is, and a remote one as a file that `stack` closes."""
+    fs, inner = filesystem(path)
+    return stack.enter_context(fs.open(inner, "rb")) if is_url(path) else path
 
 
 def _engine_for(path: str) -> str:
@@ -89,15 +85,14 @@ def _check_length(path: str) -> None:
 @contextmanager
 def _open(path: str, engine: str, group: str) -> Iterator[xr.Dataset]:
     with LIBRARY_LOCK, ExitStack() as stack:
-        fs, inner = filesystem(path)
-        source = stack.enter_context(fs.open(inner, "rb")) if is_url(path) else path
+        source = readable(path, stack)
         options: dict[str, Any] = {"group": group} if group else {}
         yield stack.enter_context(
             xr.open_dataset(source, engine=engine, decode_cf=False, cache=False, **options)
         )
 
 
-def _describe(path: str, engine: str, name: str, variable: Any, is_prefilled: bool) -> Stored:
+def _describe(path: str, engine: str, name: str, variable: Any) -> Stored:
     return Stored(
         variable.dims,
         variable.shape,
@@ -105,7 +100,7 @@ def _describe(path: str, engine: str, name: str, variable: Any, is_prefilled: bo
         tuple(variable.encoding.get("chunksizes") or (1,) * variable.ndim),
         partial(retrying, path, partial(_read, path, engine, name)),
         dict(variable.attrs),
-        {"prefilled": is_prefilled},
+        {"is_netcdf": True},
     )
 
 

@@ -4,8 +4,9 @@ import base64
 import posixpath
 import re
 import struct
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -25,6 +26,7 @@ _NOT_ZARR = "Check that it is a complete Zarr array or group."
 def open_zarr(path: str, variables: Sequence[str]) -> Container:
     """`variables` are looked for by name where the store cannot be listed, as over HTTP."""
     container = retrying(path, _open, absolute(path), variables, advice=_NOT_ZARR)
+    container = replace(container, arrays=_with_deliberate_zeros(container.arrays))
     if not container.arrays and is_url(path):
         raise ValueError(
             f"{redact(path)} lists no arrays{' of those names' * bool(variables)}. If its server "
@@ -55,6 +57,19 @@ def _open(path: str, variables: Sequence[str]) -> Container:
             beside = [posixpath.join(posixpath.dirname(name), n) for n in coordinate_names(array)]
             arrays |= _fetched(path, set(beside) - arrays.keys())
     return Container(path, arrays, {name: dict(group.attrs) for name, group in groups.items()})
+
+
+def _with_deliberate_zeros(arrays: Mapping[str, Stored]) -> Mapping[str, Stored]:
+    """Where the coordinates show that the writer chose its fill values, it chose 0 too."""
+    coordinates = [each for name, each in arrays.items() if each.dims == (name,)]
+    if not coordinates or any(each.encoding for each in coordinates):
+        return arrays
+    return {
+        name: replace(each, attrs={"_FillValue": 0} | each.attrs, encoding={})
+        if each.encoding
+        else each
+        for name, each in arrays.items()
+    }
 
 
 def _is_array(node: Any) -> bool:

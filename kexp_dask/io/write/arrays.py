@@ -39,11 +39,12 @@ def _storable(array: xr.DataArray) -> xr.DataArray:
     """Without the coordinates that hold Python's objects, as STAC metadata does."""
     stacked = [dim for dim in array.dims if array.get_index(dim).nlevels > 1]
     array = array.reset_index(stacked)
-    for name, coord in array.coords.items():
-        if coord.dtype != object or all(hasattr(each, "calendar") for each in coord.values.flat):
+    for name, coord in dict(array.coords).items():
+        items = coord.values.ravel() if coord.dtype == object else ()
+        if all(hasattr(each, "calendar") for each in items):
             continue
-        if name in array.dims or all(isinstance(each, str) for each in coord.values.flat):
-            array = array.assign_coords({name: coord.astype(str)})
+        if name in array.dims or all(isinstance(each, str) for each in items):
+            array = array.assign_coords({name: coord.variable.astype(str)})
         else:
             array = array.drop_vars([name])
     return array
