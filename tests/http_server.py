@@ -1,0 +1,42 @@
+"""A file server on loopback that gives no listings, as a bucket behind a CDN does."""
+
+import re
+import threading
+from collections import Counter
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+import pytest
+
+
+class _Handler(BaseHTTPRequestHandler):
+    def log_message(self, *arguments):
+        pass
+
+    def do_GET(self):
+        name = self.path.partition("?")[0].lstrip("/")
+        if self.server.busy[name] > 0:
+            self.server.busy[name] -= 1
+            return self.send_error(503)
+        if not (file := self.server.folder / name).is_file():
+            return self.send_error(404)
+        data = file.read_bytes()
+        if span := re.match(r"bytes=(\d*)-(\d*)", self.headers.get("Range", "")):
+            end = int(span[2]) + 1 if span[2] else None
+            data = data[int(span[1]) : end] if span[1] else data[-int(span[2]) :]
+        self.send_response(206 if span else 200)
+        self.send_header("Content-Length", str(len(data)))
+        self.end_headers()
+        return self.wfile.write(data) if self.command == "GET" else None
+
+    do_HEAD = do_GET
+
+
+@pytest.fixture
+def server(tmp_path):
+    """Serves `tmp_path` at `server.url`. `server.busy[name] = n` fails the next n requests."""
+    with ThreadingHTTPServer(("127.0.0.1", 0), _Handler) as server:
+        server.folder, server.busy = tmp_path, Counter()
+        server.url = f"http://127.0.0.1:{server.server_port}"
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        yield server
+        server.shutdown()
