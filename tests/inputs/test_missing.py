@@ -54,6 +54,7 @@ def test_default_fill_of_packed_values(scale):
 
 @pytest.mark.parametrize("dtype", ["i1", "u1"])
 def test_bytes_have_no_default_fill(dtype):
+    warnings.filterwarnings("ignore", "About .* hold")
     write(dtype)
     with rasterio.open("a.nc") as file:
         assert fit("a.nc").n_skipped_ == np.sum(file.read_masks() == 0) == 0
