@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from kexp_dask._messages import listing
 from kexp_dask.io.read import DESCRIPTION, MASK
 
 NODATA_NAMES = ("_FillValue", "missing_value", "nodata", "nodatavals")
@@ -16,6 +17,9 @@ METADATA_COORDS = (*NODATA_NAMES, *SCALE_NAMES, MASK, DESCRIPTION)
 # As attributes, these may list a value for each band.
 _LISTS = ("nodata", "nodatavals", *SCALE_NAMES, "long_name", "bbl")
 
+# `open_data`'s copies of its coordinates, which `to_dataset("band")` would lose.
+SPARE_SCALES = {"scale_factor": "band_scale_factors", "add_offset": "band_add_offsets"}
+
 Attributes = Mapping[Any, Any]
 
 
@@ -24,6 +28,20 @@ def numbers(value: Any) -> np.ndarray:
         return np.array([] if value is None else value, dtype=np.float64).ravel()
     except (TypeError, ValueError):
         return np.array([])
+
+
+def scale_of(attrs: Attributes) -> tuple[float, float]:
+    """A band's gain and offset."""
+    # rioxarray gives the first band's scale_factor, and adds "scales" where bands differ.
+    gain, offset = (
+        np.concatenate([*(numbers(attrs.get(name)) for name in names), [default]])[0]
+        for names, default in ((("scales", "scale_factor"), 1), (("offsets", "add_offset"), 0))
+    )
+    if gain == 0:
+        raise ValueError("X has a scale_factor of 0 in its metadata, which would erase its values")
+    if not np.isfinite([gain, offset]).all():
+        raise ValueError(f"X has a scale_factor of {gain} and an add_offset of {offset}")
+    return float(gain), float(offset)
 
 
 def per_band(array: xr.DataArray, dim: Hashable | None) -> list[Attributes]:
@@ -73,10 +91,12 @@ def split_lists(
             shared[name] = values[0] if values else None
         elif positions:
             lists[name] = [values[at] for at in positions]
-            if size == len(values) and positions != sorted(positions):
+            is_in_order = labels is None or list(labels) == list(range(1, size + 1))
+            if size == len(values) and not is_in_order:
                 warnings.warn(
-                    f"The bands of X have been reordered. Its attribute {name!r} is taken to be "
-                    "still in the file's order, and each band is given its own value.",
+                    f"The bands of X have been reordered or renamed, which leaves its attribute "
+                    f"{name!r} as it was. They are given {listing(lists[name])}, in this order. "
+                    "If that is wrong, open the file with kexp_dask.open_data.",
                     stacklevel=2,
                 )
         else:
@@ -110,6 +130,8 @@ def inherited(dataset: xr.Dataset, name: Hashable) -> dict[Any, Any]:
     if not own.keys() & SCALE_NAMES:
         keys += SCALE_NAMES if own.keys() & NODATA_NAMES else (*SCALE_NAMES, *NODATA_NAMES)
     given = {key: dataset.attrs[key] for key in (*keys, "long_name") if key in dataset.attrs}
+    for key, spare in SPARE_SCALES.items():
+        given |= {key: dataset.attrs[spare]} if key in keys and spare in dataset.attrs else {}
     names = [key for key, each in dataset.data_vars.items() if each.ndim]
     shared, lists = split_lists(given, names, len(names))
     shared.pop("long_name", None)

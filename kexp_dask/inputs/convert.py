@@ -33,7 +33,8 @@ def as_input(X: Any, feature_dim: Any = None, request: Request | None = None) ->
         X = labelled_cube(X, request)
 
     if isinstance(X, Cube):
-        data = from_cube(X, _feature_dimension(X, request))
+        dim = _feature_dimension(X, request)
+        data = from_cube(_as_fitted(X, dim, request), dim)
     elif _is_instance(X, "pandas", "DataFrame") or _is_instance(X, "dask.dataframe", "DataFrame"):
         data = _from_frame(X, request)
     elif _is_instance(X, "zarr", "Array") or _is_instance(X, "zarr", "Group"):
@@ -62,6 +63,15 @@ def from_cube(cube: Cube, dim: Hashable) -> Input:
         mask = mask.all([each for each in gone if each in mask.dims])
         usable = aligned_to_template(mask, template, MASK)
     return Input(values, dims.index(dim), features, usable, template, dim, cube.reading)
+
+
+def _as_fitted(cube: Cube, dim: Hashable, request: Request) -> Cube:
+    """A model of one band's steps gives a map for each band, if they are stored alike."""
+    alike = {each._replace(name=None, description=None, place=0) for each in cube.features}
+    fits_one = request.sought and request.sought.n_features == cube.array.sizes[dim]
+    if dim == cube.band_dim or len(cube.features) == 1 or not fits_one or len(alike) > 1:
+        return cube
+    return replace(cube, band_dim=None, features=tuple(alike))
 
 
 def _for_each_step(

@@ -10,8 +10,22 @@ import xarray as xr
 
 from kexp_dask.grid import Grid
 from kexp_dask.inputs import missing, units
-from kexp_dask.inputs.attributes import DESCRIPTION, MASK, METADATA_COORDS, inherited, per_band
-from kexp_dask.inputs.crs import crs_of, grid_mapping, grid_mapping_coordinate
+from kexp_dask.inputs.attributes import (
+    DESCRIPTION,
+    MASK,
+    METADATA_COORDS,
+    SPARE_SCALES,
+    inherited,
+    per_band,
+    scale_of,
+)
+from kexp_dask.inputs.crs import (
+    crs_of,
+    grid_mapping,
+    grid_mapping_coordinate,
+    in_units_of_crs,
+    spatial_dims,
+)
 from kexp_dask.inputs.data import check_numeric, marker_table
 from kexp_dask.inputs.features import BAD_BAND, Feature
 from kexp_dask.inputs.grid import PLACING_ATTRS
@@ -138,6 +152,10 @@ class Cube:
             array = self._with_bands(array).assign_coords(
                 {name: ("band", column) for name, column in telling.items()}
             )
+            array.attrs |= {
+                SPARE_SCALES[k]: telling[k].tolist() for k in telling.keys() & SPARE_SCALES
+            }
+        array.encoding[units.STORED_DTYPE] = array.dtype
         # Where rioxarray looks for the value with which to fill what it clips or warps.
         for marker in table[:1].ravel():
             with np.errstate(invalid="ignore"):
@@ -160,7 +178,7 @@ class Cube:
 
 
 def _declared(attrs: Any, array: xr.DataArray) -> Feature:
-    gain, offset = units.scale_of(attrs)
+    gain, offset = scale_of(attrs)
     return Feature(
         description=str(attrs.get(DESCRIPTION) or "") or None,
         aside=BAD_BAND if np.array_equal(attrs.get("bbl"), 0) else None,
@@ -172,9 +190,15 @@ def _declared(attrs: Any, array: xr.DataArray) -> Feature:
 
 def _with_spatial_ref(array: xr.DataArray) -> xr.DataArray:
     """With the CRS, wherever the array has it, in the coordinate `spatial_ref`."""
-    mapping = dict(grid_mapping(array))
+    mapping, grid = dict(grid_mapping(array)), Grid((0, 0), crs_of(array))
+    # rioxarray would take kilometres or scan angles for the CRS's metres.
+    for dim in filter(array.coords.__contains__, spatial_dims(array) or ()):
+        values = in_units_of_crs(array, dim, grid)
+        if not np.array_equal(values, array[dim].values) and grid.projection.is_projected:
+            unit = {"units": grid.projection.axis_info[0].unit_name}
+            array = array.assign_coords({dim: (dim, values, array[dim].attrs | unit)})
     if not mapping.keys() & {"crs_wkt", "spatial_ref"}:
-        mapping = crs_attributes(Grid((0, 0), crs_of(array))) | mapping
+        mapping = mapping | crs_attributes(grid)
     declared = (array.attrs | array.encoding).get("grid_mapping")
     array = array.drop_vars(grid_mapping_coordinate(array) or [])
     array = array.assign_coords({GRID_MAPPING: ((), 0, mapping)} if mapping else {})

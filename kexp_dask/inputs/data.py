@@ -99,7 +99,11 @@ class Input:
         if nodata is None:
             return self
         try:
-            given = np.broadcast_to(np.array(nodata, dtype=np.float64), self.n_features)
+            given = np.array(nodata, dtype=np.float64)
+            # A value for each band of a file, of which some have been left out.
+            is_uniform = self.reading.keys() & {"left_out"} or self.matched_to is not None
+            given = given.flat[0] if is_uniform and len(np.unique(given)) == 1 else given
+            given = np.broadcast_to(given, self.n_features)
         except (TypeError, ValueError):
             raise ValueError(
                 f"nodata must be a number or one for each of the {self.n_features} features, "

@@ -51,6 +51,9 @@ def grid_of(array: xr.DataArray) -> Grid:
         return _from_axes(array, grid)
     if is_numbered and _only_counts_pixels(array, grid) and not grid.is_rectilinear:
         grid = _window(grid, np.floor(array[y].values), np.floor(array[x].values))
+    elif not _planes(array, grid) and (mapping or "epsg" in array.coords):
+        doubt = "the input has no y and x, so if it was cut from a larger raster, it is misplaced"
+        grid = replace(grid, doubts=(doubt,) if grid.transform or grid.gcps or grid.rpcs else ())
     return _from_planes(array, grid)
 
 
@@ -116,7 +119,7 @@ def _from_axes(array: xr.DataArray, grid: Grid) -> Grid:
     """From the coordinates y and x. A stated transform is exact, but may be stale."""
     y, x = (in_units_of_crs(array, dim, grid) for dim in grid.dims)
     stated = grid.transform if grid.is_rectilinear else None
-    y, x, doubts = _as_centres(array, y, x)
+    y, x, doubts = _as_centres(array, grid, y, x)
     if stated and all(map(are_near, (y, x), grid.centres(), (stated.e, stated.a))):
         return grid
 
@@ -145,13 +148,13 @@ def _from_axes(array: xr.DataArray, grid: Grid) -> Grid:
 
 
 def _as_centres(
-    array: xr.DataArray, y: np.ndarray, x: np.ndarray
+    array: xr.DataArray, grid: Grid, y: np.ndarray, x: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, tuple[str, ...]]:
     """stackstac's coordinates are the corners of the pixels, which its transform shows."""
     given = _usable_axes(_attribute_transform({"transform": array.attrs.get("transform")}))
     down, across = _steps(y), _steps(x)
-    if given is None and "epsg" in array.coords and down and across and not grid_mapping(array):
-        # It has lost its attributes, but it lays edges on multiples of the pixel size.
+    if given is None and down and across and _is_from_stackstac(array, grid):
+        # It has lost that attribute, but it lays edges on multiples of the pixel size.
         given = Affine(abs(across.step), 0, 0, 0, -abs(down.step), 0)
     if given is None:
         return y, x, ()
@@ -163,6 +166,12 @@ def _as_centres(
         taken = "corners of the original pixels" if at_corners else "centres"
         doubts = (f"the input was thinned or coarsened, and its y and x are taken for {taken}",)
     return (y + given.e / 2, x + given.a / 2, doubts) if at_corners else (y, x, doubts)
+
+
+def _is_from_stackstac(array: xr.DataArray, grid: Grid) -> bool:
+    """And has not been reprojected since."""
+    code = array.coords.get("epsg")
+    return code is not None and code.ndim == 0 and grid.crs_name == f"EPSG:{code.item()}"
 
 
 def _usable_axes(transform: Any) -> Any:

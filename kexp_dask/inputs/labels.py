@@ -45,6 +45,8 @@ def as_classes(labels: Any, n_clusters: int) -> xr.DataArray:
     array = as_lazy(labels, "labels")
     # A marker that is a class was left on the labels by the scene that they came from.
     gaps = [gap for gap in declared_gaps(labels) if not 0 <= gap < n_clusters]
+    # rioxarray clips by way of NaN, which becomes the least integer.
+    gaps += [np.iinfo(np.int32).min] if hasattr(labels, "dims") else []
     convert = partial(_checked_classes, gaps, n_clusters)
     meta = np.empty((0,) * array.ndim, np.int32)
     return array.copy(deep=False, data=array.data.map_blocks(convert, meta=meta))
@@ -53,14 +55,18 @@ def as_classes(labels: Any, n_clusters: int) -> xr.DataArray:
 def _checked_classes(gaps: list[float], n_clusters: int, block: np.ndarray) -> np.ndarray:
     values = np.ma.getdata(block)
     is_whole = values.dtype.kind != "f"
-    if np.ma.is_masked(block) or gaps or not is_whole:
+    is_plain = is_whole and not np.ma.is_masked(block) and _are_classes(values, n_clusters)
+    if not is_plain:
         is_missing = np.ma.getmaskarray(block) | np.isnan(values) | np.isin(values, gaps)
         values = np.where(is_missing, np.int32(-1), values)
-    is_in_range = not values.size or (values.min() >= -1 and values.max() < n_clusters)
-    if not is_in_range or not (is_whole or np.all(values == np.rint(values))):
+    if not (is_plain or (_are_classes(values, n_clusters) and np.all(values == np.rint(values)))):
         wrong = values[~np.isin(values, np.arange(-1, n_clusters))][0]
         raise ValueError(
             f"labels must be whole numbers from 0 to {n_clusters - 1}, or -1 or NaN where "
             f"missing, but one is {wrong}"
         )
     return values.astype(np.int32, copy=False)
+
+
+def _are_classes(values: np.ndarray, n_clusters: int) -> bool:
+    return not values.size or bool(values.min() >= -1 and values.max() < n_clusters)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from kexp_dask._messages import listing
+from kexp_dask.inputs.attributes import DESCRIPTION
 from kexp_dask.inputs.convert import as_input
 from kexp_dask.inputs.data import Input
 from kexp_dask.inputs.features import Feature, usual_bands
@@ -41,7 +42,22 @@ class Expected:
         else:
             sought = Sought(self.n_features, self.names, self.reading, self.find)
             request = replace(request, sought=sought)
-        return self._matched(as_input(X, feature_dim, request), by_position)
+        data = self._matched(as_input(X, feature_dim, request), by_position)
+        # An attribute stays as it was when bands are reordered and numbered anew by hand.
+        is_unchecked = hasattr(X, "coords") and DESCRIPTION not in X.coords and not by_position
+        if (
+            is_unchecked
+            and self._described
+            and _descriptions(data.features)
+            and data.names != self.names
+        ):
+            warnings.warn(
+                f"The bands {listing(data.names or ())} of X were taken for the model's "
+                f"{listing(self.names)}, as its attribute long_name describes them. If you have "
+                "put them in order yourself, pass by_position=True.",
+                stacklevel=2,
+            )
+        return data
 
     def _matched(self, data: Input, by_position: bool) -> Input:
         if self.names and data.names and not by_position:

@@ -8,7 +8,8 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
-from kexp_dask.inputs.attributes import NODATA_NAMES, Attributes, numbers
+from kexp_dask.inputs.attributes import NODATA_NAMES, Attributes, numbers, scale_of
+from kexp_dask.io.read import ZERO_FILL
 
 # What the NetCDF library leaves where nothing was written, if the file names no other value.
 # Bytes have too few values to spare one, and neither GDAL nor netCDF4 masks theirs.
@@ -62,32 +63,28 @@ def spellings(marker: float, dtype: np.dtype) -> list[float]:
     return [marker, *near, *([narrow] if np.isfinite(narrow) else [])]
 
 
-def valid_range(attrs: Attributes, encoding: Attributes, dtype: np.dtype) -> Range:
-    """The least and greatest valid value, in the units that the array now has."""
-    if "rasterio_dtype" in encoding:  # GDAL has applied it, in the formats where it counts.
-        return UNBOUNDED
+def declared_bounds(attrs: Attributes) -> list[Any]:
+    """The least and the greatest valid value as given, or None for either."""
     given: Any = attrs.get("valid_range")
-    if len(numbers(given)) != 2:
-        given = [attrs.get("valid_min"), attrs.get("valid_max")]
-    ends = [numbers(end) for end in given]
-    low, high = (end[0] if len(end) else limit for end, limit in zip(ends, UNBOUNDED, strict=True))
-    packed = np.dtype(encoding.get("dtype", dtype))
-    unsigned = np.dtype(f"u{packed.itemsize}")
-    bounds = _signed_as_declared(np.array([low, high]), {**encoding, **attrs}, unsigned)
-    # CF gives the range of packed integers as integers. Floats are in physical units.
-    is_physical = packed.kind in "iu" and any(np.asarray(end).dtype.kind == "f" for end in given)
-    if is_physical:
-        gain, offset = _scale(attrs)
-        bounds = (bounds - offset) / gain
-        slack = 1e-3 if dtype.kind in "iu" else abs(_scale(encoding)[0]) * 1e-3
-    else:
-        gain, offset = _scale(encoding)
-        bounds = bounds * gain + offset
-        slack = abs(gain) / 2 if packed.kind in "iu" else 0
-    if not bounds[0] * np.sign(gain) <= bounds[1] * np.sign(gain):
+    ends = given if len(numbers(given)) == 2 else [attrs.get("valid_min"), attrs.get("valid_max")]
+    return [np.ravel(end)[0] if len(numbers(end)) else None for end in ends]
+
+
+def valid_range(attrs: Attributes, encoding: Attributes, dtype: np.dtype) -> Range:
+    """The bounds, which are declared as stored, in the units that the array now has."""
+    if "rasterio_dtype" in encoding:  # GDAL has applied them, in the formats where they count.
         return UNBOUNDED
-    stored = stored_markers(bounds, dtype)
-    return min(stored) - slack, max(stored) + slack
+    ends = zip(declared_bounds(attrs), UNBOUNDED, strict=True)
+    bounds = np.array([limit if end is None else end for end, limit in ends], np.float64)
+    packed = np.dtype(encoding.get("dtype", dtype))
+    bounds = _signed_as_declared(bounds, {**encoding, **attrs}, np.dtype(f"u{packed.itemsize}"))
+    is_integer = packed.kind in "iu"
+    # As netCDF4 has it, bounds that the stored type cannot hold are none.
+    if not bounds[0] <= bounds[1] or (is_integer and np.any(bounds != np.rint(bounds))):
+        return UNBOUNDED
+    gain, offset = scale_of(encoding)
+    decoded, slack = stored_markers(bounds * gain + offset, dtype), is_integer * abs(gain) / 2
+    return min(decoded) - slack, max(decoded) + slack
 
 
 def without_invalid(
@@ -128,7 +125,7 @@ def is_present(stored: np.ndarray, nodata: np.ndarray) -> np.ndarray:
 
 
 def warn_of_zero_fill(attrs: Attributes, encoding: Attributes, where: str) -> None:
-    if encoding.get("filled_with_zero") and not attrs.keys() & NODATA_NAMES:
+    if ZERO_FILL in encoding and not attrs.keys() & NODATA_NAMES:
         warnings.warn(
             f"{where} has the Zarr fill value 0, and zeros are read as real data. "
             "If they mark missing pixels, pass nodata=0.",
@@ -144,11 +141,6 @@ def _signed_as_declared(values: np.ndarray, attrs: Attributes, dtype: np.dtype) 
     if not (_is_unsigned(attrs) and dtype.kind == "u"):
         return values
     return np.where(values < 0, values + 256.0**dtype.itemsize, values)
-
-
-def _scale(attrs: Attributes) -> tuple[float, float]:
-    gain, offset = numbers(attrs.get("scale_factor")), numbers(attrs.get("add_offset"))
-    return (gain[0] if len(gain) else 1.0), (offset[0] if len(offset) else 0.0)
 
 
 def _default_fill(attrs: Attributes, encoding: Attributes, dtype: np.dtype) -> np.ndarray | None:

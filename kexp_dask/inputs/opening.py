@@ -29,6 +29,7 @@ def open_data(
     bands: Sequence[int | str] | None = None,
     variables: Sequence[str] | None = None,
     columns: Sequence[str] | None = None,
+    feature_dim: str | int | None = None,
     **table_options: Any,
 ) -> Any:
     """Open a file, a store, or one raster per band, lazily and in its stored dtype.
@@ -42,6 +43,8 @@ def open_data(
         The features to keep, by name or by number from 1.
     variables
         The arrays to read from a file that holds several, such as NetCDF, HDF5, Zarr or .npz.
+    feature_dim
+        The axis of the bands, in a file that does not name its axes.
     columns, **table_options
         The columns of a table, and how it is written. docs/tables.md describes them.
 
@@ -50,7 +53,9 @@ def open_data(
     A Dask DataFrame for a table, a Dask array for a file of bare numbers, and otherwise a
     DataArray with its features along `band`. docs/rasters.md describes its metadata.
     """
-    request = Request(_as_list(bands), _as_list(variables), _as_list(columns), table_options)
+    request = Request(
+        _as_list(bands), _as_list(variables), _as_list(columns), table_options, feature_dim
+    )
     is_labelled = isinstance(paths, xr.DataArray | xr.Dataset)
     opened = labelled_cube(paths, request) if is_labelled else open_paths(paths, request)
     if not isinstance(opened, Cube):
@@ -113,7 +118,8 @@ def _cube_of_array(array: xr.DataArray, request: Request, where: str) -> Cube:
 
 def _cube_of_variables(dataset: xr.Dataset, names: list[Any], request: Request, where: str) -> Cube:
     dims = dataset[names[0]].dims
-    if band_dimension(dims) is None:
+    is_one_feature = request.sought and request.sought.names == tuple(map(str, names))
+    if band_dimension(dims) is None or (is_one_feature and "band" not in dims):
         return Cube.stack([Cube.of_variable(dataset, name, None, where) for name in names])
     cube = Cube.of_variable(dataset, names[0], band_dimension(dims, request.feature_dim), where)
     return cube.numbered().picked(request, where)
@@ -165,7 +171,14 @@ def _from_container(container: Container, request: Request) -> Any:
 
     if not first.dims and (is_bare or container.holds_images):
         dims = _made_up_dims(first.shape, request, is_bare, where)
-        arrays |= {name: replace(arrays[name], dims=dims) for name in names}
+        planes = {
+            first.shape: dims,
+            _without(first.shape, dims, "band"): _without(dims, dims, "band"),
+        }
+        unnamed = {name: each for name, each in arrays.items() if not each.dims}
+        arrays |= {
+            name: replace(each, dims=planes.get(each.shape, ())) for name, each in unnamed.items()
+        }
     dims = tuple(arrays[names[0]].sizes)
     together = band_dimension(dims), request.feature_dim
     dataset = replace(container, arrays=arrays).dataset(names, together)
@@ -173,6 +186,10 @@ def _from_container(container: Container, request: Request) -> Any:
         return _cube_of_variables(dataset, names, request, where).noting(reading)
     cube = _cube_of_array(dataset[names[0]], request, where)
     return (cube.numbered() if band_dimension(dims) else cube).noting(reading)
+
+
+def _without(items: tuple[Any, ...], dims: tuple[str, ...], dim: str) -> tuple[Any, ...]:
+    return tuple(item for item, each in zip(items, dims, strict=True) if each != dim)
 
 
 def _variables_of(container: Container, request: Request, where: str) -> tuple[list[str], Any]:
@@ -220,11 +237,11 @@ def _plain_array(container: Container, name: str, request: Request, where: str) 
 
 
 def _open_rasters(paths: list[str], request: Request) -> Cube:
-    from kexp_dask.io.read import archives, raster
+    from kexp_dask.io.read import raster, subdatasets
     from kexp_dask.io.read.file_names import names_of_files
 
     where = redact(paths[0]) if len(paths) == 1 else f"the {len(paths)} files"
-    inside = archives.rasters_inside(paths[0]) if len(paths) == 1 else None
+    inside = subdatasets.rasters_inside(paths[0]) if len(paths) == 1 else None
     reading = {}
     if inside is None:
         request.refuse_all_but(["bands"], f"{redact(paths[0])} is a raster")
@@ -263,5 +280,5 @@ def _members(inside: Mapping[str, str], request: Request, where: str) -> list[st
     if unknown or not names:
         problem = f"has no {listing(unknown)}" if unknown else "holds several rasters"
         advice = f"Choose with variables from: {listing(list(inside))}."
-        raise ValueError(f"{where} {problem}. {advice}" if inside else f"{where} holds no raster.")
+        raise ValueError(f"{where} {problem}. {advice}")
     return names

@@ -18,7 +18,7 @@ class Sought(NamedTuple):
     n_features: int
     names: tuple[str, ...]
     reading: Mapping[str, Any]
-    find: Callable[[Sequence[Feature]], list[int] | None]
+    find: Callable[[Sequence[Feature]], list[int] | None] = lambda features: None
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Request:
     def preferring_variables_of(self, reading: Mapping[str, Any], n_features: int = 0) -> "Request":
         """For a model that finds its variables again, but takes whatever features they have."""
         variables = {key: reading[key] for key in reading.keys() & {"variables"}}
-        sought = Sought(n_features, (), variables, lambda _: None)
+        sought = Sought(n_features, (), variables)
         return replace(self, sought=sought) if reading or n_features else self
 
     def pick(

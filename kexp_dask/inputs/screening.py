@@ -70,9 +70,10 @@ def warn_of_fill(data: Input, stored: np.ndarray) -> None:
         if share := _share_of_sentinel(rows, float(value)):
             _warn_of_value(data, share, value, "some feature")
             return
-    lowest = columns.min()
-    if lowest <= 0 and _may_have_collar(data) and (share := _share_of_collar(rows, float(lowest))):
-        _warn_of_value(data, share, lowest, "every feature")
+    for value in np.unique(np.minimum(columns.min(), 0) * np.array([0, 1], columns.dtype)):
+        if _may_have_collar(data) and (share := _share_of_collar(rows, float(value))):
+            _warn_of_value(data, share, abs(value) if value == 0 else value, "every feature")
+            return
 
 
 def warn_of_dominance(data: Input, stored: np.ndarray, centers: np.ndarray) -> None:
@@ -190,10 +191,10 @@ def _may_have_collar(data: Input) -> bool:
 def _share_of_collar(rows: np.ndarray, value: float) -> float:
     """The share of the rows that are `value` throughout, if hardly any others come near."""
     is_marked = np.all(rows == value, axis=1)
-    others = rows[~is_marked] - value
+    others = np.abs(rows[~is_marked] - value)
     if is_marked.mean() < _LEAST_FILL_SHARE or min(len(others), is_marked.sum()) < _LEAST_ROWS:
         return 0.0
-    is_near = np.all(others <= np.maximum(_NEAR * np.quantile(others, 0.99, axis=0), 0), axis=1)
+    is_near = np.all(others <= _NEAR * np.quantile(others, 0.99, axis=0), axis=1)
     has_levels = len(np.unique(others)) >= _LEAST_ROWS
     return float(is_marked.mean()) if has_levels and is_near.mean() <= _MOST_NEAR_SHARE else 0.0
 

@@ -11,10 +11,12 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 import xarray as xr
 
-from kexp_dask.inputs.attributes import NODATA_NAMES, Attributes, numbers
+from kexp_dask.inputs.attributes import NODATA_NAMES
 from kexp_dask.inputs.features import Feature
-from kexp_dask.inputs.missing import UNBOUNDED, Range, stored_markers
-from kexp_dask.inputs.request import reading_of
+from kexp_dask.inputs.missing import UNBOUNDED, Range, declared_bounds, stored_markers
+
+# Where `open_data` records it, since xarray's writers would cast to a "dtype".
+STORED_DTYPE = "kexp_dtype"
 
 _GLIMPSE_ROWS = 4096
 _MOST_PACKED = 2**16
@@ -23,48 +25,52 @@ _MOST_RATIO, _FINE_GAIN = 2.0, 0.01
 _USUAL_DIVISORS = (10_000, 255, 65_535)
 
 
-def scale_of(attrs: Attributes) -> tuple[float, float]:
-    """A band's gain and offset."""
-    # rioxarray gives the first band's scale_factor, and adds "scales" where bands differ.
-    gain, offset = (
-        np.concatenate([*(numbers(attrs.get(name)) for name in names), [default]])[0]
-        for names, default in ((("scales", "scale_factor"), 1), (("offsets", "add_offset"), 0))
-    )
-    if gain == 0:
-        raise ValueError("X has a scale_factor of 0 in its metadata, which would erase its values")
-    if not np.isfinite([gain, offset]).all():
-        raise ValueError(f"X has a scale_factor of {gain} and an add_offset of {offset}")
-    return float(gain), float(offset)
+def stored_dtype(array: xr.DataArray) -> np.dtype | None:
+    """The type that the array had in its file, if it still carries that record."""
+    recorded = (array.encoding.get(key) for key in (STORED_DTYPE, "rasterio_dtype", "dtype"))
+    return next((np.dtype(each) for each in recorded if each is not None), None)
 
 
 def as_they_are_now(
     array: xr.DataArray, dim: Hashable | None, features: Sequence[Feature], valid: Range
 ) -> tuple[Sequence[Feature], Range]:
     """The features and the valid range, less whatever arithmetic has made untrue."""
-    if array.dtype.kind != "f" or not array.size:
-        return features, valid
+    stored = stored_dtype(array)
     is_scaled = any((each.gain, each.offset) != (1, 0) for each in features)
     # An integer beside floats was the marker of other data, and an index can well be 0.
     has_small_marker = any(
         isinstance(marker := array.attrs.get(name), np.integer) and abs(int(marker)) <= 1
         for name in NODATA_NAMES
     )
-    is_as_read = (
-        array.encoding.keys() & {"dtype", "rasterio_dtype"} or reading_of(array) is not None
-    )
-    if is_as_read or not (is_scaled or has_small_marker or valid != UNBOUNDED):
+    is_derived = array.dtype.kind == "f" and (stored is None or stored.kind != "f")
+    doubts_scale = is_derived and (is_scaled or has_small_marker)
+    kinds = {np.asarray(end).dtype.kind for end in declared_bounds(array.attrs) if end is not None}
+    # Some files give the range of packed integers as floats, in physical units.
+    is_unlike = stored is not None and stored.kind != "f" and "f" in kinds
+    doubts_range = valid != UNBOUNDED and (is_unlike or (is_derived and stored is None))
+    if not (array.size and (doubts_scale or doubts_range)):
         return features, valid
 
     values = _glimpse(array, dim, features)
-    valid = _checked_range(values, valid)
+    if doubts_range and not is_unlike and "f" not in kinds and not _are_whole(values, 0):
+        valid = _ignored("bounds the integers that it was decoded from")
+    elif doubts_range:
+        valid = _checked_range(values, valid, is_sure=is_unlike)
+    return (_rescaled(features, values, array.dtype) if doubts_scale else features), valid
+
+
+def _rescaled(
+    features: Sequence[Feature], values: np.ndarray, dtype: np.dtype
+) -> Sequence[Feature]:
+    is_scaled = any((each.gain, each.offset) != (1, 0) for each in features)
     if values.size and _are_whole(values, 0):
-        return features, valid
+        return features
     gains, offsets = np.array([(each.gain, each.offset) for each in features]).T[..., None]
     if is_scaled and _are_counts((values - offsets) / gains):
-        return [_unpacked(each, array.dtype) for each in features], valid
+        return [_unpacked(each, dtype) for each in features]
     is_ratio = values.size > 0 and np.quantile(np.abs(values), 0.95) <= _MOST_RATIO
     if is_ratio and (not is_scaled or np.abs(gains).max() <= _FINE_GAIN):
-        return _as_ratios(features, values, is_scaled), valid
+        return _as_ratios(features, values, is_scaled)
     if is_scaled:
         warnings.warn(
             "X has a scale_factor or add_offset, which is applied, though its values are no "
@@ -72,7 +78,7 @@ def as_they_are_now(
             "and coordinates.",
             stacklevel=2,
         )
-    return features, valid
+    return features
 
 
 def _glimpse(array: xr.DataArray, dim: Hashable | None, features: Sequence[Feature]) -> np.ndarray:
@@ -133,13 +139,22 @@ def _as_ratios(features: Sequence[Feature], values: np.ndarray, is_scaled: bool)
     return kept
 
 
-def _checked_range(values: np.ndarray, valid: Range) -> Range:
+def _checked_range(values: np.ndarray, valid: Range, is_sure: bool) -> Range:
     outside = np.mean((values < valid[0]) | (values > valid[1])) if values.size else 0
-    if outside:
-        outcome = "is taken to be in other units, and ignored" if outside > 0.5 else "is applied"
+    if outside > 0.5:
+        return _ignored("would leave out most of it, and so seems to be in other units")
+    if outside and not is_sure:
         warnings.warn(
-            f"About {outside:.0%} of X lies outside the valid range in its attributes, which "
-            f"{outcome}. If X was computed from other data, remove or correct that range.",
+            f"About {outside:.0%} of X lies outside the valid range in its attributes, which is "
+            "applied. If X was computed from other data, remove or correct that range.",
             stacklevel=2,
         )
-    return UNBOUNDED if outside > 0.5 else valid
+    return valid
+
+
+def _ignored(reason: str) -> Range:
+    warnings.warn(
+        f"The valid range of X {reason}. It is ignored: mask any invalid values yourself.",
+        stacklevel=2,
+    )
+    return UNBOUNDED

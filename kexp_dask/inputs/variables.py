@@ -7,7 +7,7 @@ from typing import Any
 from kexp_dask._messages import listing
 from kexp_dask.inputs.features import Feature, band_dimension
 from kexp_dask.inputs.request import Reading, Request
-from kexp_dask.io.read.container import resolve
+from kexp_dask.io.read.container import UNDECLARED_COORDINATES, resolve
 
 # The attributes by which CF names the variables that place another, and those that qualify it.
 _PLACING = ("coordinates", "bounds", "climatology", "grid_mapping", "formula_terms")
@@ -92,6 +92,8 @@ def _data_variables(variables: Variables, coordinates: Sequence[Any]) -> list[Fe
             reasons[name] = "not numbers"
         elif variables[name].attrs.keys() & {"flag_values", "flag_masks"}:
             reasons[name] = "flags"
+        elif _leaf(name) in UNDECLARED_COORDINATES and len(variables[name].sizes) > 1:
+            reasons[name] = "coordinates"
     if any("/" not in str(name) and name not in reasons for name in names):
         reasons = {name: "in a group" for name in names if "/" in str(name)} | reasons
     return [Feature(name, aside=reasons.get(name)) for name in names]

@@ -1,3 +1,4 @@
+import zipfile
 from pathlib import Path
 
 import dask.array as da
@@ -5,6 +6,7 @@ import numcodecs
 import numpy as np
 import pytest
 import rasterio
+import rasterio.shutil
 import zarr
 from distributed import Client
 from zarr.codecs import BloscCodec
@@ -105,3 +107,18 @@ def test_a_store_rewritten_under_a_live_cluster():
     zarr.create_array("a.zarr", data=NOISE / 7, overwrite=True)
     with pytest.raises(OSError, match=r"a\.zarr: it was rewritten"):
         opened.compute()
+
+
+def test_a_short_envi_file_in_an_archive_or_behind_a_vrt():
+    with rasterio.open("a.dat", "w", "ENVI", 36, 30, 4, dtype="uint16") as file:
+        file.write(stripes())
+    rasterio.shutil.copy("a.dat", "a.vrt", driver="VRT")
+    for name in "whole.zip", "a.zip":
+        with zipfile.ZipFile(name, "w") as archive:
+            archive.write("a.dat")
+            archive.write("a.hdr")
+        cut_short(Path("a.dat"), 0.9)
+    np.testing.assert_array_equal(kx.open_data("whole.zip"), stripes())
+    for name in "a.vrt", "a.zip":
+        with pytest.raises(OSError, match=r"a\.dat has \d+ of its"):
+            kx.open_data(name)

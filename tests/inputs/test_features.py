@@ -121,6 +121,24 @@ def test_hdf5_axes_are_guessed_aloud_or_refused(axis):
     with pytest.raises(ValueError, match="as feature_dim"):
         fit("b.h5")
     assert_array_equal(fit("b.h5", feature_dim=axis).labels_, TRUTH)
+    assert kx.open_data("b.h5", feature_dim=axis).sizes["band"] == 20
+
+
+def test_hdf5_positions_are_coordinates_and_no_features():
+    with h5py.File("a.h5", "w") as file:
+        file["v"], (file["Latitude"], file["Longitude"]) = stripes()[0], np.indices(TRUTH.shape)
+    with pytest.warns(match=r"Latitude, Longitude \(coordinates"):
+        assert fit("a.h5").labels_["Latitude"].dims == ("y", "x")
+    with h5py.File("b.h5", "w") as file:
+        file["v"], file["lat"], file["lon"] = stripes()[0], np.arange(30.0), np.arange(36.0)
+        for dim, name in zip(file["v"].dims, ("lat", "lon"), strict=True):
+            dim.attach_scale(file[name])
+    assert_array_equal(fit("b.h5").labels_["lon"], np.arange(36))
+
+
+def test_a_model_of_one_bands_dates_gives_a_map_for_each_band():
+    model = fit(CUBE["red"], feature_dim="time")
+    assert model.predict(CUBE.to_dataarray("band")).dims == ("band", "y", "x")
 
 
 def test_python_finds_described_bands_and_spare_columns_as_the_command_does():
@@ -131,8 +149,10 @@ def test_python_finds_described_bands_and_spare_columns_as_the_command_does():
     model = fit("a.tif")
     reordered = rioxarray.open_rasterio("a.tif").sel(band=[3, 1, 2, 4])
     named = on_grid(values).assign_coords(band=["blue", "green", "red", "nir"])[::-1]
-    for X in "b.tif", rioxarray.open_rasterio("b.tif"), kx.open_data("b.tif"), reordered, named:
+    for X in "b.tif", kx.open_data("b.tif"), reordered, named:
         assert_array_equal(model.predict(X), TRUTH)
+    with pytest.warns(match="4, 3, 2, 1 of X were taken"):
+        assert_array_equal(model.predict(rioxarray.open_rasterio("b.tif")), TRUTH)
 
     table = pd.DataFrame({"u": [1, 2, 50, 51], "v": [5, 6, 70, 72]})
     assert fit(table, 2).predict(table.assign(site="a")[["site", "v", "u"]]).tolist() == [

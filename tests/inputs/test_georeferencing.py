@@ -176,3 +176,16 @@ def test_a_zarr_group_over_http(server, zarr_format):
     for name, options in ("a.zarr/v", {}), ("a.zarr", {"variables": "v"}), ("b.zarr", {}):
         written = mapped(kx.open_data(f"{server.url}/{name}", **options))
         assert (written.crs, written.transform) == (CRS, TRANSFORM)
+
+
+def test_rioxarray_can_reproject_what_was_in_km():
+    write_netcdf("a.nc", -ROWS, COLUMNS, "km", LAMBERT)
+    west, _, _, north = kx.open_data("a.nc").rio.transform_bounds(4326)
+    assert_allclose([west, north], [-100.006, 42.505], atol=1e-3)
+    assert kx.open_data("a.nc").rio.resolution() == (1000, -1000)
+
+
+def test_a_window_without_coordinates_is_pointed_out():
+    scene = rioxarray.open_rasterio(write_tiff("a.tif", stripes()), parse_coordinates=False)
+    with pytest.warns(match="if it was cut"):
+        mapped(scene[:, 5:])

@@ -8,7 +8,7 @@ from numpy.testing import assert_array_equal
 
 import kexp_dask as kx
 from tests.inputs.scenes import TRUTH
-from tests.io.scenes import on_grid, read_tiff
+from tests.io.scenes import TRANSFORM, on_grid, read_tiff
 
 LABELS = on_grid(TRUTH, ("y", "x"), (16, 20))
 KEPT = np.indices(TRUTH.shape)[0] < 12
@@ -61,3 +61,10 @@ def test_chunks_of_unknown_length(name, wrap):
     rows = da.from_array(TRUTH.ravel(), 100)
     kx.write_labels(wrap(rows[rows > 0]), name, n_clusters=3)
     assert_array_equal(READERS[name](name), TRUTH[TRUTH > 0])
+
+
+def test_labels_that_rioxarray_has_clipped():
+    ring = [TRANSFORM @ corner for corner in [(0, 0), (36, 0), (36, 12), (0, 12), (0, 0)]]
+    clipped = LABELS.astype("i4").rio.clip([{"type": "Polygon", "coordinates": [ring]}], drop=False)
+    kx.write_labels(clipped, "a.tif", n_clusters=3)
+    assert_array_equal(read_tiff("a.tif")[0], np.where(KEPT, TRUTH, -1))

@@ -65,6 +65,7 @@ def test_bytes_have_no_default_fill(dtype):
     [
         ("i2", {"valid_range": np.int16([0, 100])}, 72),
         ("i2", {"valid_max": np.int16(100), "missing_value": np.int16(0)}, 72),
+        ("i2", {"valid_range": np.float32([0, 100]), "scale_factor": 1e-4}, 72),
         ("f4", {"valid_min": np.float32(0)}, 36),
         ("i2", {"valid_range": np.int16([0, 100]), "scale_factor": 0.1, "add_offset": 5.0}, 72),
         ("i2", {"valid_range": np.int16([0, 100]), "scale_factor": np.float32(-0.1)}, 72),
@@ -83,7 +84,7 @@ def test_the_valid_range_outlasts_a_nodata_parameter():
 
 def test_a_valid_range_in_other_units_is_not_applied():
     write("f4", 50, valid_range=np.float32([0, 100]))
-    with xr.open_dataset("a.nc") as dataset, pytest.warns(match="other units, and ignored"):
+    with xr.open_dataset("a.nc") as dataset, pytest.warns(match="other units. It is ignored"):
         assert fit((dataset["v"] + 273).assign_attrs(dataset["v"].attrs)).n_skipped_ == 0
 
 
@@ -124,3 +125,15 @@ def test_one_bands_nodata_is_data_in_another():
     files = [write_tiff("B1.tif", first[None], nodata=500), write_tiff("B2.tif", second[None])]
     scene = kx.open_data(files)
     assert_array_equal(fit(scene.rio.write_nodata(scene.rio.nodata)).labels_ < 0, first == 500)
+
+
+def test_a_range_of_counts_cannot_be_applied_once_they_are_decoded_and_changed():
+    write("i2", 50, valid_range=np.int16([0, 100]), scale_factor=0.013)
+    with xr.open_dataset("a.nc") as dataset, pytest.warns(match="decoded from. It is ignored"):
+        fit(dataset["v"].astype("f4"))
+
+
+def test_a_range_in_physical_units_on_packed_integers_is_ignored_aloud():
+    write("i2", 50, valid_range=np.float32([150, 350]), scale_factor=0.1, add_offset=250.0)
+    with pytest.warns(match="other units"):
+        assert fit("a.nc").n_skipped_ == 0

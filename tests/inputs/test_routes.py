@@ -125,6 +125,7 @@ def test_stackstac_and_odc_stac(seed):
         stack = stackstac.stack([item.to_dict()], rescale=False, xy_coords=corners)
         scene.check_route(stack)
         scene.check_route(stack.median("time", keep_attrs=False))
+        scene.check_route(stack.rio.write_crs(scene.crs).rio.write_transform())
 
     kx.write_labels(fit(stackstac.stack([item.to_dict()])).labels_[0], "a.zarr", n_clusters=3)
     reopened = xr.open_zarr("a.zarr", decode_coords="all")["labels"]

@@ -85,3 +85,10 @@ def test_warnings_cost_no_pass():
     assert len(reads) == 3 * (1 + model.n_iter_)
     model.predict(on_grid(lazy)).compute()
     assert len(reads) == 3 * (2 + model.n_iter_)
+
+
+def test_a_collar_of_zeros_among_negative_values():
+    decibels = stripes(2, "f4", low=-22, step=6, noise=1)
+    decibels[:, :9] = 0
+    with pytest.warns(match="About 30% .* nodata=0"):
+        fit(on_grid(decibels))

@@ -38,6 +38,7 @@ def centre(X):
         lambda scene: scene * 1e-4 - 0.1,
         lambda scene: (scene.astype("float32") - 1000) / 10000,
         lambda scene: (scene.where(scene > 0) * 1e-4 - 0.1).load(),
+        lambda scene: scene.copy(data=scene.values * 1e-4 - 0.1),
         lambda scene: scene.to_dataset("band") * 1e-4 - 0.1,
     ],
 )
@@ -45,12 +46,22 @@ def test_the_scale_is_applied_once(opener, change):
     scene = packed(opener)
     if opener is kx.open_data:  # Splitting leaves what is along band behind.
         scene = scene.drop_vars(["nodata", "scale_factor", "add_offset"])
-        scene = scene.assign_attrs(scale_factor=1e-4, add_offset=-0.1)
+        scene = scene.drop_attrs(deep=False)
+        scene = scene.assign_attrs(scale_factor=1e-4, add_offset=-0.1, nodata=np.uint16(0))
     assert_allclose(centre(change(scene)), MEANS * 1e-4 - 0.1, rtol=1e-5)
 
 
 def test_scales_in_coordinates_are_applied_once_too():
-    assert_allclose(centre(packed(kx.open_data) * 1e-4 - 0.1), MEANS * 1e-4 - 0.1, rtol=1e-6)
+    scene = packed(kx.open_data)
+    for X in scene * 1e-4 - 0.1, scene.to_dataset("band"):
+        assert_allclose(centre(X), MEANS * 1e-4 - 0.1, rtol=1e-6)
+
+
+def test_scales_that_cannot_be_tied_to_renamed_bands_are_stated():
+    warnings.filterwarnings("ignore", "Scales differ")
+    scene = packed(rioxarray.open_rasterio, (1, 2, 3, 4)).assign_coords(band=list("wxyz"))
+    with pytest.warns(match="They are given 1.0, 2.0, 3.0, 4.0"):
+        centre(scene[::-1])
 
 
 def test_an_index_keeps_neither_the_scale_nor_a_marker_of_zero(opener):

@@ -2,3 +2,5 @@
 
 # The coordinates in which an opener gives a mask for all bands, and what each band is.
 MASK, DESCRIPTION = "valid_mask", "band_description"
+# In the encoding of a Zarr array whose fill value of 0 may be no more than the default.
+ZERO_FILL = "filled_with_zero"

@@ -11,6 +11,9 @@ import xarray as xr
 from kexp_dask.io.georeference import GRID_MAPPING
 from kexp_dask.io.lazy import Reader, lazy_array, plan_chunks
 
+# What files call the position of each pixel, without always saying that it is one.
+UNDECLARED_COORDINATES = ("lat", "lon", "latitude", "longitude", "Latitude", "Longitude")
+
 
 @dataclass(frozen=True)
 class Stored:
@@ -66,7 +69,7 @@ class Container:
 
     def _coordinates(self, owner: str, chunks: Mapping[str, int]) -> dict[str, xr.Variable]:
         coords, sizes = {}, self.arrays[owner].sizes
-        for reference in coordinate_names(self.arrays[owner]):
+        for reference in (*coordinate_names(self.arrays[owner]), *UNDECLARED_COORDINATES):
             array = self.arrays.get(resolve(reference, owner, self.arrays) or "")
             if array is not None and array.sizes.items() <= sizes.items():
                 name = posixpath.basename(reference)

@@ -27,10 +27,11 @@ class Kind(StrEnum):
     TABLE = "table"
 
 
+RASTER_SUFFIXES = (".tif", ".tiff", ".jp2", ".png", ".jpg", ".jpeg", ".vrt", ".img")
 _KIND_OF_SUFFIX = {
     **dict.fromkeys([".nc", ".nc4", ".cdf", ".netcdf"], Kind.NETCDF),
     **dict.fromkeys([".h5", ".hdf5", ".he5"], Kind.HDF5),
-    **dict.fromkeys([".tif", ".tiff", ".jp2", ".png", ".jpg", ".jpeg"], Kind.RASTER),
+    **dict.fromkeys(RASTER_SUFFIXES, Kind.RASTER),
     ".npy": Kind.NPY,
     ".npz": Kind.NPZ,
     ".zarr": Kind.ZARR,

@@ -1,5 +1,6 @@
 """HDF5 files that are not NetCDF, and so name no dimensions."""
 
+import posixpath
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
@@ -41,11 +42,15 @@ def _open(path: str) -> Iterator[Any]:
 
 def _describe(path: str, dataset: Any) -> Stored:
     attrs = {}
-    for key in dataset.attrs:
+    for key in set(dataset.attrs) - {"DIMENSION_LIST", "REFERENCE_LIST", "CLASS"}:
         with suppress(OSError, TypeError):  # of a type that NumPy lacks
             value = dataset.attrs[key]
             attrs[key] = value.decode(errors="replace") if isinstance(value, bytes) else value
-    labels = tuple(dim.label for dim in dataset.dims)
+    scales = [[dataset] if dataset.is_scale else dim.values() for dim in dataset.dims]
+    labels = tuple(
+        posixpath.basename(found[0].name) if found else dim.label
+        for dim, found in zip(dataset.dims, scales, strict=True)
+    )
     return Stored(
         labels if all(labels) else (),
         dataset.shape,

@@ -1,22 +1,31 @@
 """Damage to a raster that GDAL passes over in silence."""
 
 import struct
+from contextlib import suppress
 from typing import IO, Any
 from xml.parsers import expat
 
-from kexp_dask.io.gdal_names import is_gdal_name
-from kexp_dask.io.storage.locations import file_info, filesystem
+from kexp_dask.io.gdal import open_raster, rasterio
+from kexp_dask.io.gdal_names import is_gdal_name, split
+from kexp_dask.io.read import archives
+from kexp_dask.io.storage.locations import file_info, filesystem, is_url, redact, suffix_of
 
 _MOST_TIFF_DIRECTORIES = 64
 
 
 def check_whole(path: str, dataset: Any) -> None:
     """Raise OSError if a part of an open raster is cut short."""
+    if dataset.driver == "ENVI":
+        _check_envi(dataset, path)
     if is_gdal_name(path):
         return
     fs, inner = filesystem(path)
-    if dataset.driver == "ENVI":
-        _check_envi(dataset, fs.size(inner))
+    # Other formats fail by themselves when they are read.
+    for source in dataset.files[1:] if dataset.driver == "VRT" and not is_url(path) else ():
+        if suffix_of(source) not in (".tif", ".tiff", ".jp2"):
+            with suppress(rasterio.RasterioIOError), open_raster(source, {}) as opened:
+                if opened.driver == "ENVI":
+                    _check_envi(opened, source)
     if dataset.driver == "GTiff":
         with fs.open(inner, "rb", block_size=2**16) as file:
             _check_tiff(file)
@@ -41,13 +50,23 @@ def _is_there(fs: Any, path: str) -> bool:
         return False
 
 
-def _check_envi(dataset: Any, size: int) -> None:
+def _size_of(path: str) -> int | None:
+    if not is_gdal_name(path):
+        fs, inner = filesystem(path)
+        return fs.size(inner)
+    parts = split(path)
+    is_member = parts and archives.is_archive(parts.file)
+    return archives.sizes(parts.file).get(parts.inner) if parts and is_member else None
+
+
+def _check_envi(dataset: Any, path: str) -> None:
+    size = _size_of(path)
     header = dataset.tags(ns="ENVI")
     itemsize = dataset.read(1, window=((0, 1), (0, 1))).itemsize
     needed = dataset.count * dataset.height * dataset.width * itemsize
     needed += int(header.get("header_offset", 0))
-    if size < needed and header.get("file_compression", "0") == "0":
-        raise OSError(f"it has {size} of its {needed} bytes")
+    if size is not None and size < needed and header.get("file_compression", "0") == "0":
+        raise OSError(f"{redact(path)} has {size} of its {needed} bytes")
 
 
 def _check_tiff(file: IO[bytes]) -> None:

@@ -15,6 +15,7 @@ import zarr
 from zarr.storage import FsspecStore, LocalStore
 
 from kexp_dask.io.lazy import Window
+from kexp_dask.io.read import ZERO_FILL
 from kexp_dask.io.read.container import Container, Stored, coordinate_names
 from kexp_dask.io.read.local_zarr import quick_reader
 from kexp_dask.io.storage.locations import absolute, filesystem, is_url, redact
@@ -62,11 +63,11 @@ def _open(path: str, variables: Sequence[str]) -> Container:
 def _with_deliberate_zeros(arrays: Mapping[str, Stored]) -> Mapping[str, Stored]:
     """Where the coordinates show that the writer chose its fill values, it chose 0 too."""
     coordinates = [each for name, each in arrays.items() if each.dims == (name,)]
-    if not coordinates or any(each.encoding for each in coordinates):
+    if not coordinates or any(ZERO_FILL in each.encoding for each in coordinates):
         return arrays
     return {
         name: replace(each, attrs={"_FillValue": 0} | each.attrs, encoding={})
-        if each.encoding
+        if ZERO_FILL in each.encoding
         else each
         for name, each in arrays.items()
     }
@@ -118,7 +119,7 @@ def _describe(path: str, array: Any) -> Stored:
         block=array.shards or array.chunks,
         read=partial(retrying, path, partial(_read, path, *layout)),
         attrs=stored_attributes(array),
-        encoding={"filled_with_zero": True} if _xarray_fill(array) == 0 else {},
+        encoding={ZERO_FILL: True} if _xarray_fill(array) == 0 else {},
     )
 
 
