@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -53,10 +53,10 @@ class Grid:
     is_upside_down: bool = False  # whether a picture of it should reverse its rows
     doubts: tuple[str, ...] = ()  # what had to be guessed, or is lacking
 
-    @cached_property
+    @property
     def projection(self) -> Any:
         """The CRS as pyproj's object, or None."""
-        return self.crs and pyproj.CRS.from_user_input(self.crs)
+        return self.crs and _parsed(self.crs)
 
     @property
     def crs_name(self) -> str | None:
@@ -88,6 +88,17 @@ class Grid:
             rpcs[f"{name}_scale"] /= steps.step
         transform = self.transform and self.transform @ inner
         return replace(self, shape=shape, transform=transform, gcps=gcps, rpcs=rpcs or None)
+
+    def part(self, window: tuple[slice, ...]) -> "Grid":
+        rows, columns = window
+        shape = rows.stop - rows.start, columns.stop - columns.start
+        return self.window(Steps(rows.start, 1), Steps(columns.start, 1), shape)
+
+    def to_crs_of(self, other: "Grid", x: Any, y: Any) -> tuple[np.ndarray, np.ndarray]:
+        """Coordinates in the other's CRS, infinite where it has none for them."""
+        if self.has_crs_of(other):
+            return x, y
+        return _transformer(self.crs, other.crs).transform(x, y)
 
     def upright(self) -> "Grid":
         """The grid once the rows of an upside-down map have been reversed."""
@@ -140,3 +151,13 @@ class Grid:
             return 1.0
         # A corner may lie off the globe.
         return max(scales[np.isfinite(scales)], key=lambda scale: abs(scale - 1), default=1.0)
+
+
+@lru_cache
+def _parsed(crs: str) -> pyproj.CRS:
+    return pyproj.CRS.from_user_input(crs)
+
+
+@lru_cache
+def _transformer(source: str, target: str) -> pyproj.Transformer:
+    return pyproj.Transformer.from_crs(source, target, always_xy=True)

@@ -20,11 +20,13 @@ from kexp_dask.inputs.convert import from_cube
 from kexp_dask.inputs.cube import Cube
 from kexp_dask.inputs.data import measured
 from kexp_dask.inputs.labels import without_band
-from kexp_dask.inputs.opening import is_paths, labelled_cube, open_paths
+from kexp_dask.inputs.opening import is_paths, open_any
 from kexp_dask.inputs.request import Reading, Request, reading_of, with_reading
 from kexp_dask.inputs.template import aligned_to_template, like_template
 from kexp_dask.io.read.formats import Kind, kind_of
 from kexp_dask.io.read.zarr_stores import stored_attributes
+from kexp_dask.io.storage.access import accessing
+from kexp_dask.io.storage.locations import redact
 from kexp_dask.io.tables import read_series
 from kexp_dask.io.tables.dates import looks_like_date, parse_dates
 
@@ -50,7 +52,7 @@ def as_series(Y: Any, time_dim: Any, nodata: Any, request: Request | None = None
     if is_paths(Y):
         Y = open_series(Y, request)
     elif isinstance(Y, xr.Dataset):
-        Y = _one_variable(labelled_cube(Y, request)).to_xarray()
+        Y = _one_variable(open_any(Y, request)).to_xarray()
     elif isinstance(Y, pd.Series):
         Y = Y.to_frame()
     dim: Hashable
@@ -90,11 +92,13 @@ def as_series(Y: Any, time_dim: Any, nodata: Any, request: Request | None = None
 def open_series(paths: Any, request: Request, dayfirst: bool | None = None) -> Any:
     """A table, which is in memory and has a series in each column; or a lazy array."""
     path, *others = [paths] if isinstance(paths, str | os.PathLike) else paths
-    if others or request.bands or request.variables or kind_of(os.fspath(path)) != Kind.TABLE:
-        opened = open_paths(paths, request)
-        return opened.to_xarray() if isinstance(opened, Cube) else opened
-    options = {"columns": request.columns, **request.table_options}
-    return with_reading(read_series(path, dayfirst=dayfirst, **options), request.choices())
+    with accessing(request.storage_options):
+        if others or kind_of(os.fspath(path)) != Kind.TABLE:
+            opened = open_any(paths, request)
+            return opened.to_xarray() if isinstance(opened, Cube) else opened
+        request.refuse_all_but(["columns", *request.table_options], f"{redact(path)} is a table")
+        options = {"columns": request.columns, **request.table_options}
+        return with_reading(read_series(path, dayfirst=dayfirst, **options), request.choices())
 
 
 def _from_frame(frame: Any) -> xr.DataArray:

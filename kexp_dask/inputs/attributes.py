@@ -13,7 +13,9 @@ from kexp_dask.io.read import DESCRIPTION, MASK
 NODATA_NAMES = ("_FillValue", "missing_value", "nodata", "nodatavals")
 SCALE_NAMES = ("scale_factor", "add_offset", "scales", "offsets")
 # As coordinates, these say how values are stored, and are not carried over to results.
-METADATA_COORDS = (*NODATA_NAMES, *SCALE_NAMES, MASK, DESCRIPTION)
+ENCODING_COORDS = (*NODATA_NAMES, *SCALE_NAMES, DESCRIPTION, "bbl")
+SHARE_COORDS = {"cloud": "cloud_share", "shadow": "shadow_share", "fill": "fill_share"}
+METADATA_COORDS = (*ENCODING_COORDS, MASK, *SHARE_COORDS.values())
 # As attributes, these may list a value for each band.
 _LISTS = ("nodata", "nodatavals", *SCALE_NAMES, "long_name", "bbl")
 
@@ -48,7 +50,7 @@ def per_band(array: xr.DataArray, dim: Hashable | None) -> list[Attributes]:
     """The attributes of each band along `dim`; or of all at once, if they are alike."""
     labels = list(array.get_index(dim)) if dim in array.coords else None
     shared, lists = split_lists(array.attrs, labels, array.sizes[dim] if dim else 1)
-    for name in (*NODATA_NAMES, *SCALE_NAMES, DESCRIPTION, "bbl"):
+    for name in ENCODING_COORDS:
         if name not in array.coords:
             continue
         values = array[name].values.ravel()

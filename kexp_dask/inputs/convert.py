@@ -12,11 +12,18 @@ import xarray as xr
 
 from kexp_dask._messages import listing
 from kexp_dask.engine.source import Array
-from kexp_dask.inputs.attributes import MASK
+from kexp_dask.inputs.attributes import MASK, SHARE_COORDS
 from kexp_dask.inputs.cube import Cube
 from kexp_dask.inputs.data import Input, check_numeric
-from kexp_dask.inputs.features import Feature, band_dimension, named_dimension, plain_feature_axis
-from kexp_dask.inputs.opening import is_paths, labelled_cube, open_paths
+from kexp_dask.inputs.embeddings import decoded_if_such
+from kexp_dask.inputs.features import (
+    Feature,
+    band_dimension,
+    date_label,
+    named_dimension,
+    plain_feature_axis,
+)
+from kexp_dask.inputs.opening import is_openable, open_any
 from kexp_dask.inputs.request import Request, reading_of
 from kexp_dask.inputs.template import aligned_to_template, template_of
 
@@ -27,10 +34,8 @@ def as_input(X: Any, feature_dim: Any = None, request: Request | None = None) ->
     if isinstance(X, Input):
         return X
     request = replace(request or Request(), feature_dim=feature_dim)
-    if is_paths(X):
-        X = open_paths(X, request)
-    elif isinstance(X, xr.DataArray | xr.Dataset):
-        X = labelled_cube(X, request)
+    if is_openable(X):
+        X = open_any(X, request)
 
     if isinstance(X, Cube):
         dim = _feature_dimension(X, request)
@@ -62,7 +67,10 @@ def from_cube(cube: Cube, dim: Hashable) -> Input:
         mask = array[MASK].reset_coords(drop=True)
         mask = mask.all([each for each in gone if each in mask.dims])
         usable = aligned_to_template(mask, template, MASK)
-    return Input(values, dims.index(dim), features, usable, template, dim, cube.reading)
+    shares = {
+        cause: array[name].data for cause, name in SHARE_COORDS.items() if name in array.coords
+    }
+    return Input(values, dims.index(dim), features, usable, template, dim, cube.reading, shares)
 
 
 def _as_fitted(cube: Cube, dim: Hashable, request: Request) -> Cube:
@@ -83,15 +91,10 @@ def _for_each_step(
         return tuple(features[0]._replace(name=name, description=None) for name in names)
     labels = range(1, array.sizes[dim] + 1) if steps is None else steps
     return tuple(
-        each._replace(name=f"{each.name or number}:{_shown(label)}", description=None)
+        each._replace(name=each.name or number).at(date_label(label))
         for number, each in enumerate(features, 1)
         for label in labels
     )
-
-
-def _shown(label: Any) -> str:
-    is_date = isinstance(label, np.datetime64)
-    return str(np.datetime_as_string(label, "auto") if is_date else label)
 
 
 def _feature_dimension(cube: Cube, request: Request) -> Hashable:
@@ -156,7 +159,8 @@ def _from_array(values: Array, request: Request) -> Input:
     if isinstance(values, da.Array) and math.isnan(values.shape[axis]):
         values = values.copy().compute_chunk_sizes()
     _check_feature_count(values.shape, values.shape[axis])
-    return Input(values, axis, (Feature(),) * values.shape[axis])
+    values, features = decoded_if_such(values, axis, (Feature(),) * values.shape[axis], request)
+    return Input(values, axis, features)
 
 
 def _from_zarr(X: Any, request: Request) -> Input:
@@ -176,7 +180,7 @@ def _from_zarr(X: Any, request: Request) -> Input:
     wanted = request.feature_dim
     dim = band_dimension(array.dims) if wanted is None else named_dimension(array.dims, wanted)
     dim = dim or array.dims[_plain_axis(X.shape, request)]
-    return replace(from_cube(Cube.of(array, dim), dim), template=None)
+    return replace(from_cube(Cube.of(array, dim).decoded(request), dim), template=None)
 
 
 def _from_frame(frame: Any, request: Request) -> Input:

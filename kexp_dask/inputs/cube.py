@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import dask.array as da
@@ -9,11 +10,10 @@ import numpy as np
 import xarray as xr
 
 from kexp_dask.grid import Grid
-from kexp_dask.inputs import missing, units
+from kexp_dask.inputs import embeddings, missing, units
 from kexp_dask.inputs.attributes import (
     DESCRIPTION,
-    MASK,
-    METADATA_COORDS,
+    ENCODING_COORDS,
     SPARE_SCALES,
     inherited,
     per_band,
@@ -26,7 +26,7 @@ from kexp_dask.inputs.crs import (
     in_units_of_crs,
     spatial_dims,
 )
-from kexp_dask.inputs.data import check_numeric, marker_table
+from kexp_dask.inputs.data import check_numeric, encoding_of, marker_table, physical
 from kexp_dask.inputs.features import BAD_BAND, Feature
 from kexp_dask.inputs.grid import PLACING_ATTRS
 from kexp_dask.inputs.request import Reading, Request, reading_of, with_reading
@@ -67,8 +67,7 @@ class Cube:
             features[place % len(features)]._replace(name=name, invalid=invalid, place=place)
             for place, name in enumerate(names)
         ]
-        interpreted = [name for name in (*METADATA_COORDS, "bbl") if name != MASK]
-        plain = array.drop_vars(interpreted, errors="ignore")
+        plain = array.drop_vars(ENCODING_COORDS, errors="ignore")
         return cls(plain, band_dim, tuple(features), dict(reading_of(array) or {}))
 
     @classmethod
@@ -118,11 +117,32 @@ class Cube:
                 raise ValueError(f"{where} has no bands: its dimensions are {self.array.dims}.")
             return self
         positions, reading = request.pick(self.features, where)
+        return self.take(positions).noting(reading)
+
+    def take(self, positions: list[int]) -> "Cube":
         if positions == list(range(len(self.features))):
             return self
-        array = self.array.isel({self.band_dim: positions})
         features = tuple(self.features[position]._replace(aside=None) for position in positions)
-        return Cube(array, self.band_dim, features, self.reading | reading)
+        return replace(self, array=self.array.isel({self.band_dim: positions}), features=features)
+
+    def decoded(self, request: Request) -> "Cube":
+        """With embeddings as the floats that they stand for."""
+        axis = None if self.band_dim is None else self.array.get_axis_num(self.band_dim)
+        values, features = embeddings.decoded_if_such(self.array.data, axis, self.features, request)
+        if features is self.features:
+            return self
+        return replace(self, array=self.array.copy(deep=False, data=values), features=features)
+
+    def in_physical_units(self, dtype: np.dtype) -> "Cube":
+        """As floats with NaN in the gaps, so that it can be combined with others."""
+        array = self.array.chunk({self.band_dim: -1} if self.band_dim else {})
+        axis = array.get_axis_num(self.band_dim) if self.band_dim else -1
+        convert = partial(
+            physical, encoding=encoding_of(self.features, array.dtype), axis=axis, dtype=dtype
+        )
+        values = array.data.map_blocks(convert, meta=np.empty((0,) * array.ndim, dtype))
+        features = tuple(each.as_physical() for each in self.features)
+        return replace(self, array=array.copy(deep=False, data=values), features=features)
 
     def noting(self, reading: Reading) -> "Cube":
         return replace(self, reading=self.reading | reading)

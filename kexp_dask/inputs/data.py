@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -20,7 +20,7 @@ from kexp_dask.grid import Grid
 from kexp_dask.inputs.crs import spatial_dims
 from kexp_dask.inputs.features import Feature
 from kexp_dask.inputs.grid import grid_of
-from kexp_dask.inputs.missing import NETCDF_FLOAT_FILL, spellings, stored_markers
+from kexp_dask.inputs.missing import NETCDF_FLOAT_FILL, is_present, spellings, stored_markers
 from kexp_dask.inputs.request import Reading
 from kexp_dask.inputs.template import aligned_to_template, like_template
 
@@ -34,6 +34,8 @@ class Input:
     template: Any = None  # for xarray input: a DataArray with the rows' dimensions and coordinates
     feature_dim: Hashable | None = None  # for xarray input
     reading: Reading = field(default_factory=dict)
+    # Lazy: the shares of the pixels that a product's cloud layer leaves out, by their cause.
+    obscured: Mapping[str, Any] = field(default_factory=dict)
     matched_to: object = None  # the model's features that these have been found to be
     watch: Callable[[Chunk], None] | None = None  # is shown each chunk as it is predicted
 
@@ -52,14 +54,7 @@ class Input:
 
     @cached_property
     def encoding(self) -> Encoding:
-        given = [(*each.nodata, *each.invalid) for each in self.features]
-        dtype = self.values.dtype
-        meant = {
-            markers: stored_markers((s for m in markers for s in spellings(m, dtype)), dtype)
-            for markers in set(given)
-        }
-        gains, offsets = np.array([(each.gain, each.offset) for each in self.features]).T
-        return Encoding(marker_table([meant[markers] for markers in given]), gains, offsets)
+        return encoding_of(self.features, self.values.dtype)
 
     @cached_property
     def layout(self) -> xr.DataArray:
@@ -99,7 +94,7 @@ class Input:
         if nodata is None:
             return self
         try:
-            given = np.array(nodata, dtype=np.float64)
+            given: Any = np.array(nodata, dtype=np.float64)
             # A value for each band of a file, of which some have been left out.
             is_uniform = self.reading.keys() & {"left_out"} or self.matched_to is not None
             given = given.flat[0] if is_uniform and len(np.unique(given)) == 1 else given
@@ -169,6 +164,27 @@ def check_numeric(dtype: np.dtype, where: str = "X") -> None:
     if dtype.kind not in "biuf":
         kind = "text" if dtype.kind in "OSTU" else "values"
         raise ValueError(f"{where} must hold only real numbers, but holds {kind} of dtype {dtype}")
+
+
+def encoding_of(features: Sequence[Feature], dtype: np.dtype) -> Encoding:
+    given = [(*each.nodata, *each.invalid) for each in features]
+    meant = {
+        markers: stored_markers((s for m in markers for s in spellings(m, dtype)), dtype)
+        for markers in set(given)
+    }
+    gains, offsets = np.array([(each.gain, each.offset) for each in features]).T
+    return Encoding(marker_table([meant[markers] for markers in given]), gains, offsets)
+
+
+def physical(stored: np.ndarray, encoding: Encoding, axis: int, dtype: np.dtype) -> np.ndarray:
+    """The values after scale and offset, with NaN where they are missing."""
+    rows = np.moveaxis(stored, axis, -1)
+    values = np.ma.getdata(rows).astype(dtype)
+    if np.any(encoding.gain != 1) or np.any(encoding.offset):
+        values *= encoding.gain.astype(dtype)
+        values += encoding.offset.astype(dtype)
+    np.copyto(values, np.nan, where=~is_present(rows, encoding.nodata))
+    return np.moveaxis(values, -1, axis)
 
 
 def marker_table(markers: Sequence[Sequence[float]]) -> np.ndarray:

@@ -17,6 +17,7 @@ _BAND_DIMS = (
 ALPHA = "alpha, used as a mask"
 DOUBTFUL_ALPHA = "tagged as alpha, though its values look like data such as near infrared"
 BAD_BAND = "marked as bad in the header"
+UNUSUAL = "not among the product's usual bands"
 
 
 class Feature(NamedTuple):
@@ -30,6 +31,19 @@ class Feature(NamedTuple):
     gain: float = 1.0
     offset: float = 0.0
     place: int = 0  # rises in the order in which the input has them
+    other_names: tuple[str, ...] = ()  # a product's, among which is the band's own number
+
+    def at(self, step: str) -> "Feature":
+        """The feature that is this band at one date."""
+        return self._replace(name=f"{self.name}:{step}", description=None)
+
+    def as_physical(self) -> "Feature":
+        """The feature once its scale has been applied, and its gaps are NaN."""
+        return self._replace(nodata=(), invalid=(), gain=1.0, offset=0.0)
+
+
+def date_label(step: Any) -> str:
+    return str(np.datetime_as_string(step, "auto") if isinstance(step, np.datetime64) else step)
 
 
 def band_dimension(dims: Sequence[Hashable], feature_dim: Any = None) -> Hashable | None:
@@ -117,8 +131,10 @@ def usual_bands(features: Sequence[Feature]) -> list[int]:
 
 
 def announce_left_out(left_out: Mapping[str, str], where: str, option: str) -> None:
-    # A true alpha band is used, for what it is.
-    if told := reasons({name: why for name, why in left_out.items() if why != ALPHA}):
+    # A true alpha band is used, for what it is, and a product's defaults surprise nobody.
+    if told := reasons(
+        {name: why for name, why in left_out.items() if why not in (ALPHA, UNUSUAL)}
+    ):
         warnings.warn(
             f"{where}: these {option} are left out: {told}. To use any of them, name all that "
             f"you want with {option} (--{option}).",
@@ -142,6 +158,12 @@ def _find_band(band: int | str, features: Sequence[Feature], where: str) -> int:
                 found = [i for i, label in enumerate(labels) if fold(str(label)) == fold(band)]
                 if len(found) == 1:
                     return found[0]
+    for position, feature in enumerate(features):
+        if str(band).casefold() in map(str.casefold, feature.other_names):
+            return position
+    if any(name.isdecimal() for each in features for name in each.other_names):
+        known = [f"{each.name} ({each.description})" for each in features]
+        raise ValueError(f"There is no band {band!r} in {where}. It has: {listing(known)}.")
     if str(band).isdecimal() and 1 <= int(band) <= len(names):
         return int(band) - 1
     known = [label for label in (*names, *descriptions) if isinstance(label, str)]
@@ -149,3 +171,23 @@ def _find_band(band: int | str, features: Sequence[Feature], where: str) -> int:
         f"There is no single band {band!r} in {where}. Give a number from 1 to {len(names)}"
         + (f", or one of: {listing(known)}." if known else ".")
     )
+
+
+def labels_of(features: Sequence[Feature]) -> list[str]:
+    """The most telling name of each feature."""
+    return [
+        each.description if each.description and str(each.name).isdecimal() else str(each.name)
+        for each in features
+    ]
+
+
+def locate(wanted: Sequence[str], labels: Sequence[str]) -> list[int] | None:
+    """The position of each name, in either case, if each is there once."""
+    for fold in (str, str.casefold):
+        places: dict[str, list[int]] = {}
+        for position, label in enumerate(labels):
+            places.setdefault(fold(label), []).append(position)
+        found = [places.get(fold(name), []) for name in wanted]
+        if all(len(each) == 1 for each in found) and len(set(map(fold, wanted))) == len(wanted):
+            return [position for (position,) in found]
+    return None

@@ -9,7 +9,7 @@ from kexp_dask._messages import listing
 from kexp_dask.inputs.attributes import DESCRIPTION
 from kexp_dask.inputs.convert import as_input
 from kexp_dask.inputs.data import Input
-from kexp_dask.inputs.features import Feature, usual_bands
+from kexp_dask.inputs.features import Feature, labels_of, locate, usual_bands
 from kexp_dask.inputs.request import Reading, Request, Sought
 from kexp_dask.io.tables import has_made_up_names
 
@@ -29,6 +29,7 @@ class Expected:
     names: tuple[str, ...] = ()
     reading: Mapping[str, Any] = field(default_factory=dict)
     owner: str = "the model"
+    has_large_centers: bool = False  # beyond ±1
 
     def read(
         self, X: Any, feature_dim: Any, request: Request | None = None, by_position: bool = False
@@ -40,7 +41,9 @@ class Expected:
         if by_position:
             request = request.preferring_variables_of(self.reading, self.n_features)
         else:
-            sought = Sought(self.n_features, self.names, self.reading, self.find)
+            sought = Sought(
+                self.n_features, self.names, self.reading, self.find, self.has_large_centers
+            )
             request = replace(request, sought=sought)
         data = self._matched(as_input(X, feature_dim, request), by_position)
         # An attribute stays as it was when bands are reordered and numbered anew by hand.
@@ -74,11 +77,11 @@ class Expected:
         if not self.names or any(each.name is None for each in features):
             return None
         names = [str(each.name) for each in features]
-        if self._described and (found := _locate(self._described, _labels(features))):
+        if self._described and (found := locate(self._described, labels_of(features))):
             return found
         if self._is_of_whole_file and not self._has_no_more_bands(features):
             return None
-        return _locate(self.names, names) or _locate(self.names, _labels(features))
+        return locate(self.names, names) or locate(self.names, labels_of(features))
 
     @property
     def _described(self) -> list[str]:
@@ -132,22 +135,3 @@ def _descriptions(features: Sequence[Feature]) -> list[str]:
         return []
     folded = [str(each.description).casefold() for each in features]
     return folded if len(set(folded)) == len(folded) else []
-
-
-def _labels(features: Sequence[Feature]) -> list[str]:
-    """The most telling name of each feature."""
-    return [
-        each.description if each.description and str(each.name).isdecimal() else str(each.name)
-        for each in features
-    ]
-
-
-def _locate(wanted: Sequence[str], labels: Sequence[str]) -> list[int] | None:
-    for fold in (str, str.casefold):
-        places: dict[str, list[int]] = {}
-        for position, label in enumerate(labels):
-            places.setdefault(fold(label), []).append(position)
-        found = [places.get(fold(name), []) for name in wanted]
-        if all(len(each) == 1 for each in found) and len(set(map(fold, wanted))) == len(wanted):
-            return [position for (position,) in found]
-    return None

@@ -66,7 +66,9 @@ def spellings(marker: float, dtype: np.dtype) -> list[float]:
 def declared_bounds(attrs: Attributes) -> list[Any]:
     """The least and the greatest valid value as given, or None for either."""
     given: Any = attrs.get("valid_range")
-    ends = given if len(numbers(given)) == 2 else [attrs.get("valid_min"), attrs.get("valid_max")]
+    ends: Any = (
+        given if len(numbers(given)) == 2 else [attrs.get("valid_min"), attrs.get("valid_max")]
+    )
     return [np.ravel(end)[0] if len(numbers(end)) else None for end in ends]
 
 
@@ -120,8 +122,15 @@ def is_present(stored: np.ndarray, nodata: np.ndarray) -> np.ndarray:
     values = np.ma.getdata(stored)
     present = ~np.ma.getmaskarray(stored) & np.isfinite(values)
     for row in nodata:
-        present &= values != row
+        present &= values != _narrowed(row, values.dtype)
     return present
+
+
+def _narrowed(markers: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    """In `dtype` if it holds them, which spares a float64 copy of what they are compared with."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        narrow = markers.astype(dtype)
+    return narrow if np.array_equal(narrow, markers) else markers
 
 
 def warn_of_zero_fill(attrs: Attributes, encoding: Attributes, where: str) -> None:

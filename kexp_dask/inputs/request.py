@@ -1,5 +1,7 @@
 """What a user, or a fitted model, asks to have read."""
 
+import math
+import numbers
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -11,6 +13,12 @@ from kexp_dask.inputs.features import Feature, announce_left_out, choose_bands, 
 # How an input was read, in JSON's types. A model keeps it, to read the next one alike.
 Reading = dict[str, Any]
 
+_WORDS = {
+    "clouds": ("mask", "keep"),
+    "resolution": ("finest", "coarsest"),
+    "join": ("mosaic", "median", "stack"),
+}
+
 
 class Sought(NamedTuple):
     """A model's features, which are taken where the user chooses no others."""
@@ -19,6 +27,7 @@ class Sought(NamedTuple):
     names: tuple[str, ...]
     reading: Mapping[str, Any]
     find: Callable[[Sequence[Feature]], list[int] | None] = lambda features: None
+    has_large_centers: bool = False  # beyond ±1
 
 
 @dataclass(frozen=True)
@@ -29,10 +38,34 @@ class Request:
     table_options: Mapping[str, Any] = field(default_factory=dict)
     feature_dim: Any = None
     sought: Sought | None = None
+    mask: Any = None
+    clouds: str | None = None
+    resolution: str | float | None = None
+    join: str | None = None
+    storage_options: Mapping[str, Any] | None = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        size = self.resolution
+        is_size = isinstance(size, numbers.Real) and size is not True and 0 < float(size) < math.inf
+        for name, words in _WORDS.items():
+            value = getattr(self, name)
+            is_word = value is None or (isinstance(value, str) and value in words)
+            if not (is_word or (name == "resolution" and is_size)):
+                others = " or a positive number" * (name == "resolution")
+                raise ValueError(
+                    f"{name} must be {' or '.join(map(repr, words))}{others}, got {value!r}"
+                )
 
     def choices(self) -> Reading:
         given = {name: getattr(self, name) for name in ("bands", "variables", "columns")}
-        return {name: list(map(str, items)) for name, items in given.items() if items is not None}
+        lists = {name: list(map(str, items)) for name, items in given.items() if items is not None}
+        words = {name: value for name in _WORDS if (value := getattr(self, name)) is not None}
+        return lists | {k: v if isinstance(v, str) else float(v) for k, v in words.items()}
+
+    def as_fitted(self, name: str) -> Any:
+        """An option as given, or else as it was at the fit."""
+        fitted = self.sought.reading.get(name) if self.sought else None
+        return getattr(self, name) or fitted
 
     @property
     def fitted_variables(self) -> Sequence[str]:
@@ -40,7 +73,7 @@ class Request:
 
     def preferring_variables_of(self, reading: Mapping[str, Any], n_features: int = 0) -> "Request":
         """For a model that finds its variables again, but takes whatever features they have."""
-        variables = {key: reading[key] for key in reading.keys() & {"variables"}}
+        variables = {key: reading[key] for key in reading.keys() & {"variables", *_WORDS}}
         sought = Sought(n_features, (), variables)
         return replace(self, sought=sought) if reading or n_features else self
 
@@ -63,6 +96,7 @@ class Request:
     def refuse_all_but(self, allowed: Sequence[str], what: str) -> None:
         """`what` is a clause such as "a.tif is a raster"."""
         options = self.choices() | {k: v for k, v in self.table_options.items() if v is not None}
+        options |= {} if self.mask is None else {"mask": True}
         if given := [name for name in options if name not in allowed]:
             raise ValueError(
                 f"{what}, which takes no {' or '.join(given)}. Choose from a raster with bands, "

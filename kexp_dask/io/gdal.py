@@ -26,6 +26,10 @@ _READ_SETTINGS = {
     "GTIFF_IGNORE_READ_ERRORS": False,
     # Otherwise a short file of raw numbers, such as BIL, is padded with zeros.
     "GDAL_ONE_BIG_READ": "NO",
+    # The threads of the JPEG 2000 driver would lose its errors, and Dask supplies threads.
+    "GDAL_NUM_THREADS": "1",
+    # Otherwise reading a .tar.gz leaves a file beside it.
+    "CPL_VSIL_GZIP_WRITE_PROPERTIES": "NO",
     # Listing a folder of many scenes costs more than asking for the few sidecar files.
     "GDAL_DISABLE_READDIR_ON_OPEN": True,
 }

@@ -25,6 +25,18 @@ def names_of_files(paths: Sequence[str]) -> list[str]:
     raise ValueError(f"{twice} is given twice: name each band's file once.")
 
 
+def by_scene(paths: Sequence[str]) -> dict[str, list[str]]:
+    """The files of each scene, by a label. Files that differ only in a band code are one scene."""
+    scenes: dict[str, list[str]] = {}
+    for path in paths:
+        scenes.setdefault(_BAND_IN_NAME.sub("", redact(path)), []).append(path)
+    if len(scenes) == 1:
+        return {"1": list(paths)}
+    stems = [str(PurePosixPath(name).with_suffix("")) for name in scenes]
+    labels = _differing_words(stems if len(set(stems)) == len(stems) else list(scenes))
+    return dict(zip(labels, scenes.values(), strict=True))
+
+
 def _differing_words(texts: Sequence[str]) -> list[str]:
     """What is left of each text without the words with which all begin and end."""
     words = [re.split(r"([-_./\\ ])", text) for text in texts]

@@ -1,5 +1,6 @@
 """Which kind of file a location is."""
 
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 from enum import StrEnum
@@ -11,6 +12,7 @@ from kexp_dask.io.storage.locations import (
     is_url,
     is_zarr_store,
     naming_errors,
+    open_stream,
     redact,
     suffix_of,
 )
@@ -36,11 +38,14 @@ _KIND_OF_SUFFIX = {
     ".npz": Kind.NPZ,
     ".zarr": Kind.ZARR,
 }
+LANDSAT_METADATA = re.compile(r".*_MTL\.(txt|xml|json)")
+SAFE_METADATA = re.compile(r"MTD_MSIL(1C|2A)\.xml")
 _KIND_OF_DRIVER = {"NETCDF": Kind.NETCDF, "HDF5": Kind.HDF5}
 
 
 def kind_of(path: str) -> Kind:
-    if is_gdal_name(path):
+    """A satellite product counts as a raster."""
+    if is_gdal_name(path) or LANDSAT_METADATA.fullmatch(redact(path)) or _has_json_suffix(path):
         return Kind.RASTER
     if kind := _KIND_OF_SUFFIX.get(suffix_of(path)):
         return kind
@@ -51,6 +56,29 @@ def kind_of(path: str) -> Kind:
             return Kind.ZARR
     # GDAL knows many more formats than are listed here.
     return Kind.TABLE if is_table(path) else Kind.RASTER
+
+
+def may_be_product(path: str) -> bool:
+    return not is_gdal_name(path) and suffix_of(path) not in RASTER_SUFFIXES
+
+
+def is_stac(path: str, sure: bool = False) -> bool:
+    """By its suffix, unless one must be `sure`; an API's address has none."""
+    if _has_json_suffix(path) and not sure:
+        return True
+    fs, _ = filesystem(path)
+    if not (_has_json_suffix(path) or "http" in fs.protocol):
+        return False
+    with suppress(OSError), open_stream(path) as file:
+        start = file.read(2**16)
+        return start.lstrip()[:1] in b"{[" and bool(
+            re.search(b'"(stac_version|assets|features)"', start)
+        )
+    return False
+
+
+def _has_json_suffix(path: str) -> bool:
+    return suffix_of(path) in (".json", ".geojson")
 
 
 def as_variables(paths: Sequence[str]) -> tuple[Kind, str, list[str]] | None:

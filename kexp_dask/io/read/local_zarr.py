@@ -5,7 +5,6 @@ as decoding it in the thread that wants it. Whatever is unusual, absent or damag
 behind the checks that it lacks.
 """
 
-import itertools
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -17,6 +16,7 @@ from fsspec.implementations.local import LocalFileSystem
 from zarr.codecs import BloscCodec, BytesCodec, GzipCodec, ZstdCodec
 from zarr.storage import FsspecStore, LocalStore
 
+from kexp_dask.io.lazy import from_blocks
 from kexp_dask.io.read.zarr_checks import Checks, checked
 
 _DECODERS = {BloscCodec: numcodecs.Blosc, GzipCodec: numcodecs.GZip, ZstdCodec: numcodecs.Zstd}
@@ -61,40 +61,12 @@ class _LocalArray:
 
     def __getitem__(self, window: Any) -> Any:
         try:
-            return self._read(window)
+            return from_blocks(self._chunk, self.array.shape, self.array.chunks, window)
         except Exception:
             return self.array[window]
-
-    def _read(self, window: tuple[slice, ...]) -> np.ndarray:
-        spans = [range(size)[part] for size, part in zip(self.array.shape, window, strict=True)]
-        if any(span.step != 1 or not span for span in spans):
-            raise IndexError("not a plain window")
-        pieces = list(itertools.product(*map(_overlaps, spans, self.array.chunks)))
-        result = np.empty([len(span) for span in spans], self.dtype) if len(pieces) > 1 else None
-        for piece in pieces:
-            index, inside, target = zip(*piece, strict=True)
-            values = self._chunk(index)[inside]
-            if result is None:
-                return values
-            result[target] = values
-        assert result is not None
-        return result
 
     def _chunk(self, index: tuple[int, ...]) -> np.ndarray:
         raw = (self.folder / self.array.metadata.encode_chunk_key(index)).read_bytes()
         Checks(is_blosc=isinstance(self.decoder, numcodecs.Blosc)).check(raw)
         values = np.frombuffer(self.decoder.decode(raw) if self.decoder else raw, self.dtype)
         return values.reshape(self.array.chunks, order=self.order)
-
-
-def _overlaps(span: range, step: int) -> list[tuple[int, slice, slice]]:
-    """Each chunk that `span` touches: its number, and their common part in it and in the span."""
-    result = []
-    for origin in range(span.start // step * step, span.stop, step):
-        low, high = max(span.start, origin), min(span.stop, origin + step)
-        inside, target = (
-            slice(low - origin, high - origin),
-            slice(low - span.start, high - span.start),
-        )
-        result.append((origin // step, inside, target))
-    return result

@@ -1,24 +1,18 @@
-"""GeoTIFF, PNG, JPEG and whatever else GDAL reads: one file, or one file per band."""
+"""One file of GeoTIFF, PNG, JPEG or whatever else GDAL reads: its bands, and their values."""
 
-import math
 import re
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
-from functools import partial
-from itertools import groupby
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-import xarray as xr
 
 from kexp_dask.grid import Grid
 from kexp_dask.io.gdal import open_raster, raster_grid, rasterio
 from kexp_dask.io.gdal_names import is_gdal_name, portable
-from kexp_dask.io.georeference import georeferenced
-from kexp_dask.io.lazy import MAX_CHUNK_BYTES, Window, lazy_array, plan_chunks
-from kexp_dask.io.read import DESCRIPTION, MASK
+from kexp_dask.io.lazy import MAX_CHUNK_BYTES, Window
 from kexp_dask.io.read.raster_checks import check_whole
 from kexp_dask.io.storage.locations import check_file, redact
 from kexp_dask.io.storage.retries import retrying
@@ -27,6 +21,7 @@ from kexp_dask.io.storage.retries import retrying
 _PICTURE_DRIVERS = ("PNG", "JPEG", "GIF", "WEBP", "BMP")
 _UNREADABLE = "It is damaged, or is not a GeoTIFF, PNG, JPEG, Zarr, NetCDF, NumPy or table file."
 _GLIMPSE_SIDE = 256
+_GZIPPED = re.compile(r"/vsigzip/|/vsitar/.*\.t?gz/")
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +35,8 @@ class File:
     is_picture: bool
     alphas: tuple[int, ...]
     palette: np.ndarray | None  # (4, entries): red, green, blue, alpha
+    is_costly: bool  # whether its values are better kept than read again
+    has_transform: bool  # of its own
 
 
 class Band(NamedTuple):
@@ -58,11 +55,16 @@ class Band(NamedTuple):
     def is_alpha(self) -> bool:
         return self.number in self.file.alphas
 
+    @property
+    def has_mask(self) -> bool:
+        palette = self.file.palette
+        return bool(self.mask or self.file.alphas or (palette is not None and not palette[3].all()))
+
     def glimpse(self) -> np.ndarray:
         """Some values from the middle."""
         starts = [max(size - _GLIMPSE_SIDE, 0) // 2 for size in self.file.grid.shape]
-        window = [slice(start, start + _GLIMPSE_SIDE) for start in starts]
-        return _read_bands([self], (slice(None), *window))
+        window = tuple(slice(start, start + _GLIMPSE_SIDE) for start in starts)
+        return read_values(self.file, [self], window)
 
 
 def bands_of(path: str) -> list[Band]:
@@ -90,43 +92,6 @@ def named_after_files(files: Sequence[list[Band]], names: Sequence[str]) -> list
     ]
 
 
-def stack_bands(bands: Sequence[Band]) -> xr.DataArray:
-    """Bands on one grid as (band, y, x), with all that their files declare of them."""
-    files = list(dict.fromkeys(band.file for band in bands))
-    grid = files[0].grid
-    for file in files:
-        if difference := file.grid.difference(grid):
-            raise ValueError(
-                f"{redact(file.path)} is not on the grid of {redact(files[0].path)}: "
-                f"{difference}. Leave it out, or resample it to that grid (gdalwarp)."
-            )
-    bands = _without_chosen_alphas(bands)
-    dtype = np.result_type(*{band.dtype for band in bands})
-    shape = (len(bands), *grid.shape)
-    chunks = plan_chunks(shape, (len(bands), *_common_block(files)), dtype.itemsize, [0])
-    coords: dict[str, Any] = {"band": [band.name for band in bands]}
-    for name in ("nodata", "scale_factor", "add_offset"):
-        coords[name] = "band", [getattr(band, name) for band in bands]
-    coords[DESCRIPTION] = "band", [band.description or "" for band in bands]
-    if masked := [band for band in bands if _is_masked(band)]:
-        mask = lazy_array(partial(_read_valid, masked), grid.shape, np.dtype(bool), chunks[1:])
-        coords[MASK] = (("y", "x"), mask)
-    data = lazy_array(partial(_read_bands, bands), shape, dtype, chunks)
-    array = xr.DataArray(data, dims=("band", "y", "x"), coords=coords).rename(None)
-    array.encoding["dtype"] = dtype
-    return georeferenced(array, grid)
-
-
-def _without_chosen_alphas(bands: Sequence[Band]) -> list[Band]:
-    """A band that is read as data is no mask, whatever its tag says."""
-    files = {band.file: band.file for band in bands}
-    for band in bands:
-        if band.is_alpha:
-            alphas = tuple(number for number in files[band.file].alphas if number != band.number)
-            files[band.file] = replace(band.file, alphas=alphas)
-    return [band._replace(file=files[band.file]) for band in bands]
-
-
 @contextmanager
 def _quietly_open(path: str, sizes: dict[str, int | None]) -> Iterator[Any]:
     with (
@@ -149,7 +114,11 @@ def _inspect(path: str) -> list[Band]:
             if colors == ["palette"]:
                 palette = np.array(list(dataset.colormap(1).values()), dtype=np.uint8).T
         alphas = tuple(number for number, color in enumerate(colors, 1) if color == "alpha")
-        file = File(path, sizes, raster_grid(dataset), block, is_picture, alphas, palette)
+        is_costly = dataset.driver.startswith("JP2") or bool(_GZIPPED.match(path))
+        grid = raster_grid(dataset)
+        file = File(
+            path, sizes, grid, block, is_picture, alphas, palette, is_costly, bool(grid.transform)
+        )
         if palette is None:
             return _describe_bands(file, dataset)
         channels = enumerate(("red", "green", "blue"), 1)
@@ -186,38 +155,25 @@ def _describe_bands(file: File, dataset: Any) -> list[Band]:
     return bands
 
 
-def _common_block(files: list[File]) -> list[int]:
-    """The smallest block that is whole in every file, if that is not far above the largest."""
-    return [
-        math.lcm(*sides) if math.lcm(*sides) <= 4 * max(sides) else max(sides)
-        for sides in zip(*(file.block for file in files), strict=True)
-    ]
-
-
-def _is_masked(band: Band) -> bool:
-    palette = band.file.palette
-    return bool(band.mask or band.file.alphas or (palette is not None and not palette[3].all()))
-
-
 @contextmanager
 def _open(file: File) -> Iterator[Any]:
-    if file.grid.transform is None:
+    if not file.has_transform:
         # catch_warnings is not safe in threads, and a picture needs no such warning.
         warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
     with open_raster(file.path, dict(file.sizes)) as dataset:
         yield dataset
 
 
-def _by_file(bands: list[Band]) -> list[tuple[File, list[Band]]]:
-    return [(file, list(group)) for file, group in groupby(bands, key=lambda band: band.file)]
+def read_values(file: File, bands: list[Band], window: Window) -> np.ndarray:
+    """(bands, y, x)"""
+    return retrying(file.path, _read_values, file, bands, window)
 
 
-def _read_bands(bands: list[Band], window: Window) -> np.ndarray:
-    parts = [
-        retrying(file.path, partial(_read_values, file, group), window[1:])
-        for file, group in _by_file(bands[window[0]])
-    ]
-    return parts[0] if len(parts) == 1 else np.concatenate(parts)
+def read_mask(file: File, bands: list[Band], window: Window) -> np.ndarray:
+    """(1, y, x): 1 where the file's masks leave all these bands usable, and otherwise 0."""
+    if not any(band.has_mask for band in bands):
+        return np.ones((1, *file.grid.part(window).shape), np.uint8)
+    return retrying(file.path, _read_mask, file, bands, window)[np.newaxis].view(np.uint8)
 
 
 def _read_values(file: File, bands: list[Band], window: Window) -> np.ndarray:
@@ -229,14 +185,6 @@ def _read_values(file: File, bands: list[Band], window: Window) -> np.ndarray:
         if len({band.dtype for band in bands}) > 1:
             return np.stack([dataset.read(number, window=area) for number in numbers])
         return dataset.read(numbers, window=area)
-
-
-def _read_valid(bands: list[Band], window: Window) -> np.ndarray:
-    masks = [
-        retrying(file.path, partial(_read_mask, file, group), window)
-        for file, group in _by_file(bands)
-    ]
-    return np.logical_and.reduce(masks)
 
 
 def _read_mask(file: File, bands: list[Band], window: Window) -> np.ndarray:

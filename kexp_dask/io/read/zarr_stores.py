@@ -18,7 +18,7 @@ from kexp_dask.io.lazy import Window
 from kexp_dask.io.read import ZERO_FILL
 from kexp_dask.io.read.container import Container, Stored, coordinate_names
 from kexp_dask.io.read.local_zarr import quick_reader
-from kexp_dask.io.storage.locations import absolute, filesystem, is_url, redact
+from kexp_dask.io.storage.locations import absolute, filesystem, fsspec_options, is_url, redact
 from kexp_dask.io.storage.retries import retrying
 
 _NOT_ZARR = "Check that it is a complete Zarr array or group."
@@ -38,11 +38,12 @@ def open_zarr(path: str, variables: Sequence[str]) -> Container:
 
 def _open(path: str, variables: Sequence[str]) -> Container:
     node = zarr.open(_store(path), mode="r")
+    may_list = _may_list(path)
     if isinstance(node, zarr.Array):
         parent, name = posixpath.split(path)
-        arrays = {name: _describe(path, node)}
+        arrays = {name: _describe(path, node, may_list)}
         if arrays[name].dims:
-            arrays = _fetched(parent, coordinate_names(arrays[name])) | arrays
+            arrays = _fetched(parent, coordinate_names(arrays[name]), may_list) | arrays
         return Container(path, arrays, target=name)
 
     members: dict[str, Any] = {}
@@ -51,12 +52,12 @@ def _open(path: str, variables: Sequence[str]) -> Container:
     # A group has no order of its own: put B2 before B10.
     names = sorted(members, key=lambda name: re.sub(r"\d+", lambda n: n[0].zfill(20), name))
     groups = {"": node} | {name: members[name] for name in names if not _is_array(members[name])}
-    arrays = {n: _describe(f"{path}/{n}", members[n]) for n in names if n not in groups}
+    arrays = {n: _describe(f"{path}/{n}", members[n], may_list) for n in names if n not in groups}
     if not members:
-        arrays = _fetched(path, variables)
+        arrays = _fetched(path, variables, may_list)
         for name, array in list(arrays.items()):
             beside = [posixpath.join(posixpath.dirname(name), n) for n in coordinate_names(array)]
-            arrays |= _fetched(path, set(beside) - arrays.keys())
+            arrays |= _fetched(path, set(beside) - arrays.keys(), may_list)
     return Container(path, arrays, {name: dict(group.attrs) for name, group in groups.items()})
 
 
@@ -77,13 +78,14 @@ def _is_array(node: Any) -> bool:
     return isinstance(node, zarr.Array)
 
 
-def _fetched(path: str, names: Iterable[str]) -> dict[str, Stored]:
+def _fetched(path: str, names: Iterable[str], may_list: bool) -> dict[str, Stored]:
     """Those of these arrays that exist, found without a listing."""
     arrays = {}
     for name in names:
         with suppress(FileNotFoundError, PermissionError, zarr.errors.NodeTypeValidationError):
             location = f"{path}/{name}"
-            arrays[name] = _describe(location, zarr.open_array(_store(location), mode="r"))
+            array = zarr.open_array(_store(location), mode="r")
+            arrays[name] = _describe(location, array, may_list)
     return arrays
 
 
@@ -110,35 +112,49 @@ def _xarray_fill(array: Any) -> Any:
     return array.metadata.fill_value if is_xarray_v2 else None
 
 
-def _describe(path: str, array: Any) -> Stored:
+def _describe(path: str, array: Any, may_list: bool) -> Stored:
     layout = array.metadata.zarr_format, array.shape, array.dtype
     return Stored(
         dims=dimension_names(array),
         shape=array.shape,
         dtype=array.dtype,
         block=array.shards or array.chunks,
-        read=partial(retrying, path, partial(_read, path, *layout)),
+        read=partial(retrying, path, partial(_read, path, layout, may_list)),
         attrs=stored_attributes(array),
         encoding={ZERO_FILL: True} if _xarray_fill(array) == 0 else {},
     )
 
 
-def _store(path: str) -> Any:
-    if is_url(path):
-        filesystem(path)  # names the extra to install, where Zarr would not
-        options = {"use_listings_cache": False}
-        return FsspecStore.from_url(path, storage_options=options, read_only=True)
-    return LocalStore(path, read_only=True)
+def _store(path: str, may_list: bool = False) -> Any:
+    """To those who may not list a bucket, S3 says "forbidden" of a key that is not there."""
+    if not is_url(path):
+        return LocalStore(path, read_only=True)
+    filesystem(path)  # names the extra to install, where Zarr would not
+    absent = (FileNotFoundError, IsADirectoryError, NotADirectoryError)
+    absent += () if may_list else (PermissionError,)  # type: ignore[assignment]
+    return FsspecStore.from_url(path, fsspec_options(path), True, absent)
 
 
-def _read(path: str, zarr_format: Any, shape: Any, dtype: np.dtype, window: Window) -> np.ndarray:
+def _may_list(path: str) -> bool:
+    fs, inner = filesystem(path)
+    try:
+        return "s3" not in fs.protocol or fs.ls(inner) is not None
+    except PermissionError:
+        return False
+
+
+def _read(
+    path: str, layout: tuple[Any, Any, np.dtype], may_list: bool, window: Window
+) -> np.ndarray:
+    zarr_format, shape, dtype = layout
+
     def reopened() -> zarr.Array:
         array = zarr.open_array(store, mode="r", zarr_format=zarr_format)
         if array.dtype != dtype or array.ndim != len(shape) or np.less(array.shape, shape).any():
             raise OSError("it was rewritten with another shape or type since it was opened")
         return array
 
-    store = _store(path)
+    store = _store(path, may_list)
     values = np.asarray(quick_reader(reopened())[window])
     # If the store went away meanwhile, its chunks were read as fill values.
     reopened()

@@ -8,6 +8,7 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from kexp_dask._optional import require
+from kexp_dask.io.storage.access import options_for, without_secrets
 
 Location = str | os.PathLike[str]
 
@@ -51,9 +52,34 @@ def filesystem(path: Location) -> tuple[Any, str]:
 
     if os.fspath(path).startswith(("s3://", "s3a://")):
         require("s3fs", "s3", "Using s3:// URLs")
+    return fsspec.core.url_to_fs(absolute(path), **fsspec_options(path))
+
+
+def fsspec_options(path: Location) -> dict[str, Any]:
     # A cached listing would hide what other processes have written since.
-    options = {"use_listings_cache": False} if is_url(path) else {}
-    return fsspec.core.url_to_fs(absolute(path), **options)
+    return {**options_for(os.fspath(path)), "use_listings_cache": False} if is_url(path) else {}
+
+
+def parent_and_name(location: str) -> tuple[str, str]:
+    """Of an absolute location. The folder keeps a URL's query string, which may be its key."""
+    if not is_url(location):
+        return str(Path(location).parent), Path(location).name
+    address, mark, query = location.partition("?")
+    parent, _, name = address.rstrip("/").rpartition("/")
+    return parent + mark + query, name
+
+
+def joined(folder: str, name: str) -> str:
+    if not is_url(folder):
+        return str(Path(folder, name))
+    address, mark, query = folder.partition("?")
+    return f"{address.rstrip('/')}/{name}{mark}{query}"
+
+
+def open_stream(path: Location) -> Any:
+    """For reading from the start: an API tells no size, and ignores ranges."""
+    fs, inner = filesystem(path)
+    return fs.open(inner, "rb", **{"block_size": 0} if "http" in fs.protocol else {})
 
 
 def exists(path: Location) -> bool:
@@ -114,5 +140,6 @@ def naming_errors(action: str, path: Location, advice: str = "") -> Iterator[Non
         cause = error.__cause__ if "previous exception" in str(error) else error
         reason = redact(str(cause) or type(cause).__name__).rstrip(".")
         message = f"Cannot {action} {redact(path)}: {reason}. {advice}".rstrip()
-        has_secrets = redact(path) != os.fspath(path)
+        has_secrets = redact(path) != os.fspath(path) or message != without_secrets(message)
+        message = without_secrets(message)
         raise FileError(message) from (None if has_secrets else error)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from kexp_dask.io.storage.access import WithAccess
 from kexp_dask.io.storage.locations import Location, exists, redact
 from kexp_dask.io.tables.cells import ANY_NUMBER, column_names, is_filled, matches, tidy
 from kexp_dask.io.tables.formats import DATE_NAME, is_parquet
@@ -41,7 +42,7 @@ def read_table(
     notify(table, notices)
     positions = find_columns(table, columns) or numeric_columns(table, parts)
     meta = pd.DataFrame(columns=[table.names[position] for position in positions], dtype=float)
-    read_part = functools.partial(read_numbers, table, positions)
+    read_part = WithAccess(functools.partial(read_numbers, table, positions))
     return dd.from_map(read_part, parts, meta=meta, label="read-table", enforce_metadata=False)
 
 

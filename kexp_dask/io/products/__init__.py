@@ -1,0 +1,1 @@
+"""Satellite products as they are delivered: their facts in `sensors`, and an opener for each."""

@@ -1,0 +1,96 @@
+"""A product as its metadata declares it. No image is opened until it is chosen."""
+
+import datetime
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from affine import Affine
+
+from kexp_dask.grid import Grid
+from kexp_dask.io.products.sensors import NODATA, BandFacts, Sensor
+from kexp_dask.io.read.raster import Band, bands_of
+from kexp_dask.io.read.scene import CloudLayer
+from kexp_dask.io.storage.locations import is_url
+
+LACKS = "has no asset for"
+
+
+class Asset(NamedTuple):
+    """One band of a product."""
+
+    name: str
+    location: str | None  # None if the product lacks it
+    code: str | None = None
+    other_names: tuple[str, ...] = ()
+    is_usual: bool = True
+    scale: tuple[float, float] | None = None  # gain and offset, if not the file's own
+    nodata: float | None = None
+    number: int = 1
+    grid: Grid | None = None  # for an image that has lost its own
+
+    @classmethod
+    def of(
+        cls, sensor: Sensor, band: BandFacts, location: str | None, scale: tuple[float, float]
+    ) -> "Asset":
+        names = sensor.names_of(band)
+        return cls(band.name, location, band.code, names, band.is_usual, scale, NODATA)
+
+    def open(self, files: dict[str, list[Band]]) -> Band:
+        """Raises FileNotFoundError if it is not there. `files` keeps what has been opened."""
+        if self.location is None:
+            raise FileNotFoundError("it has no file for it")
+        if self.location not in files:
+            files[self.location] = _placed(bands_of(self.location), self.grid)
+        if self.number > len(files[self.location]):
+            raise FileNotFoundError(f"its file has only {len(files[self.location])} bands")
+        band = files[self.location][self.number - 1]
+        gain, offset = self.scale or (band.scale_factor, band.add_offset)
+        return band._replace(
+            name=self.name,
+            description=self.code,
+            nodata=band.nodata if self.nodata is None else self.nodata,
+            scale_factor=gain,
+            add_offset=offset,
+        )
+
+
+@dataclass(frozen=True)
+class Product:
+    title: str
+    time: datetime.datetime | None
+    assets: tuple[Asset, ...]
+    sensor: Sensor | None = None
+    cloud_layer: Asset | None = None
+    doubts: tuple[str, ...] = ()  # what it lacks, or what had to be guessed
+
+    def open_cloud_layer(self) -> CloudLayer | None:
+        if self.sensor is None or self.cloud_layer is None:
+            return None
+        try:
+            band = self.cloud_layer.open({})
+        except FileNotFoundError:
+            return None
+        return CloudLayer(band._replace(nodata=np.nan), self.sensor.meanings())
+
+
+def parse_time(text: object) -> datetime.datetime | None:
+    """An ISO date or time, in UTC."""
+    try:
+        time = datetime.datetime.fromisoformat(str(text))
+        return time.astimezone(datetime.UTC).replace(tzinfo=None) if time.tzinfo else time
+    except (ValueError, OverflowError):
+        return None
+
+
+def _placed(bands: list[Band], declared: Grid | None) -> list[Band]:
+    file = bands[0].file
+    grid = file.grid
+    if declared and grid.transform is None:
+        # The image may have been reduced in size, but it covers the same ground.
+        down, across = np.divide(declared.shape, grid.shape).tolist()
+        grid = Grid(grid.shape, declared.crs, declared.transform @ Affine.scale(across, down))
+    elif declared and grid.crs is None:
+        grid = replace(grid, crs=declared.crs)
+    file = replace(file, grid=grid, is_costly=file.is_costly or is_url(file.path))
+    return [band._replace(file=file) for band in bands]

@@ -1,0 +1,76 @@
+"""Sentinel-2 in the SAFE format, Level-1C and Level-2A."""
+
+import re
+from xml.etree.ElementTree import Element
+
+from kexp_dask.io.products import sensors
+from kexp_dask.io.products.folders import Folder
+from kexp_dask.io.products.metadata import parse_xml, parsing
+from kexp_dask.io.products.product import Asset, Product, parse_time
+from kexp_dask.io.products.sensors import SENTINEL_2
+from kexp_dask.io.storage.locations import exists
+
+_IMAGE = re.compile(r"_(?:B0?(\d{1,2}A?)|(SCL))(?:_(\d\d)m)?$")
+_SUFFIXES = (".jp2", ".tif")
+
+
+def open_safe(folder: Folder, name: str) -> Product:
+    where, raw = folder.describe(name), folder.read(name)
+    with parsing(where, "the metadata of a Sentinel-2 product"):
+        root = parse_xml(raw)
+        images = _images(root)
+        if not images:
+            raise ValueError("it lists no images")
+        tags = ("BOA_QUANTIFICATION_VALUE", "L2A_BOA_QUANTIFICATION_VALUE", "QUANTIFICATION_VALUE")
+        gain = 1 / float(_text(root, *tags))
+        offsets = {
+            int(each.attrib["band_id"]): float(each.text or "")
+            for tag in ("BOA_ADD_OFFSET", "RADIO_ADD_OFFSET")
+            for each in root.iter(tag)
+        }
+        usual = usual_offset(_text(root, "PROCESSING_BASELINE"))
+        assets = [
+            Asset.of(
+                SENTINEL_2,
+                band,
+                _locate(folder, images.get(band.code, [])),
+                (gain, offsets.get(band_id, usual) * gain),
+            )
+            for band_id, band in enumerate(SENTINEL_2.bands)
+            if band.is_usual or band.code in images
+        ]
+        cloud_layer = Asset("SCL", _locate(folder, images.get("SCL", [])))
+        title = root.findtext(".//PRODUCT_URI") or where
+        time = parse_time(_text(root, "PRODUCT_START_TIME"))
+    return Product(
+        title.strip().removesuffix(".SAFE"), time, tuple(assets), SENTINEL_2, cloud_layer
+    )
+
+
+def usual_offset(baseline: str) -> float:
+    """What is added to the counts of a processing baseline. Old dates have new baselines too."""
+    return sensors.S2_OFFSET if float(baseline) >= sensors.S2_OFFSET_BASELINE else 0
+
+
+def _text(root: Element, *tags: str) -> str:
+    for tag in tags:
+        if text := root.findtext(f".//{tag}"):
+            return text.strip()
+    raise KeyError(tags[0])
+
+
+def _images(root: Element) -> dict[str, list[str]]:
+    """The files of each band without their suffix, finest first."""
+    names = [(each.text or "").strip() for each in root.iter() if each.tag.startswith("IMAGE_FILE")]
+    found = [(match, name) for name in names if (match := _IMAGE.search(name))]
+    images: dict[str, list[str]] = {}
+    for match, name in sorted(found, key=lambda pair: pair[0][3] or ""):
+        images.setdefault(match[2] or f"B{match[1]}", []).append(name)
+    return images
+
+
+def _locate(folder: Folder, names: list[str]) -> str | None:
+    """The finest image. Its suffix is not taken from the metadata, which converters leave be."""
+    options = [place for name in names[:1] for s in _SUFFIXES if (place := folder.locate(name + s))]
+    present = (place for place in options if folder.members is not None or exists(place))
+    return next(present, options[0] if options else None)

@@ -1,0 +1,178 @@
+"""The bands of one acquisition, read side by side on one grid."""
+
+import datetime
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import groupby
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from kexp_dask.grid import Grid
+from kexp_dask.io.georeference import georeferenced
+from kexp_dask.io.lazy import Window, lazy_array, plan_chunks
+from kexp_dask.io.read import DESCRIPTION, MASK
+from kexp_dask.io.read.raster import Band, File, read_mask, read_values
+from kexp_dask.io.read.resampling import overlap, pixel_ratio, read_onto
+from kexp_dask.io.spill import Spill, spilled_array
+
+# What a cloud layer says of a pixel. Where pixels are merged, the greatest wins.
+CLEAR, SHADOW, CLOUD, FILL = range(4)
+_SIDE, _LEAST_SIDE = 1024, 64
+
+
+class CloudLayer(NamedTuple):
+    band: Band
+    meanings: np.ndarray  # CLEAR, SHADOW, CLOUD or FILL for each stored value
+
+
+@dataclass(frozen=True)
+class Scene:
+    bands: tuple[Band, ...]
+    grid: Grid
+    label: str = ""
+    time: datetime.datetime | None = None
+    clouds: CloudLayer | None = None
+    spill: Spill | None = None  # for the tiles of costly files
+
+    @classmethod
+    def of(cls, bands: Sequence[Band], grid: Grid, **facts: Any) -> "Scene":
+        # A band that is read as data is no mask, whatever its tag says.
+        files = {band.file: band.file for band in bands}
+        for band in filter(lambda band: band.is_alpha, bands):
+            alphas = tuple(number for number in files[band.file].alphas if number != band.number)
+            files[band.file] = replace(band.file, alphas=alphas)
+        return cls(tuple(band._replace(file=files[band.file]) for band in bands), grid, **facts)
+
+    @property
+    def files(self) -> list[File]:
+        return list(dict.fromkeys(band.file for band in self.bands))
+
+    @property
+    def dtype(self) -> np.dtype:
+        return np.result_type(*{band.dtype for band in self.bands})
+
+    @property
+    def is_warped(self) -> bool:
+        return any(map(self._is_warped, self.files))
+
+    def keeping_tiles(self) -> "Scene":
+        """So that no tile of a costly file is decoded twice. A warped scene is kept whole."""
+        is_costly = any(file.is_costly for file in self.files)
+        return replace(self, spill=Spill()) if is_costly and not self.is_warped else self
+
+    def array(self) -> xr.DataArray:
+        """(band, y, x) as stored, with all that the files declare of it."""
+        shape = (len(self.bands), *self.grid.shape)
+        chunks = plan_chunks(shape, (len(self.bands), *self.block()), self.dtype.itemsize, [0])
+        lazy: Any = partial(lazy_array, is_spilled=self.spill is not None)
+        lazy = spilled_array if self.is_warped else lazy
+
+        coords: dict[str, Any] = {"band": [band.name for band in self.bands]}
+        for name in ("nodata", "scale_factor", "add_offset"):
+            coords[name] = "band", [getattr(band, name) for band in self.bands]
+        coords[DESCRIPTION] = "band", [band.description or "" for band in self.bands]
+        if self.clouds or any(map(self._is_masked, self.bands)):
+            coords[MASK] = ("y", "x"), lazy(self.valid, shape[1:], np.dtype(bool), chunks[1:])
+        data = lazy(self.values, shape, self.dtype, chunks)
+        array = xr.DataArray(data, dims=("band", "y", "x"), coords=coords).rename(None)
+        array.encoding["dtype"] = self.dtype
+        return georeferenced(array, self.grid)
+
+    def block(self) -> list[int]:
+        """The smallest block that is whole in every file, if that is not far above the largest."""
+        blocks = [file.block for file in self.files if self._is_on_grid(file)]
+        if not blocks or self.is_warped:
+            return [self.side()] * 2
+        return [
+            math.lcm(*sides) if math.lcm(*sides) <= 4 * max(sides) else max(sides)
+            for sides in zip(*blocks, strict=True)
+        ]
+
+    def side(self) -> int:
+        """The side of a square for which a moderate window of each file is read."""
+        ratios = [pixel_ratio(self.grid, f.grid) for f in self.files if not self._is_on_grid(f)]
+        return max(_SIDE // round(max([1, *ratios])), _LEAST_SIDE)
+
+    def meets(self, window: Window) -> bool:
+        return any(overlap(self.grid.part(window), file.grid) for file in self.files)
+
+    def values(self, window: Window) -> np.ndarray:
+        parts = []
+        for file, bands in _by_file(self.bands[window[0]]):
+            read = partial(self._read, file, bands)
+            parts.append(
+                read_onto(self.grid, window[1:], file.grid, read, _fill_of(bands), "average")
+            )
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+    def valid(self, window: Window) -> np.ndarray:
+        """Where no mask, cloud or edge of a file leaves a pixel out."""
+        valid = np.ones([part.stop - part.start for part in window], bool)
+        for file, bands in _by_file(list(filter(self._is_masked, self.bands))):
+            read = partial(read_mask, file, bands)
+            valid &= (
+                read_onto(self.grid, window, file.grid, read, _masked(0, np.uint8), "min")[0] > 0
+            )
+        return valid if self.clouds is None else valid & (self.sky(window) == CLEAR)
+
+    def sky(self, window: Window, outside: int = FILL) -> np.ndarray:
+        """What the cloud layer says of each pixel."""
+        assert self.clouds is not None
+        band, meanings = self.clouds
+
+        def read(area: Window) -> np.ndarray:
+            return meanings.take(self._read(band.file, [band], area).astype(np.uint16, copy=False))
+
+        return read_onto(
+            self.grid, window, band.file.grid, read, _masked(outside, np.uint8), "max"
+        )[0]
+
+    def _read(self, file: File, bands: list[Band], window: Window) -> np.ndarray:
+        if self.spill is None or not file.is_costly:
+            return read_values(file, bands, window)
+        shape = (len(bands), *file.grid.shape)
+        block = (len(bands), *(side * max(_SIDE // 2 // side, 1) for side in file.block))
+        key = file.path, [band.number for band in bands]
+        return self.spill.read(
+            key,
+            lambda area: read_values(file, bands, area[1:]),
+            shape,
+            block,
+            (slice(None), *window),
+        )
+
+    def _is_on_grid(self, file: File) -> bool:
+        return file.grid.difference(self.grid) is None
+
+    def _is_warped(self, file: File) -> bool:
+        """Whether it takes more than repeating its pixels to put a file on the grid."""
+        if self._is_on_grid(file):
+            return False
+        is_aligned = file.grid.is_rectilinear and self.grid.is_rectilinear
+        is_aligned &= file.grid.has_crs_of(self.grid)
+        return not is_aligned or pixel_ratio(self.grid, file.grid) > 1.01
+
+    def _is_masked(self, band: Band) -> bool:
+        has_unmarked_edge = np.ma.is_masked(_fill_of([band])) and not self._is_on_grid(band.file)
+        return band.has_mask or has_unmarked_edge
+
+
+def _by_file(bands: Sequence[Band]) -> list[tuple[File, list[Band]]]:
+    return [(file, list(group)) for file, group in groupby(bands, key=lambda band: band.file)]
+
+
+def _masked(value: int, dtype: type) -> np.ndarray:
+    return np.ma.array([value], dtype, mask=True)
+
+
+def _fill_of(bands: Sequence[Band]) -> np.ndarray:
+    """Each band's nodata value, masked where its type has none to give."""
+    dtype = np.result_type(*{band.dtype for band in bands})
+    given = np.array([band.nodata for band in bands])
+    with np.errstate(invalid="ignore", over="ignore"):
+        stored = given.astype(dtype)
+    return np.ma.array(stored, mask=(stored != given) & (dtype.kind != "f"))
