@@ -8,13 +8,13 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 
 
-class _Handler(BaseHTTPRequestHandler):
+class Handler(BaseHTTPRequestHandler):
     def log_message(self, *arguments):
         pass
 
     def do_GET(self):
         name = self.path.partition("?")[0].lstrip("/")
-        if self.server.busy[name] > 0:
+        if self.server.busy.get(name):
             self.server.busy[name] -= 1
             return self.send_error(503)
         if not (file := self.server.folder / name).is_file():
@@ -34,7 +34,7 @@ class _Handler(BaseHTTPRequestHandler):
 @pytest.fixture
 def server(tmp_path):
     """Serves `tmp_path` at `server.url`. `server.busy[name] = n` fails the next n requests."""
-    with ThreadingHTTPServer(("127.0.0.1", 0), _Handler) as server:
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         server.folder, server.busy = tmp_path, Counter()
         server.url = f"http://127.0.0.1:{server.server_port}"
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()

@@ -12,11 +12,16 @@ from kexp_dask.io.products.product import Product
 from kexp_dask.io.products.sentinel2 import open_safe
 from kexp_dask.io.products.stac import open_stac
 from kexp_dask.io.read import archives
-from kexp_dask.io.read.formats import LANDSAT_METADATA, SAFE_METADATA, is_stac
+from kexp_dask.io.read.formats import (
+    LANDSAT_METADATA,
+    SAFE_METADATA,
+    SAFE_NAMES,
+    is_stac,
+    usual_metadata_in,
+)
 from kexp_dask.io.storage.locations import (
     absolute,
     check_file,
-    exists,
     filesystem,
     is_url,
     joined,
@@ -24,7 +29,6 @@ from kexp_dask.io.storage.locations import (
     redact,
 )
 
-_SAFE_NAMES = ("MTD_MSIL2A.xml", "MTD_MSIL1C.xml")
 _MOST_SUBFOLDERS = 1000
 
 
@@ -43,7 +47,7 @@ def products_in(path: str) -> list[Product]:
     if is_stac(path):
         return open_stac(path)
 
-    names = _listing(path, name)
+    names = _listing(path)
     if found_here := _metadata_among(names):
         places = (parent_and_name(joined(absolute(path), each)) for each in found_here)
         return [_open(Folder(folder), name) for folder, name in places]
@@ -58,7 +62,7 @@ def metadata_beside(paths: Sequence[str]) -> str | None:
             stem = re.sub(r"(_S[RT])?_B\d+$", "", path.stem, flags=re.IGNORECASE)
             options = [path.with_name(f"{stem}_MTL.{suffix}") for suffix in ("txt", "xml", "json")]
             if "IMG_DATA" in path.parts:
-                options += [folder / name for folder in path.parents[:5] for name in _SAFE_NAMES]
+                options += [folder / name for folder in path.parents[:5] for name in SAFE_NAMES]
             if found := next((each for each in options if each.is_file()), None):
                 return redact(found)
     return None
@@ -81,7 +85,7 @@ def _metadata_among(names: Iterable[str]) -> list[str]:
     return list(by_product.values())
 
 
-def _listing(path: str, name: str) -> list[str]:
+def _listing(path: str) -> list[str]:
     """The files in a folder, or else one level down; or the usual ones, if it cannot be listed."""
     fs, inner = filesystem(path)
     if "http" not in fs.protocol:
@@ -95,5 +99,4 @@ def _listing(path: str, name: str) -> list[str]:
                 inside = fs.ls(f"{inner}/{folder}", detail=False)
                 names += [f"{folder}/{posixpath.basename(each)}" for each in inside]
             return names
-    usual = (*_SAFE_NAMES, f"{name}_MTL.txt", f"{name}_MTL.json", f"{name}_MTL.xml")
-    return [each for each in usual if is_url(path) and exists(joined(absolute(path), each))]
+    return usual_metadata_in(path) if is_url(path) else []

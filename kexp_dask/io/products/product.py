@@ -41,7 +41,7 @@ class Asset(NamedTuple):
         if self.location is None:
             raise FileNotFoundError("it has no file for it")
         if self.location not in files:
-            files[self.location] = _placed(bands_of(self.location), self.grid)
+            files[self.location] = _placed(bands_of(self.location, is_trusted=False), self.grid)
         if self.number > len(files[self.location]):
             raise FileNotFoundError(f"its file has only {len(files[self.location])} bands")
         band = files[self.location][self.number - 1]

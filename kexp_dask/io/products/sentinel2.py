@@ -8,7 +8,7 @@ from kexp_dask.io.products.folders import Folder
 from kexp_dask.io.products.metadata import parse_xml, parsing
 from kexp_dask.io.products.product import Asset, Product, parse_time
 from kexp_dask.io.products.sensors import SENTINEL_2
-from kexp_dask.io.storage.locations import exists
+from kexp_dask.io.read.formats import is_there
 
 _IMAGE = re.compile(r"_(?:B0?(\d{1,2}A?)|(SCL))(?:_(\d\d)m)?$")
 _SUFFIXES = (".jp2", ".tif")
@@ -72,5 +72,5 @@ def _images(root: Element) -> dict[str, list[str]]:
 def _locate(folder: Folder, names: list[str]) -> str | None:
     """The finest image. Its suffix is not taken from the metadata, which converters leave be."""
     options = [place for name in names[:1] for s in _SUFFIXES if (place := folder.locate(name + s))]
-    present = (place for place in options if folder.members is not None or exists(place))
+    present = (place for place in options if folder.members is not None or is_there(place))
     return next(present, options[0] if options else None)

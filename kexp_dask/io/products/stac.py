@@ -145,7 +145,10 @@ class _Item:
                 continue
             bands = _band_fields(asset)
             if not asset.keys() & {"bands", "eo:bands", "raster:bands"}:
-                bands = [{"name": each.description} for each in bands_of(self._location(asset))]
+                bands = [
+                    {"name": each.description}
+                    for each in bands_of(self._location(asset), is_trusted=False)
+                ]
             for number, band in enumerate(bands, 1):
                 own = key if len(bands) == 1 else band.get("name") or f"{key}:{number}"
                 scale = float(band.get("scale", 1)), float(band.get("offset", 0))

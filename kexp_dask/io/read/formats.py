@@ -7,12 +7,16 @@ from enum import StrEnum
 
 from kexp_dask.io.gdal_names import is_gdal_name, split
 from kexp_dask.io.storage.locations import (
+    FileError,
     absolute,
+    file_info,
     filesystem,
     is_url,
     is_zarr_store,
+    joined,
     naming_errors,
     open_stream,
+    parent_and_name,
     redact,
     suffix_of,
 )
@@ -40,6 +44,7 @@ _KIND_OF_SUFFIX = {
 }
 LANDSAT_METADATA = re.compile(r".*_MTL\.(txt|xml|json)")
 SAFE_METADATA = re.compile(r"MTD_MSIL(1C|2A)\.xml")
+SAFE_NAMES = ("MTD_MSIL2A.xml", "MTD_MSIL1C.xml")
 _KIND_OF_DRIVER = {"NETCDF": Kind.NETCDF, "HDF5": Kind.HDF5}
 
 
@@ -52,10 +57,32 @@ def kind_of(path: str) -> Kind:
     if suffix_of(path) in (".xls", ".xlsx", ".ods"):
         raise ValueError(f"{redact(path)} is a spreadsheet: save it as CSV first.")
     with naming_errors("read", path):
-        if ".zarr/" in path or is_zarr_store(*filesystem(path)):
+        if ".zarr/" in path or (not is_stac(path) and is_zarr_store(*filesystem(path))):
             return Kind.ZARR
-    # GDAL knows many more formats than are listed here.
-    return Kind.TABLE if is_table(path) else Kind.RASTER
+    try:
+        # GDAL knows many more formats than are listed here.
+        return Kind.TABLE if is_table(path) else Kind.RASTER
+    except FileError:
+        # A folder of Parquet files must be listed to be read. A product's need not be.
+        if is_url(path) and usual_metadata_in(path):
+            return Kind.RASTER
+        raise
+
+
+def usual_metadata_in(folder: str) -> list[str]:
+    """The metadata of a product, sought by name where its folder cannot be listed."""
+    name = parent_and_name(absolute(folder))[1]
+    usual = (*SAFE_NAMES, f"{name}_MTL.txt", f"{name}_MTL.json", f"{name}_MTL.xml")
+    return [each for each in usual if is_there(joined(absolute(folder), each))]
+
+
+def is_there(location: str) -> bool:
+    """S3 answers "forbidden" for a missing key to those who may not list the bucket."""
+    with naming_errors("read", location):
+        try:
+            return file_info(*filesystem(location)) is not None
+        except PermissionError:
+            return False
 
 
 def may_be_product(path: str) -> bool:

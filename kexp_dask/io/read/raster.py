@@ -67,10 +67,11 @@ class Band(NamedTuple):
         return read_values(self.file, [self], window)
 
 
-def bands_of(path: str) -> list[Band]:
+def bands_of(path: str, is_trusted: bool = True) -> list[Band]:
+    """A file that metadata names may not be of a kind, such as VRT, that points at others."""
     if not is_gdal_name(path):
         check_file(path)
-    if bands := retrying(path, _inspect, portable(path), advice=_UNREADABLE):
+    if bands := retrying(path, _inspect, portable(path), is_trusted, advice=_UNREADABLE):
         return bands
     raise ValueError(f"{redact(path)} has no bands of its own: open it alone to see what it holds.")
 
@@ -101,11 +102,13 @@ def _quietly_open(path: str, sizes: dict[str, int | None]) -> Iterator[Any]:
         yield dataset
 
 
-def _inspect(path: str) -> list[Band]:
+def _inspect(path: str, is_trusted: bool) -> list[Band]:
     sizes: dict[str, int | None] = {}
     with _quietly_open(path, sizes) as dataset:
         if not dataset.count:
             return []
+        if not (is_trusted or dataset.driver.startswith(("GTiff", "JP2"))):
+            raise OSError("it is neither GeoTIFF nor JPEG 2000, as a product's band must be")
         check_whole(path, dataset)
         colors = [color.name for color in dataset.colorinterp]
         block, palette = dataset.block_shapes[0], None
@@ -117,7 +120,15 @@ def _inspect(path: str) -> list[Band]:
         is_costly = dataset.driver.startswith("JP2") or bool(_GZIPPED.match(path))
         grid = raster_grid(dataset)
         file = File(
-            path, sizes, grid, block, is_picture, alphas, palette, is_costly, bool(grid.transform)
+            path,
+            sizes,
+            grid,
+            block,
+            is_picture,
+            alphas,
+            palette,
+            is_costly,
+            bool(grid.transform),
         )
         if palette is None:
             return _describe_bands(file, dataset)

@@ -8,7 +8,15 @@ from xml.parsers import expat
 from kexp_dask.io.gdal import open_raster, rasterio
 from kexp_dask.io.gdal_names import is_gdal_name, split
 from kexp_dask.io.read import archives
-from kexp_dask.io.storage.locations import file_info, filesystem, is_url, redact, suffix_of
+from kexp_dask.io.read.formats import is_there
+from kexp_dask.io.storage.locations import (
+    filesystem,
+    is_url,
+    joined,
+    parent_and_name,
+    redact,
+    suffix_of,
+)
 
 _MOST_TIFF_DIRECTORIES = 64
 
@@ -30,24 +38,19 @@ def check_whole(path: str, dataset: Any) -> None:
         with fs.open(inner, "rb", block_size=2**16) as file:
             _check_tiff(file)
 
-    name, mark, query = inner.partition("?") if "http" in fs.protocol else (inner, "", "")
-    mask, notes = (f"{name}{suffix}{mark}{query}" for suffix in (".msk", ".aux.xml"))
+    folder, name = parent_and_name(path)
+    mask, notes = (joined(folder, name + suffix) for suffix in (".msk", ".aux.xml"))
     has_mask = not {"all_valid", "nodata"} & {flag.name for flag in dataset.mask_flag_enums[0]}
-    if not has_mask and _is_there(fs, mask):
+    if not has_mask and is_there(mask):
         raise OSError("its .msk file cannot be read as its mask")
-    if _is_there(fs, notes):
+    if is_there(notes):
         try:
             # Only the structure matters, and GDAL writes text in any encoding.
-            expat.ParserCreate("iso-8859-1").Parse(fs.cat_file(notes).strip(b"\xef\xbb\xbf"), True)
+            expat.ParserCreate("iso-8859-1").Parse(
+                fs.cat_file(filesystem(notes)[1]).strip(b"\xef\xbb\xbf"), True
+            )
         except expat.ExpatError as error:
             raise OSError(f"its .aux.xml file is not whole ({error})") from None
-
-
-def _is_there(fs: Any, path: str) -> bool:
-    try:
-        return file_info(fs, path) is not None
-    except PermissionError:
-        return False
 
 
 def _size_of(path: str) -> int | None:
