@@ -14,8 +14,10 @@ from kexp_dask.inputs.crs import grid_mapping_coordinate, spatial_dims
 from kexp_dask.inputs.grid import grid_of
 from kexp_dask.inputs.labels import as_classes, as_lazy
 from kexp_dask.io.georeference import georeferenced
+from kexp_dask.io.legend import Legend
 from kexp_dask.io.storage.locations import Location, redact, suffix_of
 from kexp_dask.io.write.arrays import write_npy, write_zarr
+from kexp_dask.io.write.palette import class_colors
 
 _FORMATS = {".tif": "GeoTIFF", ".tiff": "GeoTIFF", ".zarr": "Zarr", ".png": "PNG", ".npy": "NumPy"}
 _MAX_TIFF_BANDS = 65535
@@ -51,20 +53,28 @@ def write_labels(labels: Any, path: Location, *, n_clusters: int, cog: bool = Fa
     cog : bool, default=False
         Make a GeoTIFF cloud optimized.
     """
-    array = as_classes(labels, n_clusters)
+    colors = [(red, green, blue) for red, green, blue in class_colors(n_clusters).tolist()]
+    write_map(labels, path, Legend((), colors), cog=cog)
+
+
+def write_map(labels: Any, path: Location, legend: Legend, *, cog: bool) -> None:
+    """As `write_labels`, with any names and colours that the format can hold."""
+    n_classes = len(legend.colors)
+    array = as_classes(labels, n_classes)
     kind, grid = _plan(path, array, cog=cog)
     if kind == "Zarr":
         # Not _FillValue, by which xarray would turn the labels into floats.
-        write_zarr(_placed(array, grid).assign_attrs(nodata=-1, n_clusters=int(n_clusters)), path)
+        attrs = {"nodata": -1, "n_clusters": n_classes} | legend.as_attributes()
+        write_zarr(_placed(array, grid).assign_attrs(attrs), path)
     elif grid is None:
         write_npy(array.data, path)
     else:
         from kexp_dask.io.write.raster import write_class_geotiff, write_class_png
 
         if kind == "PNG":
-            write_class_png(*_upright(array, grid), path, n_clusters)
+            write_class_png(*_upright(array, grid), path, legend)
         else:
-            write_class_geotiff(*_upright(array, grid), path, n_clusters, cog)
+            write_class_geotiff(*_upright(array, grid), path, legend, cog)
 
 
 def write_bands(values: Any, path: Location) -> None:

@@ -13,6 +13,8 @@ from kexp_dask.inputs.data import as_array, check_numeric, measured
 from kexp_dask.inputs.missing import markers
 from kexp_dask.inputs.template import template_of
 
+MOST_CLASSES = 2**16  # in a map that does not say how many it has
+
 
 def without_band(labels: Any) -> Any:
     """A class map that was read from a raster has a band dimension of length 1."""
@@ -39,15 +41,15 @@ def as_lazy(given: Any, name: str) -> xr.DataArray:
     return array.where(given[MASK].variable) if MASK in given.coords else array
 
 
-def as_classes(labels: Any, n_clusters: int) -> xr.DataArray:
+def as_classes(labels: Any, n_clusters: int | None = None) -> xr.DataArray:
     """Lazy int32 labels, with -1 wherever they are missing. Other values raise when computed."""
     labels = without_band(labels)
     array = as_lazy(labels, "labels")
     # A marker that is a class was left on the labels by the scene that they came from.
-    gaps = [gap for gap in declared_gaps(labels) if not 0 <= gap < n_clusters]
+    gaps = [gap for gap in declared_gaps(labels) if not 0 <= gap < (n_clusters or 0)]
     # rioxarray clips by way of NaN, which becomes the least integer.
     gaps += [np.iinfo(np.int32).min] if hasattr(labels, "dims") else []
-    convert = partial(_checked_classes, gaps, n_clusters)
+    convert = partial(_checked_classes, gaps, n_clusters or MOST_CLASSES)
     meta = np.empty((0,) * array.ndim, np.int32)
     return array.copy(deep=False, data=array.data.map_blocks(convert, meta=meta))
 
@@ -55,12 +57,13 @@ def as_classes(labels: Any, n_clusters: int) -> xr.DataArray:
 def _checked_classes(gaps: list[float], n_clusters: int, block: np.ndarray) -> np.ndarray:
     values = np.ma.getdata(block)
     is_whole = values.dtype.kind != "f"
-    is_plain = is_whole and not np.ma.is_masked(block) and _are_classes(values, n_clusters)
+    has_gaps = np.ma.is_masked(block) or any(0 <= gap < n_clusters for gap in gaps)
+    is_plain = is_whole and not has_gaps and _are_classes(values, n_clusters)
     if not is_plain:
         is_missing = np.ma.getmaskarray(block) | np.isnan(values) | np.isin(values, gaps)
         values = np.where(is_missing, np.int32(-1), values)
     if not (is_plain or (_are_classes(values, n_clusters) and np.all(values == np.rint(values)))):
-        wrong = values[~np.isin(values, np.arange(-1, n_clusters))][0]
+        wrong = values[(values < -1) | (values >= n_clusters) | (values != np.rint(values))][0]
         raise ValueError(
             f"labels must be whole numbers from 0 to {n_clusters - 1}, or -1 or NaN where "
             f"missing, but one is {wrong}"

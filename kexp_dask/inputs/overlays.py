@@ -48,20 +48,30 @@ class RasterOverlay:
         return np.abs(self.read(window)) > 0
 
 
-def overlay_of(source: Any, grid: Grid, name: str, field: str | None = None) -> Any:
+def overlay_of(source: Any, grid: Grid, name: str) -> Any:
     """Shapes in the pixels of `grid`, or a RasterOverlay. `name` is for what is not a file."""
+    shapes = shapes_in(source, name)
+    return raster_over(source, grid, name) if shapes is None else shapes.in_pixels_of(grid)
+
+
+def shapes_in(source: Any, name: str, choose: Any = None) -> Any:
+    """The Shapes of a file or a GeoDataFrame, with the field that is chosen; or else None."""
     if isinstance(source, str | os.PathLike):
         path, layer = _with_layer(os.fspath(source))
         if _has_shapes(path):
             from kexp_dask.io.read.vectors import read_shapes
 
-            return read_shapes(path, layer, field).in_pixels_of(grid)
-        return _from_file(path, grid)
-    if hasattr(source, "geometry") and hasattr(source, "crs"):
+            return read_shapes(path, layer, choose)
+    elif hasattr(source, "geometry") and hasattr(source, "crs"):
         from kexp_dask.io.read.vectors import shapes_of_frame
 
-        return shapes_of_frame(source, name, field).in_pixels_of(grid)
-    return _from_array(source, grid, name)
+        return shapes_of_frame(source, name, choose)
+    return None
+
+
+def raster_over(source: Any, grid: Grid, name: str) -> RasterOverlay:
+    is_path = isinstance(source, str | os.PathLike)
+    return _from_file(os.fspath(source), grid) if is_path else _from_array(source, grid, name)
 
 
 def _with_layer(path: str) -> tuple[str, str | None]:

@@ -11,6 +11,7 @@ from kexp_dask.metrics.agreement import (
     normalized_variation_of_information,
     rand,
 )
+from kexp_dask.metrics.assessment import Assessment, assess
 from kexp_dask.metrics.separation import (
     calinski_harabasz,
     davies_bouldin,
@@ -19,7 +20,9 @@ from kexp_dask.metrics.separation import (
 )
 
 __all__ = [
+    "Assessment",
     "adjusted_rand",
+    "assess",
     "calinski_harabasz",
     "contingency",
     "davies_bouldin",

@@ -78,7 +78,7 @@ def bands_of(path: str, is_trusted: bool = True) -> list[Band]:
 
 def subdatasets_of(path: str) -> list[str]:
     """GDAL's names of the rasters in a file that has no bands, or else nothing."""
-    with _quietly_open(portable(path), {}) as dataset:
+    with quietly_open(portable(path), {}) as dataset:
         listed = {} if dataset.count else dataset.tags(ns="SUBDATASETS")
         return [name for key, name in listed.items() if key.endswith("_NAME")]
 
@@ -94,7 +94,7 @@ def named_after_files(files: Sequence[list[Band]], names: Sequence[str]) -> list
 
 
 @contextmanager
-def _quietly_open(path: str, sizes: dict[str, int | None]) -> Iterator[Any]:
+def quietly_open(path: str, sizes: dict[str, int | None]) -> Iterator[Any]:
     with (
         warnings.catch_warnings(action="ignore", category=rasterio.errors.NotGeoreferencedWarning),
         open_raster(path, sizes) as dataset,
@@ -104,7 +104,7 @@ def _quietly_open(path: str, sizes: dict[str, int | None]) -> Iterator[Any]:
 
 def _inspect(path: str, is_trusted: bool) -> list[Band]:
     sizes: dict[str, int | None] = {}
-    with _quietly_open(path, sizes) as dataset:
+    with quietly_open(path, sizes) as dataset:
         if not dataset.count:
             return []
         if not (is_trusted or dataset.driver.startswith(("GTiff", "JP2"))):

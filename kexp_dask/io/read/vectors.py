@@ -1,5 +1,6 @@
 """Points and polygons, from GeoPackage, GeoJSON, a shapefile or whatever else OGR reads."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -21,8 +22,11 @@ from kexp_dask.io.storage.locations import (
 pyogrio = require("pyogrio", "vector", "Reading points and polygons")
 shapely = require("shapely", "vector", "Reading points and polygons")
 
-# A straight edge bends in another CRS, so each is cut into pieces of this share of the whole.
-_PIECE = 1 / 200
+# A straight edge bends in another CRS, so a long outline is cut into pieces of this share of it.
+_STRAIGHT_PIXELS, _PIECE = 200, 1 / 200
+
+# Given the fields and the name of their file, the one to read.
+FieldChoice = Callable[[list[str], str], str]
 
 
 @dataclass(frozen=True)
@@ -46,10 +50,7 @@ class Shapes:
                 f"{self.name} cannot be laid over the map, because {lacking} has no CRS. Give it "
                 "one: a shapefile has it in its .prj file."
             )
-        own, geometries = Grid((0, 0), self.crs), self.geometries
-        if not own.has_crs_of(grid):
-            lengths = np.nan_to_num(shapely.length(geometries))
-            geometries = shapely.segmentize(geometries, np.where(lengths, lengths * _PIECE, 1))
+        own = Grid((0, 0), self.crs)
 
         def move(points: np.ndarray) -> np.ndarray:
             with np.errstate(invalid="ignore"):
@@ -57,7 +58,12 @@ class Shapes:
             # Beyond any map, but finite, as GEOS needs.
             return np.nan_to_num(moved, nan=1e18, posinf=1e18, neginf=1e18)
 
-        moved = shapely.transform(geometries, move)
+        moved = shapely.transform(self.geometries, move)
+        if not own.has_crs_of(grid):
+            is_long = shapely.length(moved) > _STRAIGHT_PIXELS
+            long = self.geometries[is_long]
+            pieces = shapely.segmentize(long, shapely.length(long) * _PIECE)
+            moved[is_long] = shapely.transform(pieces, move)
         is_lost = shapely.bounds(moved).max(axis=1) >= 1e18
         return replace(self, geometries=np.where(is_lost, shapely.Polygon(), moved), crs=None)
 
@@ -73,19 +79,39 @@ class Shapes:
 
     def polygons(self) -> "Shapes":
         """Those that have an area."""
-        has_area = shapely.get_dimensions(self.geometries) == 2
+        has_area = self.dimensions() == 2
         if not has_area.any():
             raise ValueError(f"{self.name} has no polygons, and points or lines cover no pixels.")
         return self.take(has_area)
 
+    def dimensions(self) -> np.ndarray:
+        """0 for each point, 1 for a line, and 2 for a polygon."""
+        return shapely.get_dimensions(self.geometries)
+
+    def parts(self) -> "Shapes":
+        """With each point or polygon of a collection on its own."""
+        geometries, index = shapely.get_parts(self.geometries, return_index=True)
+        parts = replace(self.take(index), geometries=geometries)
+        is_nested = shapely.get_type_id(geometries) >= shapely.GeometryType.MULTIPOINT
+        return parts.parts() if is_nested.any() else parts
+
     def covered(self, window: tuple[slice, ...]) -> np.ndarray:
         """Which pixels of a window have their centre in a polygon. The shapes are in pixels."""
-        shape = tuple(part.stop - part.start for part in window)
         if not len(near := self.meeting(window)):
-            return np.broadcast_to(False, shape)
+            return np.broadcast_to(False, [part.stop - part.start for part in window])
+        return self.painted(window, near, np.ones(len(near), np.uint8)).view(bool)
+
+    def painted(self, window: tuple[slice, ...], index: np.ndarray, ink: np.ndarray) -> np.ndarray:
+        """A window of zeros, on which some of the shapes are painted, each over those before it."""
         features = require("rasterio.features", "raster", "Using polygons")
-        origin = Affine.translation(window[1].start, window[0].start)
-        return features.geometry_mask(self.geometries[near], shape, origin, invert=True)
+        # With y upwards, as on a map: so that an edge through pixel centres falls as in a GIS.
+        upright = shapely.transform(self.geometries[index], lambda points: points * (1, -1))
+        return features.rasterize(
+            zip(upright, ink.tolist(), strict=True),
+            [part.stop - part.start for part in window],
+            transform=Affine(1, 0, window[1].start, 0, -1, -window[0].start),
+            dtype=ink.dtype,
+        )
 
 
 def layers_of(path: str) -> list[str]:
@@ -97,7 +123,7 @@ def layers_of(path: str) -> list[str]:
         return []
 
 
-def read_shapes(path: str, layer: str | None, field: str | None = None) -> Shapes:
+def read_shapes(path: str, layer: str | None, choose: FieldChoice | None = None) -> Shapes:
     name, layers = redact(path), layers_of(path)
     if not layers:
         raise ValueError(f"{name} is damaged, or holds no points or polygons.")
@@ -108,23 +134,18 @@ def read_shapes(path: str, layer: str | None, field: str | None = None) -> Shape
     source, layer = _source(path), layer or layers[0]
     with naming_errors("read", path):
         fields = list(pyogrio.read_info(source, layer)["fields"])
-    check_field(field, fields, name)
+    field = choose and choose(fields, name)
     with naming_errors("read", path):
         columns = [] if field is None else [field]
         meta, _, wkb, values = pyogrio.raw.read(source, layer, columns=columns, force_2d=True)
         return Shapes(shapely.from_wkb(wkb), meta["crs"], values[0] if columns else None, name)
 
 
-def shapes_of_frame(frame: Any, name: str, field: str | None = None) -> Shapes:
+def shapes_of_frame(frame: Any, name: str, choose: FieldChoice | None = None) -> Shapes:
     """The shapes of a GeoDataFrame or a GeoSeries."""
-    check_field(field, [each for each in getattr(frame, "columns", ()) if each != "geometry"], name)
-    values = None if field is None else frame[field].to_numpy()
+    fields = [each for each in getattr(frame, "columns", ()) if each != frame.geometry.name]
+    values = choose and frame[choose(fields, name)].to_numpy()
     return Shapes(np.asarray(frame.geometry), frame.crs and frame.crs.to_wkt(), values, name)
-
-
-def check_field(field: str | None, fields: list[str], name: str) -> None:
-    if field is not None and field not in fields:
-        raise ValueError(f"{name} has no field {field!r}. Its fields are: {listing(fields)}.")
 
 
 def _source(path: str) -> str | bytes:

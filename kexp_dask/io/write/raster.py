@@ -15,6 +15,7 @@ from kexp_dask._optional import require
 from kexp_dask.grid import Grid
 from kexp_dask.io.gdal import grid_profile, rasterio
 from kexp_dask.io.lazy import CHUNK_BYTES, Window
+from kexp_dask.io.legend import Legend
 from kexp_dask.io.storage.locations import (
     Location,
     absolute,
@@ -24,7 +25,6 @@ from kexp_dask.io.storage.locations import (
     suffix_of,
 )
 from kexp_dask.io.storage.outputs import atomic_output
-from kexp_dask.io.write.palette import class_colors
 from kexp_dask.io.write.streaming import write_here
 
 _TILE = 256
@@ -38,21 +38,21 @@ _COG = {"driver": "COG", "overview_resampling": "nearest", "level": _DEFLATE_LEV
 
 
 def write_class_geotiff(
-    labels: xr.DataArray, grid: Grid, path: Location, n_clusters: int, cog: bool
+    labels: xr.DataArray, grid: Grid, path: Location, legend: Legend, cog: bool
 ) -> None:
     """A band of class numbers for each map in `labels`."""
-    with _output(path, _COG if cog else None) as file:
-        _write_classes(file, labels, grid, n_clusters)
+    with _output(path, _COG if cog else None, legend) as file:
+        _write_classes(file, labels, grid, legend)
 
 
-def write_class_png(labels: xr.DataArray, grid: Grid, path: Location, n_clusters: int) -> None:
+def write_class_png(labels: xr.DataArray, grid: Grid, path: Location, legend: Legend) -> None:
     """One map in its classes' colours, transparent where missing."""
     with _output(path, {"driver": "PNG"}) as file:
-        if n_clusters <= np.iinfo(np.uint8).max:
-            _write_classes(file, labels, Grid(grid.shape), n_clusters)
+        if len(legend.colors) <= np.iinfo(np.uint8).max:
+            _write_classes(file, labels, Grid(grid.shape), legend)
             return
         # Too many for a palette. The label -1 takes the last colour.
-        table = np.vstack([_opaque_colors(n_clusters), np.zeros(4, np.uint8)]).T
+        table = np.array([*_opaque(legend), (0, 0, 0, 0)], np.uint8).T
         plane = labels.data.reshape(grid.shape)
         channels = [plane.map_blocks(channel.take, dtype=np.uint8) for channel in table]
         with _create(file, da.stack(channels), Grid(grid.shape), photometric="rgb", alpha="yes"):
@@ -65,22 +65,22 @@ def write_float_geotiff(values: xr.DataArray, grid: Grid, path: Location) -> Non
         _name_bands(dataset, values)
 
 
-def _write_classes(file: Path, labels: xr.DataArray, grid: Grid, n_clusters: int) -> None:
+def _write_classes(file: Path, labels: xr.DataArray, grid: Grid, legend: Legend) -> None:
     # The cast turns -1 into the type's largest value, which is above every class.
-    dtype = np.min_scalar_type(n_clusters)
+    dtype = np.min_scalar_type(len(legend.colors))
     nodata = np.iinfo(dtype).max
     # TIFF has a colour table only for a single band of up to 16 bits.
     colored = labels.size == np.prod(grid.shape) and dtype.itemsize <= 2
     options = {"photometric": "palette"} if colored else {}
     with _create(file, labels.data.astype(dtype), grid, nodata=nodata, **options) as dataset:
         _name_bands(dataset, labels)
+        dataset.update_tags(1, **legend.as_tags())
         if colored:
-            table = dict(enumerate(map(tuple, _opaque_colors(n_clusters).tolist())))
-            dataset.write_colormap(1, table | {nodata: (0, 0, 0, 0)})
+            dataset.write_colormap(1, dict(enumerate(_opaque(legend))) | {nodata: (0, 0, 0, 0)})
 
 
-def _opaque_colors(n: int) -> np.ndarray:
-    return np.column_stack([class_colors(n), np.full(n, 255, np.uint8)])
+def _opaque(legend: Legend) -> list[tuple[int, ...]]:
+    return [(*color, 255) for color in legend.colors]
 
 
 def _name_bands(dataset: Any, array: xr.DataArray) -> None:
@@ -91,7 +91,9 @@ def _name_bands(dataset: Any, array: xr.DataArray) -> None:
 
 
 @contextmanager
-def _output(path: Location, conversion: dict[str, Any] | None) -> Iterator[Path]:
+def _output(
+    path: Location, conversion: dict[str, Any] | None, legend: Legend | None = None
+) -> Iterator[Path]:
     """Yield where to write a GeoTIFF, which becomes `path` after any `conversion`."""
     with (
         atomic_output(path) as staged,
@@ -112,7 +114,7 @@ def _output(path: Location, conversion: dict[str, Any] | None) -> Iterator[Path]
                 _check_complete(staged)
         notes = Path(f"{staged}{_SIDECAR}")
         sidecar = notes.read_bytes() if notes.exists() and suffix_of(path) != ".png" else None
-    _replace_sidecars(path, sidecar)
+    _replace_sidecars(path, legend.in_sidecar(sidecar) if legend and legend.names else sidecar)
 
 
 def _replace_sidecars(path: Location, sidecar: bytes | None) -> None:

@@ -1,0 +1,48 @@
+"""Small tables that people keep by hand, read whole and with their text left as text."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from kexp_dask.io.storage.locations import Location
+from kexp_dask.io.tables.read import notify, open_table
+from kexp_dask.io.tables.table import Rows, Table
+
+# The apostrophe that keeps a spreadsheet from running text as a formula.
+_GUARD = re.compile(r"^'(?=\s*[=+\-@＝＋－＠].)")
+
+
+@dataclass(frozen=True)
+class SmallTable:
+    table: Table
+    parts: list[Rows]
+
+    @classmethod
+    def read(cls, path: Location, header: bool | None = None) -> "SmallTable":
+        table, parts, notices = open_table(path, None, None, None, header)
+        notify(table, [notice for notice in notices if "--header" not in notice])
+        return cls(table, [table.read(part) for part in parts])
+
+    @property
+    def has_header(self) -> bool:
+        return any(self.table.header)
+
+    @property
+    def names(self) -> list[str]:
+        return self.table.names
+
+    def cells(self, name: str) -> list[object]:
+        cells = [cell for part in self.parts for cell in self._column(part, name).to_pylist()]
+        return [_GUARD.sub("", cell) if isinstance(cell, str) else cell for cell in cells]
+
+    def numbers(self, name: str) -> np.ndarray:
+        """NaN in the gaps. A word is an error that gives its line."""
+        columns = (
+            part._replace(cells=pa.table({name: self._column(part, name)})) for part in self.parts
+        )
+        return np.concatenate([self.table.numbers(each)[:, 0] for each in columns])
+
+    def _column(self, part: Rows, name: str) -> pa.ChunkedArray:
+        return part.cells.column(self.names.index(name))

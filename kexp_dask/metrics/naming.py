@@ -1,0 +1,41 @@
+"""Naming clusters after their majority, and scoring that on pixels which had no say in it.
+
+A table of counts has a row for each group, class and cluster, with the number `n` of its pixels.
+Classes are numbers here, and a tie goes to the first.
+"""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+_BLOCKS = 8  # along the longer side of the area that has a reference
+
+
+def majorities(counts: pd.DataFrame) -> pd.Series:
+    """The class of each cluster."""
+    return counts.pivot_table("n", "cluster", "code", "sum", fill_value=0).idxmax(axis=1)
+
+
+def held_out_hits(counts: pd.DataFrame, fixed: Mapping[int, int]) -> int:
+    """The pixels that are right when each group's clusters are named by the other groups alone.
+
+    A cluster that no other group touches is unnamed, and so wrong. `fixed` names need no vote.
+    """
+    hits = 0
+    for cluster, rows in counts.groupby("cluster"):
+        if cluster in fixed:
+            hits += rows.n[rows.code == fixed[cluster]].sum()
+            continue
+        own = rows.pivot_table("n", "group", "code", "sum", fill_value=0).to_numpy()
+        others = own.sum(axis=0) - own
+        hits += own[np.arange(len(own)), others.argmax(axis=1)][others.any(axis=1)].sum()
+    return int(hits)
+
+
+def blocks_of(squares: pd.Series, n_across: int) -> pd.Series:
+    """Neighbouring squares joined into larger ones."""
+    rows, columns = (each - each.min() for each in divmod(squares, n_across))
+    side = math.ceil((max(rows.max(), columns.max()) + 1) / _BLOCKS)
+    return rows // side * _BLOCKS + columns // side

@@ -1,0 +1,106 @@
+"""A map's scores against a reference."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import pandas as pd
+
+from kexp_dask._messages import listing
+from kexp_dask.inputs.names import in_order
+from kexp_dask.inputs.reference import RasterReference, Reference
+from kexp_dask.metrics.counting import DISPUTED, under_reference
+from kexp_dask.metrics.naming import blocks_of, held_out_hits, majorities
+
+
+@dataclass(frozen=True)
+class Scores:
+    contingency: pd.DataFrame  # the reference's classes down, and the clusters across
+    majorities: dict[int, str]
+    held_out_accuracy: float | None
+    held_out_by: str
+    n_groups: int
+    left_out: dict[str, int]
+    notes: list[str]
+
+
+def score(labels: da.Array, reference: Reference, given: dict[int, str]) -> Scores:
+    found = under_reference(labels, reference)
+    counts = found[found.cluster >= 0]
+    left_out = {
+        "disputed_pixels": int(found.n[found.cluster == DISPUTED].sum()),
+        "unmapped_pixels": int(found.n[found.cluster == -1].sum()),
+    }
+    if counts.empty:
+        raise ValueError(
+            f"{reference.name} gives a class to no pixel of the map: {_cause(left_out)}."
+        )
+    if isinstance(reference, RasterReference):
+        kind = "blocks"
+        counts = counts.assign(group=blocks_of(counts.group, reference.squares_across))
+    else:
+        kind = reference.kinds
+        left_out |= reference.left_out
+
+    named = counts.code.map(lambda code: reference.names.get(code, str(code)))
+    classes = pd.Index(in_order(named), dtype=object, name="reference")
+    counts = counts.assign(code=classes.get_indexer(named))
+    table = counts.pivot_table("n", "code", "cluster", "sum", fill_value=0).set_axis(classes)
+    fixed = dict(zip(given, classes.get_indexer(list(given.values())), strict=True))
+    n_groups = counts.group.nunique()
+    held_out = held_out_hits(counts, fixed) / int(counts.n.sum()) if n_groups > 1 else None
+    return Scores(
+        table,
+        {cluster: classes[code] for cluster, code in majorities(counts).items()},
+        held_out,
+        kind,
+        n_groups,
+        left_out,
+        _notes(
+            table, counts.groupby("code").group.nunique().set_axis(classes), given, reference, kind
+        ),
+    )
+
+
+def _cause(left_out: dict[str, int]) -> str:
+    if left_out["unmapped_pixels"]:
+        return "it lies where the map has no data"
+    if left_out["disputed_pixels"]:
+        return "two classes claim each pixel that it covers"
+    return "it lies outside it, has no data there, or covers no pixel's centre"
+
+
+def _notes(
+    table: pd.DataFrame, n_groups: pd.Series, given: dict[int, str], reference: Any, kind: str
+) -> list[str]:
+    """What a reader of the figures should know."""
+    notes, voted = [], table.drop(columns=list(given), errors="ignore")
+    is_tied = (voted == voted.max()).sum() > 1
+    if is_tied.any():
+        notes.append(
+            f"The reference is tied on cluster {listing(list(voted.columns[is_tied]))}, where the "
+            "first of its names was taken."
+        )
+    if len(lone := n_groups.index[n_groups == 1]) and voted.size:
+        notes.append(
+            f"Only one of the {kind} has {listing(list(lone))}, which can never be right when "
+            "that one is held out."
+        )
+    if scored := [cluster for cluster in given if cluster in table]:
+        notes.append(
+            f"The names of cluster {listing(sorted(scored))} were given, so nothing is held out "
+            "from them. If they came from this reference, both accuracies flatter."
+        )
+    if foreign := in_order({given[cluster] for cluster in scored} - set(table.index)):
+        notes.append(
+            f"The reference has no class {listing(foreign)}, so those pixels count as wrong. "
+            f"It has: {listing(list(table.index))}."
+        )
+    if isinstance(reference, RasterReference) and "0" in table.index:
+        share = np.sum(table.loc["0"].to_numpy()) / np.sum(table.to_numpy())
+        notes.append(
+            f"0 is taken for a class, and is {share:.0%} of the reference. If it means unlabelled, "
+            "give nodata=0 (--nodata 0)."
+        )
+    return notes
