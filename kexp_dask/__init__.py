@@ -4,12 +4,15 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from kexp_dask._version import __version__
+from kexp_dask.estimators import catalogue as _catalogue
 
 if TYPE_CHECKING:
     from kexp_dask.estimators.by_name import fit
     from kexp_dask.estimators.expectiles import KExpectiles
     from kexp_dask.estimators.fuzzy import FuzzyKExpectiles
     from kexp_dask.estimators.linex import LinexKMeans
+    from kexp_dask.estimators.mapping import fit_map
+    from kexp_dask.estimators.oriented import OrientedKExpectiles
     from kexp_dask.estimators.persistence import load
     from kexp_dask.estimators.quantiles import KQuantiles
     from kexp_dask.estimators.scaled import ScaledKExpectiles
@@ -21,15 +24,19 @@ __all__ = [
     "KExpectiles",
     "KQuantiles",
     "LinexKMeans",
+    "OrientedKExpectiles",
     "ScaledKExpectiles",
     "__version__",
     "fit",
+    "fit_map",
     "load",
     "open_data",
     "write_labels",
 ]
 
 _MODULE_OF = {
+    "fit": "estimators.by_name",
+    "fit_map": "estimators.mapping",
     "load": "estimators.persistence",
     "open_data": "inputs.opening",
     "write_labels": "outputs",
@@ -41,10 +48,11 @@ def __getattr__(name: str) -> Any:
     # Names are imported on first use, so that `kexp --help` need not load Dask or numba.
     if name in _SUBMODULES:
         return importlib.import_module(f"{__name__}.{name}")
-    if name not in __all__:
+    if name in _catalogue.OF_ROWS.values():
+        return _catalogue.estimator_class(name)
+    if name not in _MODULE_OF:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    module = _MODULE_OF.get(name, "estimators.by_name")
-    return getattr(importlib.import_module(f"{__name__}.{module}"), name)
+    return getattr(importlib.import_module(f"{__name__}.{_MODULE_OF[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -42,7 +42,7 @@ def repaint(model: Any, X: Any) -> Any:
     [[1.0], [1.0], [252.0], [252.0]]
     """
     data = model._matched(X)
-    labels = model._fit.predictor.labels(data.source())
+    labels = model._labels(data)
     # Label -1 picks the last row.
     palette = np.vstack([model.cluster_centers_, np.full(data.n_features, np.nan)])
     palette = palette.astype(natural_precision(data.values.dtype))
@@ -72,7 +72,7 @@ def isolate(model: Any, X: Any, cluster: int) -> Any:
             f"cluster must be from 0 to {len(model.cluster_centers_) - 1}, got {cluster}"
         )
     source = data.source()
-    members = replace(source, usable=model._fit.predictor.labels(source) == cluster)
+    members = replace(source, usable=model._labels(data) == cluster)
     pixels = physical_values(members, natural_precision(data.values.dtype))
     return _laid_out_like(X, pixels, data)
 

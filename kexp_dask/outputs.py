@@ -80,10 +80,20 @@ def write_map(labels: Any, path: Location, legend: Legend, *, cog: bool) -> None
 def write_bands(values: Any, path: Location) -> None:
     """Write (..., cluster) memberships, NaN where missing, as GeoTIFF, Zarr or .npy."""
     array = as_lazy(values, "memberships")
-    array = array.copy(deep=False, data=array.data.astype(np.float32))
     if "cluster" not in array.dims:
         array = array.rename({array.dims[-1]: "cluster"})
-    kind, grid = _plan(path, array.isel(cluster=0, drop=True), memberships=True)
+    _write_floats(array, array.isel(cluster=0, drop=True), path)
+
+
+def write_confidence(values: Any, path: Location) -> None:
+    """Write a number for each row, NaN where missing, as GeoTIFF, Zarr or .npy."""
+    array = as_lazy(values, "confidence")
+    _write_floats(array, array, path)
+
+
+def _write_floats(array: xr.DataArray, rows: xr.DataArray, path: Location) -> None:
+    array = array.copy(deep=False, data=array.data.astype(np.float32))
+    kind, grid = _plan(path, rows, memberships=True)
     if kind == "Zarr":
         write_zarr(_placed(array, grid), path)
     elif grid is None:
@@ -91,7 +101,7 @@ def write_bands(values: Any, path: Location) -> None:
     else:
         from kexp_dask.io.write.raster import write_float_geotiff
 
-        write_float_geotiff(*_upright(array.transpose("cluster", ...), grid), path)
+        write_float_geotiff(*_upright(array.transpose(..., *rows.dims), grid), path)
 
 
 def _plan(

@@ -10,7 +10,8 @@ import pandas as pd
 import xarray as xr
 
 from kexp_dask.engine.blocks import Blocks
-from kexp_dask.engine.calibration import NoValidRowsError, auto_sample_size, scaling
+from kexp_dask.engine.calibration import NoValidRowsError, auto_sample_size
+from kexp_dask.engine.scaling import needs_moments, scaled_frame
 from kexp_dask.engine.settings import Settings
 from kexp_dask.engine.survey import survey
 from kexp_dask.estimators.by_name import make_estimator
@@ -66,7 +67,8 @@ def select_k(
     ----------
     X : array, DataFrame, DataArray, Dataset, path, or a list of one raster per band
     ks : iterable of int, default=range(2, 13)
-    method : {"expectiles", "scaled", "fuzzy", "quantiles", "linex"}, default="expectiles"
+    method : str, default="expectiles"
+        Any that `kexp_dask.fit` takes.
     sample_size : int or "auto", default="auto"
         "auto" is the sample that a fit of the largest K would take.
     random_state : int or NumPy generator, optional
@@ -125,6 +127,8 @@ def _check_params(params: dict[str, Any]) -> None:
         raise ValueError("n_clusters is what select_k varies: give the values to try as ks")
     if not isinstance(params.get("init", ""), str):
         raise ValueError("init must be 'k-means++' or 'random': given centres suit only one K")
+    if params.get("smooth") is not None:
+        raise ValueError("select_k takes no smooth, since it scores a sample of single rows")
     if params.get("checkpoint") is not None:
         raise ValueError("select_k takes no checkpoint, since it reads X only once")
 
@@ -133,15 +137,15 @@ def _read_sample(data: Input, settings: Settings) -> np.ndarray:
     """Valid rows in random order, scaled as a fit of all rows would scale them."""
     blocks = Blocks(data.source().measured())
     size = settings.sample_size or auto_sample_size(settings.n_clusters, blocks.source)
-    found = survey(blocks, size, settings.seed, moments=settings.scale is not None)
+    found = survey(blocks, size, settings.seed, moments=needs_moments(settings.scale))
     if (n_valid := len(found.sample.values)) < settings.n_clusters:
         raise (ValueError if n_valid else NoValidRowsError)(
             f"ks goes up to {settings.n_clusters}, but X has only {n_valid} valid rows: those "
             "with no NaN, infinity, masked or nodata value"
         )
     screening.warn_of_fill(data, found.sample.values)
-    origin, unit = scaling(data.encoding, found, settings.scale)
-    return (data.encoding.decode(found.sample.values) - origin) / unit
+    frame = scaled_frame(data.encoding, found, settings.scale)
+    return frame.to_working(data.encoding.decode(found.sample.values))
 
 
 def _scores(model: Any, rows: np.ndarray) -> dict[str, float]:

@@ -1,7 +1,11 @@
-"""The five methods in plain float64 NumPy, written from their formulas and sharing no code."""
+"""The methods in plain float64 NumPy, written from their formulas and sharing no code."""
 
 import numpy as np
+from scipy.linalg import sqrtm
+from scipy.ndimage import correlate
 from scipy.special import logsumexp
+
+METHODS = ["expectiles", "scaled", "fuzzy", "quantiles", "linex", "oriented"]
 
 
 def skewed_blobs(n_rows=600, n_features=3, n_clusters=3, seed=0, gap=8.0):
@@ -52,6 +56,9 @@ def losses_of(model, X):
     name, centers = type(model).__name__, model.cluster_centers_
     if name == "ScaledKExpectiles":
         return scaled_loss(X, centers, model.scales_, model.proportions_)
+    if name == "OrientedKExpectiles":
+        shape = model.components_, model.covariances_, model.tau_
+        return oriented_loss(X, centers, *shape, model.proportions_)
     if name == "KQuantiles":
         return quantile_loss(X, centers, model.theta_, model.lambda_)
     if name == "LinexKMeans":
@@ -133,3 +140,71 @@ def linex_passes(X, centers, weights, n_passes, a, weighting=None, beta=2.0):
         shares = (pulls / pulls.sum(axis=0))[..., None]
         centers = logsumexp(a * np.asarray(X, float)[:, None], b=shares, axis=0) / a
     return centers
+
+
+def oriented_terms(X, centers, axes, covariances, tau):
+    """z and q for each row and cluster, and the log of each cluster's volume."""
+    roots = np.array([sqrtm(each) for each in covariances])
+    z = np.einsum("kij,nkj->nki", np.linalg.inv(roots), residuals(X, centers) @ axes.T)
+    below = np.sqrt(tau / (1 - tau))
+    above = 1 / np.sqrt((1 - 2 / np.pi) * (1 - below) ** 2 + below)
+    below = below * above
+    q = ((z / np.where(z >= 0, above, below)) ** 2).sum(axis=2)
+    return z, q, np.linalg.slogdet(roots)[1] + np.log((below + above) / 2).sum(axis=1)
+
+
+def oriented_loss(X, centers, axes, covariances, tau, proportions):
+    _, q, volumes = oriented_terms(X, centers, axes, covariances, tau)
+    return (5 + len(axes)) / 2 * np.log1p(q / 5) + volumes - np.log(proportions)
+
+
+def oriented_axes(X, weights, n_axes):
+    covariance = np.cov(np.asarray(X, float).T, aweights=weights, ddof=0)
+    axes = np.eye(len(covariance))
+    if n_axes < len(axes):
+        axes = np.linalg.svd(covariance)[2][:n_axes]
+        axes *= np.sign([axis[np.abs(axis).argmax()] for axis in axes])[:, None]
+    return axes / np.sqrt(axes**2 @ covariance.diagonal())[:, None], covariance.diagonal().mean()
+
+
+def oriented_passes(X, centers, weights, n_passes, tau=None, n_components=10):
+    axes, variance = oriented_axes(X, weights, n_components)
+    K, r = len(centers), len(axes)
+    covariances, shares = np.array([variance * axes @ axes.T] * K), np.full(K, 1 / K)
+    levels = np.full((K, r), 0.5 if tau is None else tau)
+    for _ in range(n_passes):
+        model = centers, axes, covariances, levels
+        labels = oriented_loss(X, *model, shares).argmin(axis=1)
+        z, q, _ = oriented_terms(X, *model)
+        n = np.bincount(labels, weights, K)
+        pulls = members(labels, K, weights) * (5 + r) / (5 + q)
+        centers, levels, scatters = centers.copy(), levels.copy(), []
+        for k, u in enumerate(pulls.T):
+            scatters.append(np.cov(axes @ X.T, aweights=u, ddof=0) * u.sum() / n[k])
+            mean = np.average(z[:, k], 0, u)
+            second, third = (np.average((z[:, k] - mean) ** power, 0, u) for power in (2, 3))
+            if tau is None:
+                gap = np.clip(third / (second + 1e-3) ** 1.5, -0.34, 0.34) * np.sqrt(np.pi / 2)
+                levels[k] = (2 - gap) ** 2 / ((2 - gap) ** 2 + (2 + gap) ** 2)
+            sided = u[:, None] * np.where(z[:, k] >= 0, levels[k], 1 - levels[k])
+            off_mean = np.average(z[:, k], 0, sided) - mean
+            centers[k] = (
+                np.average(X, 0, u) + np.linalg.pinv(axes) @ sqrtm(covariances[k]) @ off_mean
+            )
+        trust = (0.9 * n / (n + r))[:, None, None]
+        pooled = np.average([each * min(1, X.shape[1] / each.trace()) for each in scatters], 0, n)
+        covariances = trust * scatters + (1 - trust) * pooled + 1e-3 * np.eye(r)
+        shares = np.minimum(0.9 * n / n.sum() + 0.1 / K, 2 / K)
+    return centers
+
+
+def smoothed(memberships, width):
+    """Of (lines, columns, clusters), with NaN in missing pixels."""
+    own, middle = np.nan_to_num(memberships), np.arange(width) == width // 2
+    lines = [np.eye(width), np.eye(width)[::-1], *np.broadcast_arrays(middle, middle[:, None])]
+    box, *along = (
+        correlate(own, stencil[..., None].astype(float), mode="constant")
+        for stencil in (np.ones((width, width)), *lines)
+    )
+    shares = (memberships * box * np.max(along, axis=0) ** 6) ** (1 / 8)
+    return shares / shares.sum(axis=-1, keepdims=True)

@@ -9,6 +9,7 @@ import kexp_dask as kx
 from benchmarks.accuracy.__main__ import PAGE, STUDIES, with_report
 from benchmarks.accuracy.common import k_means, read_pixels, read_table, repeated_ari
 from benchmarks.accuracy.durso import WINE_CENTERS, WINE_FEATURES
+from benchmarks.accuracy.scenes import read_scene
 from kexp_dask.datasets import make_hennig, make_wang
 from kexp_dask.metrics import adjusted_rand, matched_accuracy
 
@@ -51,6 +52,15 @@ def test_athletes(seed):
 def test_scaled_expectiles_on_landsat(seed, labelled_only):
     X, y = read_pixels("landsat5_labelled.npz", labelled_only=labelled_only)
     assert adjusted_rand(y, kx.ScaledKExpectiles(4, random_state=seed).fit_predict(X)) >= 0.75
+
+
+@public_data
+@several_seeds
+@pytest.mark.parametrize(("name", "least"), [("landsat5", 0.95), ("modis_mato_grosso", 0.85)])
+def test_maps_of_labelled_scenes(name, least, seed):
+    image, truth = read_scene(name)
+    model = kx.fit_map(image, len(np.unique(truth[truth >= 0])), random_state=seed)
+    assert adjusted_rand(truth[truth >= 0], model.labels_[truth >= 0]) >= least
 
 
 def test_quantiles_on_the_lognormal_scenario():

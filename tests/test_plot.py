@@ -16,7 +16,7 @@ from kexp_dask import plot
 from kexp_dask.engine.predictor import Predictor
 from kexp_dask.io.write.palette import class_colors
 
-METHODS = ["expectiles", "scaled", "fuzzy", "quantiles", "linex"]
+METHODS = ["expectiles", "scaled", "fuzzy", "quantiles", "linex", "oriented"]
 
 
 @pytest.fixture(scope="module")

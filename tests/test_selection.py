@@ -17,7 +17,14 @@ def blobs(n_classes, seed=0):
 
 @pytest.mark.parametrize(
     ("method", "n_classes"),
-    [("expectiles", 2), ("scaled", 3), ("fuzzy", 4), ("quantiles", 5), ("linex", 4)],
+    [
+        ("expectiles", 2),
+        ("scaled", 3),
+        ("fuzzy", 4),
+        ("quantiles", 5),
+        ("linex", 4),
+        ("oriented", 3),
+    ],
 )
 def test_recommends_the_true_number(method, n_classes):
     selection = select_k(blobs(n_classes), range(1, 8), method, n_init=4, random_state=0)

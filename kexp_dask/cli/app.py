@@ -7,13 +7,13 @@ import typer
 from kexp_dask._version import __version__
 from kexp_dask.cli import values
 from kexp_dask.cli.declaring import command
-from kexp_dask.cli.method_options import MethodChoice, SeriesMethodChoice
+from kexp_dask.cli.method_options import MapMethodChoice, MethodChoice, SeriesMethodChoice
 from kexp_dask.cli.options import (
     AnyReading,
     Cache,
+    Certainty,
     Checkpoint,
     Fitting,
-    Memberships,
     ModelOutput,
     Overwrite,
     Plot,
@@ -22,6 +22,7 @@ from kexp_dask.cli.options import (
     Running,
     ScaledFitting,
     SeriesReading,
+    Smooth,
     Writing,
     fitting,
     reading,
@@ -62,33 +63,45 @@ def _kexp(
 ) -> None:
     """Cluster imagery, cubes and tables of any size, with K-expectiles and its relatives.
 
-    Start with: kexp fit scene.tif -k 6 -o classes.tif --model model.json
+    Start with: kexp map scene.tif -k 6 -o classes.tif --model model.json
     """
 
 
-@app.command()
-@command
-def fit(
-    inputs: Inputs,
-    *,
-    outputs: Writing,
-    model: ModelOutput = None,
-    memberships: Memberships = None,
-    clusters: Clusters = 8,
-    shared: ScaledFitting,
-    cache: Cache = None,
-    checkpoint: Checkpoint = None,
-    method: MethodChoice,
-    source: RowReading,
-    running: Running,
-) -> None:
-    """Find the classes in a scene, a cube or a table."""
-    from kexp_dask.cli.destinations import Destinations
-    from kexp_dask.cli.fit import run
+def _fitting_command(name: str, choice: type[MethodChoice], description: str) -> None:
+    """`fit` and `map` differ only in their defaults."""
 
-    parameters = values.given(n_clusters=clusters, cache=cache, checkpoint=checkpoint)
-    destinations = Destinations(outputs, memberships, model, checkpoint)
-    run(inputs, source, method, parameters | shared.parameters(), destinations, running)
+    def fit(
+        inputs: Inputs,
+        *,
+        outputs: Writing,
+        model: ModelOutput = None,
+        smooth: Smooth = None,
+        certainty: Certainty,
+        clusters: Clusters = 8,
+        shared: ScaledFitting,
+        cache: Cache = None,
+        checkpoint: Checkpoint = None,
+        method: MethodChoice,
+        source: RowReading,
+        running: Running,
+    ) -> None:
+        from kexp_dask.cli.destinations import Destinations
+        from kexp_dask.cli.fit import run
+
+        parameters = shared.parameters() | values.given(
+            n_clusters=clusters, smooth=smooth, cache=cache, checkpoint=checkpoint
+        )
+        destinations = Destinations(outputs, certainty, model, checkpoint)
+        run(inputs, source, method, parameters, destinations, running, as_map=name == "map")
+
+    fit.__annotations__["method"] = choice
+    app.command(name, help=description)(command(fit))
+
+
+_fitting_command(
+    "map", MapMethodChoice, "Make a land-cover map: fit, with the best settings for that."
+)
+_fitting_command("fit", MethodChoice, "Find the classes in a scene, a cube or a table.")
 
 
 @app.command()
@@ -98,7 +111,8 @@ def predict(
     inputs: Inputs,
     *,
     outputs: Writing,
-    memberships: Memberships = None,
+    smooth: Smooth = None,
+    certainty: Certainty,
     source: AnyReading,
     by_position: Annotated[
         bool, reading("--by-position", help="Match features by order, whatever their names.")
@@ -109,7 +123,7 @@ def predict(
     from kexp_dask.cli.destinations import Destinations
     from kexp_dask.cli.predict import run
 
-    run(model, inputs, source, by_position, Destinations(outputs, memberships), running)
+    run(model, inputs, source, by_position, smooth, Destinations(outputs, certainty), running)
 
 
 @app.command()
@@ -156,7 +170,7 @@ def extremes(
     from kexp_dask.cli.extremes import run
 
     parameters = values.given(n_clusters=clusters, cache=cache, checkpoint=checkpoint)
-    destinations = Destinations(outputs, None, model, checkpoint)
+    destinations = Destinations(outputs, Certainty(), model, checkpoint)
     run(inputs, source, method, parameters | shared.parameters(), destinations, running)
 
 

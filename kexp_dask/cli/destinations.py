@@ -1,24 +1,24 @@
 """A command's outputs: checked before the work, and written after it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, field
 from itertools import combinations
 from typing import Any
 
-from kexp_dask.cli.options import Writing
+from kexp_dask.cli.options import Certainty, Writing
 from kexp_dask.cli.progress import LOG
 from kexp_dask.cli.sources import Opened
 from kexp_dask.io import tables
 from kexp_dask.io.read.formats import files_behind
 from kexp_dask.io.storage.locations import exists, redact, suffix_of
 from kexp_dask.io.storage.outputs import check_output, overlap
-from kexp_dask.outputs import check_format, write_bands, write_labels
+from kexp_dask.outputs import check_format, write_bands, write_confidence, write_labels
 
 
 @dataclass(frozen=True)
 class Destinations:
     options: Writing
-    memberships: str | None = None
+    certainty: Certainty = field(default_factory=Certainty)
     model: str | None = None
     checkpoint: str | None = None
 
@@ -27,7 +27,7 @@ class Destinations:
         """The path that each option gave."""
         paths = {
             "output": self.options.output,
-            "memberships": self.memberships,
+            **asdict(self.certainty),
             "model": self.model,
             "plot": self.options.plot,
             "checkpoint": self.checkpoint,
@@ -63,9 +63,12 @@ class Destinations:
             canvas.check_format(self.options.plot)
 
     def check_formats(self, source: Opened, model: Any) -> None:
-        if self.memberships and not hasattr(model, "predict_proba"):
-            raise ValueError("--memberships needs a model of --method fuzzy.")
-        for path, is_labels in ((self.options.output, True), (self.memberships, False)):
+        shares = asdict(self.certainty)
+        for option, path in shares.items():
+            if path and not hasattr(model, "predict_proba"):
+                raise ValueError(f"--{option} needs a model of --method fuzzy, scaled or oriented.")
+        for option, path in ({"output": self.options.output} | shares).items():
+            is_labels = option == "output"
             cog = self.options.cog and is_labels
             if path and _is_labelled_table(source, path) and not cog:
                 tables.check_table_suffix(path)
@@ -84,20 +87,27 @@ class Destinations:
             )
 
     def write(self, source: Opened, model: Any, labels: Any) -> None:
-        """Write the labels and the memberships, as far as they were asked for."""
+        """Write the labels and how sure they are, as far as they were asked for."""
         if path := self.options.output:
             LOG.info(f"writing {path}")
             if _is_labelled_table(source, path):
                 source.write_table(labels, path)
             else:
                 write_labels(labels, path, n_clusters=model.n_clusters, cog=self.options.cog)
-        if path := self.memberships:
+        if path := self.certainty.memberships:
             LOG.info(f"writing {path}")
             shares = model.predict_proba(source.data)
             if _is_labelled_table(source, path):
                 source.write_table(labels, path, shares)
             else:
                 write_bands(shares, path)
+        if path := self.certainty.confidence:
+            LOG.info(f"writing {path}")
+            confidence = model.predict_confidence(source.data)
+            if _is_labelled_table(source, path):
+                source.write_confidence_table(labels, confidence, path)
+            else:
+                write_confidence(confidence, path)
 
     def draw(self, figure_of: Callable[[Any], Any], subject: Any) -> None:
         if path := self.options.plot:

@@ -1,4 +1,4 @@
-"""kexp fit"""
+"""kexp fit and kexp map"""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,7 +11,8 @@ from kexp_dask.cli.models import estimator_of_rows
 from kexp_dask.cli.options import Reading, Running
 from kexp_dask.cli.printing import print_summary
 from kexp_dask.cli.sources import Opened, expand_patterns, named_in_errors, open_input
-from kexp_dask.cli.summary import summarise_fit
+from kexp_dask.cli.summary import notes_on_settings, summarise_fit
+from kexp_dask.estimators.mapping import map_settings
 
 
 def run(
@@ -21,16 +22,28 @@ def run(
     parameters: dict[str, Any],
     destinations: Destinations,
     running: Running,
+    *,
+    as_map: bool,
 ) -> None:
     model = estimator_of_rows(
         choice.method, parameters | choice.parameters() | reading.parameters()
     )
     paths = expand_patterns(inputs)
     destinations.check_paths(paths)
-    fit_and_write(model, open_input(paths, reading, model.feature_dim), destinations, running)
+    source = open_input(paths, reading, model.feature_dim)
+    if as_map:
+        model.set_params(**map_settings(source.data) | parameters)
+    fit_and_write(model, source, destinations, running, explain=as_map)
 
 
-def fit_and_write(model: Any, source: Opened, destinations: Destinations, running: Running) -> None:
+def fit_and_write(
+    model: Any,
+    source: Opened,
+    destinations: Destinations,
+    running: Running,
+    *,
+    explain: bool = False,
+) -> None:
     destinations.check_formats(source, model)
     with _telling_how_to_resume(destinations.checkpoint), computing(running):
         with named_in_errors(source.paths):
@@ -40,6 +53,8 @@ def fit_and_write(model: Any, source: Opened, destinations: Destinations, runnin
         destinations.write(source, model, model.labels_)
         destinations.draw(source.figure, model)
         summary = source.annotated(summarise_fit(model, model.labels_), model.labels_)
+    if explain:
+        summary["notes"] = notes_on_settings(model, source.data)
     print_summary(summary | {"outputs": destinations.shown()}, running.json)
 
 

@@ -8,23 +8,32 @@ from typing import Annotated, Any
 from typer import Option
 
 from kexp_dask.cli import values
+from kexp_dask.estimators.catalogue import MAP_METHOD, OF_ROWS, OF_SERIES
 
-Method = StrEnum("Method", "expectiles scaled fuzzy quantiles linex")
-SeriesMethod = StrEnum("SeriesMethod", "kmeans medoids var")
+Method = StrEnum("Method", list(OF_ROWS))  # type: ignore[misc]
+SeriesMethod = StrEnum("SeriesMethod", list(OF_SERIES))  # type: ignore[misc]
 Weighting = StrEnum("Weighting", "none power exponential")
 
 _method = partial(Option, rich_help_panel="Method")
 _tail = partial(Option, rich_help_panel="Tails")
+_MethodName = Annotated[Method, _method(metavar="NAME", help=f"{', '.join(Method)}.")]
 
 
 @dataclass(frozen=True)
 class MethodChoice:
-    method: Annotated[Method, _method(metavar="NAME", help=f"{', '.join(Method)}.")] = (
-        Method.expectiles
-    )
+    method: _MethodName = Method["expectiles"]
     tau: Annotated[
         str | None,
-        _method(metavar="LEVEL", help="expectiles, fuzzy: adaptive (default), or in (0, 1)."),
+        _method(
+            metavar="LEVEL",
+            help="expectiles, fuzzy: adaptive (default), or in (0, 1). oriented: default 0.5.",
+        ),
+    ] = None
+    n_components: Annotated[
+        int | None,
+        _method(
+            min=1, metavar="N", help="oriented: reduce more features to this many (default 10)."
+        ),
     ] = None
     m: Annotated[
         float | None, _method("--m", metavar="X", help="fuzzy: fuzziness, above 1 (default 1.5).")
@@ -46,6 +55,7 @@ class MethodChoice:
     def parameters(self) -> dict[str, Any]:
         return values.given(
             tau=values.numbers("--tau", self.tau, word="adaptive"),
+            n_components=self.n_components,
             m=self.m,
             variant=self.variant and self.variant.upper(),
             a=values.numbers("--a", self.a),
@@ -55,9 +65,14 @@ class MethodChoice:
 
 
 @dataclass(frozen=True)
+class MapMethodChoice(MethodChoice):
+    method: _MethodName = Method[MAP_METHOD]
+
+
+@dataclass(frozen=True)
 class SeriesMethodChoice:
     method: Annotated[SeriesMethod, _method(metavar="NAME", help=f"{', '.join(SeriesMethod)}.")] = (
-        SeriesMethod.kmeans
+        SeriesMethod["kmeans"]
     )
     alpha: Annotated[
         float | None,

@@ -1,41 +1,36 @@
 """Estimators from options."""
 
-import importlib
 from collections.abc import Mapping
 from typing import Any
 
-from kexp_dask.estimators.by_name import ESTIMATORS
-
-# By name, so that a fit of rows need not import them.
-_SERIES_ESTIMATORS = {"kmeans": "ExtremesKMeans", "medoids": "ExtremesKMedoids", "var": "VaRKMeans"}
+from kexp_dask.estimators.catalogue import METHOD_OF, OF_ROWS, OF_SERIES, estimator_class
 
 
 def estimator_of_rows(method: str, parameters: dict[str, Any]) -> Any:
-    model = _estimator(ESTIMATORS, method, parameters)
+    model = _estimator(OF_ROWS, method, parameters)
     if "beta" in parameters and parameters.get("weighting") != "power":
         raise ValueError("--beta has an effect only with --weighting power.")
     return model
 
 
 def estimator_of_series(method: str, parameters: dict[str, Any]) -> Any:
-    module = importlib.import_module("kexp_dask.extremes")
-    kinds = {name: getattr(module, kind) for name, kind in _SERIES_ESTIMATORS.items()}
-    return _estimator(kinds, method, parameters)
+    return _estimator(OF_SERIES, method, parameters)
 
 
-def _estimator(kinds: Mapping[str, Any], method: str, parameters: dict[str, Any]) -> Any:
+def _estimator(family: Mapping[str, str], method: str, parameters: dict[str, Any]) -> Any:
+    kinds = {name: estimator_class(kind) for name, kind in family.items()}
     accepted = {name: kind().get_params() for name, kind in kinds.items()}
     for parameter in parameters:
         if parameter not in accepted[method]:
             owners = " or ".join(name for name in kinds if parameter in accepted[name])
-            raise ValueError(f"--{parameter} belongs to --method {owners}, not to {method}.")
+            option = parameter.replace("_", "-")
+            raise ValueError(f"--{option} belongs to --method {owners}, not to {method}.")
     return kinds[method](**parameters)
 
 
 def is_of_series(model: Any) -> bool:
-    return type(model).__name__ in _SERIES_ESTIMATORS.values()
+    return method_name(model) in OF_SERIES
 
 
 def method_name(model: Any) -> str:
-    kinds = {name: kind.__name__ for name, kind in ESTIMATORS.items()} | _SERIES_ESTIMATORS
-    return next(name for name, kind in kinds.items() if kind == type(model).__name__)
+    return METHOD_OF[model._stored_name()]

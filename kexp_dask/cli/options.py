@@ -9,7 +9,7 @@ from typer import Option
 
 from kexp_dask.cli import values
 
-Scale = StrEnum("Scale", "none standard minmax")
+Scale = StrEnum("Scale", "none standard minmax log")
 
 reading = partial(Option, rich_help_panel="Input")
 writing = partial(Option, rich_help_panel="Output")
@@ -26,8 +26,13 @@ Checkpoint = Annotated[
 Overwrite = Annotated[bool, writing("--overwrite", help="Replace outputs that exist.")]
 Plot = Annotated[str | None, writing(metavar="PATH", help="A figure: .png, .pdf or .svg.")]
 ModelOutput = Annotated[str | None, writing(metavar="PATH", help="Save the model, as JSON.")]
-Memberships = Annotated[
-    str | None, writing(metavar="PATH", help="A band or column per class, for a fuzzy model.")
+Smooth = Annotated[
+    int | None,
+    writing(
+        metavar="WIDTH",
+        help="Let a window of pixels, such as 5, help to decide each one; 0 for none. "
+        "Default: 5 in kexp map, and the model's own in kexp predict.",
+    ),
 ]
 
 
@@ -115,6 +120,17 @@ class Writing:
 
 
 @dataclass(frozen=True)
+class Certainty:
+    memberships: Annotated[
+        str | None,
+        writing(metavar="PATH", help="A band or column per class: fuzzy, scaled or oriented."),
+    ] = None
+    confidence: Annotated[
+        str | None, writing(metavar="PATH", help="How sure each label is, for the same methods.")
+    ] = None
+
+
+@dataclass(frozen=True)
 class Fitting:
     seed: Annotated[int, fitting(min=0, metavar="N", help="Seeds all random choices.")] = 0
     n_init: Annotated[
@@ -143,7 +159,8 @@ class ScaledFitting(Fitting):
         Scale | None,
         fitting(
             metavar="NAME",
-            help="Rescale the features: none, standard or minmax. Default: none; minmax for linex.",
+            help="Rescale the features: none, standard, minmax or log. Default: none; minmax for "
+            "linex; log in kexp map.",
         ),
     ] = None
 

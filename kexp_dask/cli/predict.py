@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from kexp_dask.cli import values
 from kexp_dask.cli.cluster import computing
 from kexp_dask.cli.destinations import Destinations
 from kexp_dask.cli.models import is_of_series
@@ -19,22 +20,26 @@ def run(
     inputs: list[str],
     reading: AnyReading,
     by_position: bool,
+    smooth: int | None,
     destinations: Destinations,
     running: Running,
 ) -> None:
     paths = expand_patterns(inputs)
     model = load(model_path)
     destinations.check_paths([model_path, *paths])
-    parameters = reading.parameters()
+    smoothing = values.given(smooth=smooth)
+    parameters = reading.parameters() | smoothing
     for name in parameters.keys() - model.get_params().keys():
         raise ValueError(f"--{name.replace('_', '-')} does not apply to the model in {model_path}.")
     model.set_params(**parameters)
     with named_in_errors(paths):
         source = _open_for(model, paths, reading, by_position)
+    if smooth is None and not is_of_series(model) and not model._window(source.data):
+        model.set_params(smooth=None)  # A table is not smoothed, and the summary must say so.
     destinations.check_formats(source, model)
     with computing(running) as client:
         with named_in_errors(paths):
-            labels = model.predict(source.data)
+            labels = model.predict(source.data, **smoothing)
         tally = Tally(labels, model.n_clusters, client)
         if destinations.options.output is None:
             LOG.info("counting the classes")

@@ -55,6 +55,10 @@ def print_summary(summary: dict[str, Any], as_json: bool) -> None:
         print_json(summary)
         return
     print_line(_headline(summary))
+    if "notes" in summary or summary.get("smooth") or summary.get("scale") == "log":
+        print_line(_settings(summary))
+    for note in summary.get("notes", ()):
+        print_line(note)
     columns, features = _size_columns(summary), _feature_columns(summary)
     room = _console().width - sum(map(_width, columns))
     n_shown = 0
@@ -94,6 +98,11 @@ def _headline(summary: dict[str, Any]) -> str:
     if summary["n_skipped"]:
         line += f", {summary['n_skipped']:,} missing"
     return line
+
+
+def _settings(summary: dict[str, Any]) -> str:
+    scale, smooth = summary["scale"] or "none", summary["smooth"] or 0
+    return f"Settings: --method {summary['method']} --scale {scale} --smooth {smooth}"
 
 
 def _convergence(summary: dict[str, Any]) -> str:

@@ -5,6 +5,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from kexp_dask.cli.options import Reading
 from kexp_dask.cli.supervision import naming_input
 from kexp_dask.inputs.convert import as_input
@@ -34,6 +36,12 @@ class Opened:
     def write_table(self, labels: Any, path: str, memberships: Any = None) -> None:
         layout = self.options.layout()
         tables.write_table(self.paths[0], labels, path, memberships=memberships, **layout)
+
+    def write_confidence_table(self, labels: Any, confidence: Any, path: str) -> None:
+        import pandas as pd
+
+        columns = {"cluster": np.asarray(labels), "confidence": np.asarray(confidence)}
+        tables.write_frame(pd.DataFrame(columns), path)
 
     def figure(self, model: Any) -> Any:
         from kexp_dask import plot

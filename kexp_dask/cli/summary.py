@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 
 from kexp_dask.cli.models import is_of_series, method_name
+from kexp_dask.estimators.validation import window_width
+from kexp_dask.inputs.data import Input
 from kexp_dask.inputs.grid import pixel_area
 
 # Key in the summary: fitted attribute.
@@ -17,6 +19,7 @@ _PER_CLASS_OF_SERIES = {
 }
 _PER_FEATURE = {"theta": "theta_", "lambda": "lambda_", "weight": "feature_weights_"}
 _OF_FIT = {"inertia": "inertia_", "n_iter": "n_iter_", "converged": "converged_"}
+_FEW_BANDS = 3
 
 
 def summarise_fit(model: Any, labels: Any = None) -> dict[str, Any]:
@@ -29,11 +32,17 @@ def summarise(model: Any, counts: np.ndarray, n_skipped: int, labels: Any) -> di
     n_dims = getattr(labels, "ndim", 1)
     # Over several dates, a sum of areas would be no area on the ground.
     area = pixel_area(labels) if n_dims == 2 else None
+    settings = {}
     if is_of_series(model):
         per_class, unit, features = _attributes(model, _PER_CLASS_OF_SERIES), "series", []
     else:
         per_class, unit = _attributes(model, _PER_CLASS), "rows"
         features = list(getattr(model, "feature_names_in_", range(1, model.n_features_in_ + 1)))
+        # The τ of principal components belongs to no feature, and ½ throughout says nothing.
+        if method_name(model) == "oriented" and (_n_components(model) or np.all(model.tau_ == 0.5)):
+            del per_class["tau"]
+        width = window_width(model.smooth)
+        settings = {"scale": model.scale, "smooth": width if width > 1 else None}
     n_labelled = int(counts.sum())
     classes = [
         {
@@ -47,6 +56,7 @@ def summarise(model: Any, counts: np.ndarray, n_skipped: int, labels: Any) -> di
     ]
     return {
         "method": method_name(model),
+        **settings,
         "n_clusters": len(classes),
         "features": list(map(str, features)),
         "unit": "pixels" if n_dims > 1 else unit,
@@ -55,6 +65,31 @@ def summarise(model: Any, counts: np.ndarray, n_skipped: int, labels: Any) -> di
         "classes": classes,
         "per_feature": _attributes(model, _PER_FEATURE),
     }
+
+
+def notes_on_settings(model: Any, data: Input) -> list[str]:
+    """What `kexp map` did about anything unusual in its input."""
+    notes, n_features = [], model.n_features_in_
+    if data.map_axes is None:
+        notes.append("The input is a table, whose rows have no neighbours, so it is not smoothed.")
+    if n_components := _n_components(model):
+        notes.append(
+            f"The {n_features} features are reduced to {n_components} principal components."
+        )
+    if data.map_axes is not None and n_features <= _FEW_BANDS:
+        bands = f"{n_features} band{'s' * (n_features > 1)}"
+        notes.append(f"With only {bands}, different covers of one colour will share a class.")
+    if model.scale == "log" and model._range.min() < 0:
+        notes.append(
+            "Negative values are kept: the logarithm starts at each feature's own low end."
+        )
+    return notes
+
+
+def _n_components(model: Any) -> int | None:
+    """How many principal components the model reduces its features to, if it does."""
+    n_axes = len(getattr(model, "components_", ()))
+    return n_axes if 0 < n_axes < model.n_features_in_ else None
 
 
 def _attributes(model: Any, names: dict[str, str]) -> dict[str, Any]:

@@ -6,10 +6,11 @@ import numpy as np
 
 from kexp_dask.engine.blocks import Blocks
 from kexp_dask.engine.chunks import Chunk, Packing
+from kexp_dask.engine.scaling import needs_moments, scaled_frame
 from kexp_dask.engine.settings import Settings
 from kexp_dask.engine.source import Source
 from kexp_dask.engine.survey import Moments, Survey, survey
-from kexp_dask.engine.units import Encoding, Frame, float32_suffices
+from kexp_dask.engine.units import Frame, float32_suffices
 from kexp_dask.kernels.simd import ROWS
 from kexp_dask.kernels.tiles import Tiles
 from kexp_dask.methods.base import Method
@@ -49,7 +50,7 @@ def auto_sample_size(n_clusters: int, source: Source) -> int:
 def calibrate(blocks: Blocks, method: Method, settings: Settings, *, moments: bool) -> Calibration:
     source = blocks.source
     size = settings.sample_size or auto_sample_size(settings.n_clusters, source)
-    found = survey(blocks, size, settings.seed, moments=moments or settings.scale is not None)
+    found = survey(blocks, size, settings.seed, moments=moments or needs_moments(settings.scale))
     _, drawn, weights = found.sample
     _check_enough_rows(source, len(drawn), settings.n_clusters)
     if found.moments is None and len(drawn) == size and np.all(drawn == drawn[0], axis=0).any():
@@ -77,29 +78,16 @@ def _check_enough_rows(source: Source, n_valid: int, n_clusters: int) -> None:
 
 
 def _choose_frame(source: Source, found: Survey, method: Method, settings: Settings) -> Frame:
-    origin, unit = scaling(source.encoding, found, settings.scale)
+    frame = scaled_frame(source.encoding, found, settings.scale)
     stored = found.sample.values[:_PROBE_ROWS].astype(np.float64)
-    working = (source.encoding.decode(stored) - origin) / unit
+    working = frame.to_working(source.encoding.decode(stored))
     is_float32 = (
         source.least_precision == np.float32
         and not method.needs_float64(settings.n_clusters)
         and float32_suffices(stored)
         and float32_suffices(working)
     )
-    return Frame(origin, unit, np.dtype(np.float32 if is_float32 else np.float64))
-
-
-def scaling(encoding: Encoding, found: Survey, scale: str | None) -> tuple[np.ndarray, np.ndarray]:
-    if scale is None or (moments := found.moments) is None:
-        return np.zeros_like(encoding.gain), np.ones_like(encoding.gain)
-    ends = encoding.decode(np.stack([moments.low, moments.high]))
-    if scale == "standard":
-        origin = encoding.decode(moments.mean)
-        unit = moments.spread * np.abs(encoding.gain)
-    else:
-        origin, unit = ends.min(axis=0), np.ptp(ends, axis=0)
-    is_constant = moments.low == moments.high
-    return np.where(is_constant, ends[0], origin), np.where(is_constant, 1, unit)
+    return frame._replace(dtype=np.dtype(np.float32)) if is_float32 else frame
 
 
 def _spread(sample: Tiles, moments: Moments | None, factor: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kexp_dask.kernels.simd import ROWS
-from kexp_dask.kernels.tiles import MISSING, Tiles, pack
+from kexp_dask.kernels.tiles import MISSING, Tiles, pack, take_signed_logs
 
 # Tiles are packed a slab at a time: small enough to be still in the processor's cache when the
 # kernel reads it, and large enough that Python's share of the time is slight.
@@ -24,13 +24,18 @@ class Chunk(NamedTuple):
     def n_rows(self) -> int:
         return math.prod(self.values.shape[:-1])
 
+    def unmasked(self) -> np.ndarray | None:
+        """False where a row is not usable or has a masked value; None if there is no such row."""
+        usable = None if self.usable is None else np.asarray(self.usable, bool)
+        if not np.ma.is_masked(self.values):
+            return usable
+        whole = ~np.asarray(np.ma.getmaskarray(self.values).any(axis=-1))
+        return whole if usable is None else usable & whole
+
     def flat(self) -> "Chunk":
         """The same rows as a plain table: a view where the layout allows."""
         values = self.values.reshape(self.n_rows, self.values.shape[-1])
-        usable = None if self.usable is None else np.asarray(self.usable, bool).reshape(-1)
-        if np.ma.is_masked(values):
-            unmasked = ~np.asarray(np.ma.getmaskarray(values).any(axis=1))
-            usable = unmasked if usable is None else usable & unmasked
+        usable = None if (usable := self.unmasked()) is None else usable.reshape(-1)
         weights = None if self.weights is None else np.ma.filled(self.weights, 0).reshape(-1)
         if weights is not None:
             check_weights(weights)
@@ -59,13 +64,14 @@ def natural_precision(stored: np.dtype) -> np.dtype:
 
 
 class Packing(NamedTuple):
-    """How stored values become tiles: (x − shift)·factor in `dtype`."""
+    """How stored values become tiles: (x − shift)·factor in `dtype`, then any logarithm."""
 
     nodata: np.ndarray  # (any number, features)
     shift: np.ndarray
     factor: np.ndarray
     dtype: np.dtype
     weight_unit: float = 1.0
+    after_log: tuple[np.ndarray, ...] = ()  # a second shift and factor
 
     def slabs(self, chunks: Iterable[Chunk]) -> Iterator[Tiles]:
         """The rows of the chunks, in order. Each slab overwrites the one before."""
@@ -84,9 +90,9 @@ class Packing(NamedTuple):
             return
         buffer = Tiles.allocate(min(size, n_rows), n_features, self.dtype)
         with np.errstate(over="ignore"):
-            nodata, shift, factor = (
+            nodata, shift, factor, *after_log = (
                 np.array(part, self.dtype, order="C")
-                for part in (self.nodata, self.shift, self.factor)
+                for part in (self.nodata, self.shift, self.factor, *self.after_log)
             )
         memory, row_step, feature_step = _as_memory(chunk.values)
         for start in range(0, n_rows, size):
@@ -95,6 +101,8 @@ class Packing(NamedTuple):
             tiles = Tiles(buffer.values[:n_tiles], buffer.weights[:n_tiles])
             self._weigh(chunk, start, stop, tiles.weights.reshape(-1))
             pack(memory, row_step, feature_step, start, stop, nodata, shift, factor, *tiles)
+            if after_log:
+                take_signed_logs(*tiles, *after_log)
             yield tiles
 
     def _weigh(self, chunk: Chunk, start: int, stop: int, weights: np.ndarray) -> None:

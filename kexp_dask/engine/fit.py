@@ -10,13 +10,13 @@ from kexp_dask.engine.blocks import Blocks
 from kexp_dask.engine.calibration import Calibration, calibrate
 from kexp_dask.engine.checkpoint import Checkpoint, Fingerprint, Saved
 from kexp_dask.engine.lookahead import Lookahead
-from kexp_dask.engine.loop import History, Loop, State
+from kexp_dask.engine.loop import Ending, History, Loop, State
 from kexp_dask.engine.passes import AllRows, SampleRows
 from kexp_dask.engine.predictor import Predictor
 from kexp_dask.engine.search import search
 from kexp_dask.engine.settings import Settings
 from kexp_dask.engine.source import Source
-from kexp_dask.methods.base import Method
+from kexp_dask.methods.base import Approach, Method, Overview
 
 # The sample is converged this much more tightly if it holds every row, or the method creeps.
 _POLISH = 100
@@ -49,8 +49,9 @@ def fit(
     with blocks.caching(settings.cache):
         setup = calibrate(blocks, method, settings, moments=checkpoint is not None)
         inspect(setup.found.sample.values)
+        data = Overview(setup.spread, setup.sample)
         on_sample = Loop(
-            method, SampleRows(setup.sample), setup.spread, settings.tol, setup.frame.unit
+            method, SampleRows(setup.sample), data, settings.tol, setup.frame.brightness
         )
         loop = _full_loop(on_sample, AllRows(blocks, setup.packing), setup.is_whole, settings)
 
@@ -94,11 +95,13 @@ def fit(
 def _full_loop(on_sample: Loop, rows: AllRows, is_whole: bool, settings: Settings) -> Loop:
     loop = replace(on_sample, rows=rows)
     if isinstance(settings.init, np.ndarray):
-        return replace(loop, order_by=None, end_measured=loop.method.ends_measured)
+        must_measure = loop.method.approach is Approach.DESCENDING
+        ending = Ending.MEASURED if must_measure else Ending.UPDATED
+        return replace(loop, order_by=None, ending=ending)
     return replace(
         loop,
         order_by=None if loop.method.fixes_order else loop.order_by,
-        end_measured=True,
+        ending=Ending.MEASURED,
         look_ahead=None if is_whole else Lookahead(on_sample),
     )
 
@@ -107,13 +110,14 @@ def _start(on_sample: Loop, setup: Calibration, settings: Settings) -> tuple[Sta
     """The state from which the full passes begin, and the history of reaching it."""
     method, init = on_sample.method, settings.init
     if isinstance(init, np.ndarray):
-        return State(method.start(setup.frame.to_working(init), on_sample.spread)), ()
+        return State(method.start(setup.frame.to_working(init), on_sample.data)), ()
     params = search(
         on_sample, setup.sample, settings.n_clusters, init, settings.n_init, settings.seed
     )
+    creeps = method.approach is Approach.CREEPING
     best = replace(
         on_sample,
-        tol=settings.tol / (_POLISH if setup.is_whole or method.creeps else 1),
+        tol=settings.tol / (_POLISH if setup.is_whole or creeps else 1),
         order_by=None if method.fixes_order else on_sample.order_by,
     ).converge(params)
     return State(method.leave_sample(best.params)), best.history

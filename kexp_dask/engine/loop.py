@@ -3,13 +3,14 @@
 from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from enum import Enum, auto
 from functools import cached_property, partial
 
 import numpy as np
 
 from kexp_dask.engine.passes import Rows
 from kexp_dask.engine.reseeding import farthest_rows
-from kexp_dask.methods.base import Method, Params, Summary
+from kexp_dask.methods.base import Approach, Method, Overview, Params, Summary
 
 _RESEED_ROUNDS = 10
 _MOST_SAMPLE_PASSES = 300
@@ -20,6 +21,14 @@ _LEAPS = 8
 
 # Per pass: the objective per row, and the squared centre shift in the units of `tol`.
 History = tuple[tuple[float, float], ...]
+
+
+class Ending(Enum):
+    """Where a loop ends, once a pass has moved the centres by no more than `tol`."""
+
+    ROUGH = auto()  # on that update, without waiting for the other parameters
+    UPDATED = auto()  # on that update, once the others have settled too
+    MEASURED = auto()  # on what the pass measured: the update would take one more to measure
 
 
 @dataclass(frozen=True)
@@ -57,14 +66,11 @@ class State:
 class Loop:
     method: Method
     rows: Rows
-    spread: np.ndarray  # (p,) standard deviations
+    data: Overview
     tol: float
-    # Clusters are kept sorted by the dot product of their centre with this, unless it is None.
-    order_by: np.ndarray | None = None
-    # Whether to end on the parameters that the last pass measured, and drop its update. That
-    # update is within `tol`, and would take one more pass to measure.
-    end_measured: bool = False
-    centers_only: bool = False  # whether to stop without waiting for the other parameters
+    # Clusters are kept sorted by this function of their centres, unless it is None.
+    order_by: Callable[[np.ndarray], np.ndarray] | None = None
+    ending: Ending = Ending.UPDATED
     look_ahead: Callable[[Params, Summary, Params], Params] | None = None
 
     def run(self, state: State, max_passes: int) -> Iterator[State]:
@@ -87,16 +93,16 @@ class Loop:
     def in_order(self, params: Params) -> Params:
         if self.order_by is None:
             return params
-        order = np.argsort((params["centers"] * self.order_by).sum(axis=1), kind="stable")
+        order = np.argsort(self.order_by(params["centers"]), kind="stable")
         return params | {name: params[name][order] for name in self.method.per_cluster}
 
     @cached_property
     def unit(self) -> np.ndarray:
         """The length, along each feature, in which distances between centres are measured."""
-        overall = np.sqrt(np.mean(self.spread**2)) or 1.0
+        overall = np.sqrt(np.mean(self.data.spread**2)) or 1.0
         if self.method.scale_free:
-            return np.where(self.spread > 0, self.spread, overall)
-        return np.full(len(self.spread), overall)
+            return np.where(self.data.spread > 0, self.data.spread, overall)
+        return np.full(len(self.data.spread), overall)
 
     def shift(self, old: Params, new: Params) -> float:
         return float(np.sum(((new["centers"] - old["centers"]) / self.unit) ** 2))
@@ -104,7 +110,8 @@ class Loop:
     def _advance(self, state: State) -> State:
         old = state.params
         summary = self.measure(old)
-        if state.fallback and self.method.must_descend and summary.objective > state.objective:
+        must_descend = self.method.approach is Approach.DESCENDING
+        if state.fallback and must_descend and summary.objective > state.objective:
             return state.after_failed_leap()
 
         new = self.method.update(old, summary)
@@ -121,9 +128,9 @@ class Loop:
             if self.look_ahead and state.leaps_left and not empty.any():
                 return state.after_leap(self.in_order(self.look_ahead(old, summary, new)))
             return state
-        if not (self.centers_only or self.method.settled(old, new, summary, self.tol)):
+        if not (self.ending is Ending.ROUGH or self.method.settled(old, new, summary, self.tol)):
             return state
-        if self.end_measured:
+        if self.ending is Ending.MEASURED:
             return replace(state, converged=True, params=old, counts=summary.counts)
         return replace(state, converged=True)
 

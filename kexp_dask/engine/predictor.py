@@ -4,7 +4,9 @@ import uuid
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
+import dask
 import dask.array as da
 import numpy as np
 from dask.task_spec import Task
@@ -12,13 +14,17 @@ from dask.task_spec import Task
 from kexp_dask.engine.blocks import Blocks
 from kexp_dask.engine.chunks import Chunk, Packing
 from kexp_dask.engine.passes import AllRows
+from kexp_dask.engine.patches import Smoother, confidence_from, memberships_from
+from kexp_dask.engine.reading import Graph
+from kexp_dask.engine.smoothing import Index, Smoothing, Window
 from kexp_dask.engine.source import Source
 from kexp_dask.engine.units import Frame
 from kexp_dask.kernels.tiles import Tiles
-from kexp_dask.methods.base import Method, Params, Summary
+from kexp_dask.methods.base import Method, Overview, Params, Summary
 
 # For each slab, an array of (tiles, ROWS) or (tiles, clusters, ROWS).
 PerRow = Callable[[Params, Iterable[Tiles], np.dtype], Iterable[np.ndarray]]
+_LABEL = np.dtype(np.int32)
 
 
 @dataclass(frozen=True)
@@ -27,19 +33,42 @@ class Predictor:
     params: Params
     frame: Frame
 
-    def labels(self, source: Source) -> da.Array:
-        return self._map(source, self.method.labels, (), np.dtype(np.int32))
+    def labels(self, source: Source, window: Window | None = None) -> da.Array:
+        if window:
+            return self._smoothed(source, window, None, (), _LABEL)
+        return self._map(source, self.method.labels, (), _LABEL)
 
-    def per_cluster(self, source: Source, compute: PerRow) -> da.Array:
-        """A number for each row and cluster."""
-        n_clusters = len(self.params["centers"])
-        return self._map(source, compute, (n_clusters,), self._packing(source).dtype)
+    def losses(self, source: Source) -> da.Array:
+        return self._map(source, self.method.losses, self._clusters, self._packing(source).dtype)
+
+    def memberships(self, source: Source, window: Window | None = None) -> da.Array:
+        dtype = self._packing(source).dtype
+        if window:
+            return self._smoothed(source, window, memberships_from, self._clusters, dtype)
+        return self._map(source, self.method.memberships, self._clusters, dtype)
+
+    def confidence(self, source: Source, window: Window | None = None) -> da.Array:
+        """Each row's largest membership."""
+        dtype = self._packing(source).dtype
+        if window:
+            return self._smoothed(source, window, confidence_from, (), dtype)
+        return self._map(source, partial(_largest, self.method.memberships), (), dtype)
+
+    def counts(self, source: Source, window: Window) -> np.ndarray:
+        """The pixels of each cluster in the smoothed map."""
+        labels = self.labels(source, window)
+        count = dask.delayed(partial(_count, *self._clusters), pure=False)
+        return np.sum(dask.compute(*map(count, labels.to_delayed().flat)), axis=0)
 
     def summary(self, source: Source) -> Summary:
         centers = self.params["centers"]
-        params = self.method.start(centers, np.ones(centers.shape[1])) | self.params
+        params = self.method.start(centers, Overview(np.ones(centers.shape[1]))) | self.params
         rows = AllRows(Blocks(source), self._packing(source))
         return rows.reduce(partial(self.method.summarise, params), self.method.merge)
+
+    @property
+    def _clusters(self) -> tuple[int]:
+        return (len(self.params["centers"]),)
 
     def _packing(self, source: Source) -> Packing:
         return self.frame.packing(source.encoding, source.least_precision)
@@ -47,21 +76,59 @@ class Predictor:
     def _map(
         self, source: Source, compute: PerRow, tail: tuple[int, ...], dtype: np.dtype
     ) -> da.Array:
-        name = f"kexp-predict-{uuid.uuid4().hex}"
         apply = partial(_apply, partial(compute, self.params), self._packing(source), tail, dtype)
-        graph = dict(source.reads.graph)
-        indices = np.ndindex(source.values.numblocks[:-1])
-        for index, read in zip(indices, source.reads.tasks, strict=True):
-            key = (name, *index, *[0] * len(tail))
-            watched = read if source.watch is None else Task(None, _shown, source.watch, read)
-            graph[key] = Task(key, apply, watched)
-        chunks = (*source.values.chunks[:-1], *((size,) for size in tail))
-        return da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), dtype))
+        tasks = {index: Task(None, apply, read) for index, read in _reads(source).items()}
+        return _as_array(source, tasks, {}, tail, dtype)
+
+    def _smoothed(
+        self,
+        source: Source,
+        window: Window,
+        from_merits: Callable[[np.ndarray], np.ndarray] | None,
+        tail: tuple[int, ...],
+        dtype: np.dtype,
+    ) -> da.Array:
+        memberships, packing = partial(self.method.memberships, self.params), self._packing(source)
+        smoother = Smoother(memberships, *self._clusters, packing, window.width // 2, from_merits)
+        smoothing = Smoothing(smoother, window.axes, tail, dtype)
+        tasks, graph = smoothing.tasks(source.values.chunks[:-1], _reads(source))
+        return _as_array(source, tasks, graph, tail, dtype)
+
+
+def _reads(source: Source) -> dict[Index, Task]:
+    indices = np.ndindex(source.values.numblocks[:-1])
+    return {
+        index: read if source.watch is None else Task(None, _shown, source.watch, read)
+        for index, read in zip(indices, source.reads.tasks, strict=True)
+    }
+
+
+def _as_array(
+    source: Source, tasks: dict[Index, Task], graph: Graph, tail: tuple[int, ...], dtype: np.dtype
+) -> da.Array:
+    """An array with a block for each chunk of the source. `graph` has what else the tasks need."""
+    name = f"kexp-predict-{uuid.uuid4().hex}"
+    graph = source.reads.graph | graph
+    for index, task in tasks.items():
+        key: Any = (name, *index, *[0] * len(tail))
+        graph[key] = Task(key, task.func, *task.args)
+    chunks = (*source.values.chunks[:-1], *((size,) for size in tail))
+    return da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), dtype))
 
 
 def _shown(watch: Callable[[Chunk], None], chunk: Chunk) -> Chunk:
     watch(chunk)
     return chunk
+
+
+def _largest(
+    memberships: PerRow, params: Params, slabs: Iterable[Tiles], dtype: np.dtype
+) -> Iterable[np.ndarray]:
+    return (table.max(axis=1) for table in memberships(params, slabs, dtype))
+
+
+def _count(n_clusters: int, labels: np.ndarray) -> np.ndarray:
+    return np.bincount(labels.ravel() + 1, minlength=n_clusters + 1)[1:]
 
 
 def _apply(

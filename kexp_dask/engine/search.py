@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from kexp_dask.engine.loop import Loop
+from kexp_dask.engine.loop import Ending, Loop
 from kexp_dask.engine.passes import SampleRows
 from kexp_dask.kernels.seeding import choose_seeds
 from kexp_dask.kernels.simd import ROWS
 from kexp_dask.kernels.tiles import Tiles
-from kexp_dask.methods.base import Params
+from kexp_dask.methods.base import Overview, Params
 
 # Restarts run on a leading part of the sample. It holds 16 rows of a class with 0.1% of the data.
 _RESTART_ROWS, _RESTART_ROWS_PER_CLUSTER = 2**14, 512
@@ -26,7 +26,7 @@ class SampleSeeder:
     tiles: Tiles
     n_clusters: int
     init: str
-    spread: np.ndarray
+    data: Overview
     unit: np.ndarray  # distances are measured in multiples of this
     rng: np.random.Generator
 
@@ -61,21 +61,23 @@ def search(
     method = loop.method
     n_tiles = max(_RESTART_ROWS, _RESTART_ROWS_PER_CLUSTER * n_clusters) // ROWS
     part = Tiles(sample.values[:n_tiles], sample.weights[:n_tiles])
-    scout = replace(loop, method=method.scout(), rows=SampleRows(part), order_by=None)
+    scout = replace(
+        loop, method=method.restarts.scout or method, rows=SampleRows(part), order_by=None
+    )
     if len(part.values) < len(sample.values):
-        scout = replace(scout, tol=loop.tol * _ROUGHNESS, centers_only=True)
+        scout = replace(scout, tol=loop.tol * _ROUGHNESS, ending=Ending.ROUGH)
     if n_init is None:
         n_rows = int(np.count_nonzero(part.weights > 0))
-        work = n_rows * len(loop.spread) * (n_clusters + _CLUSTERS_FOR_SUMS)
-        n_init = min(max(_RESTART_BUDGET // work, _LEAST_RESTARTS), scout.method.most_restarts)
+        work = n_rows * len(loop.data.spread) * (n_clusters + _CLUSTERS_FOR_SUMS)
+        n_init = min(max(_RESTART_BUDGET // work, _LEAST_RESTARTS), method.restarts.most)
 
     rng = np.random.default_rng(seed)
-    seeder = SampleSeeder(part, n_clusters, init, loop.spread, scout.unit, rng)
+    seeder = SampleSeeder(part, n_clusters, init, loop.data, scout.unit, rng)
     starts = (scout.method.propose(attempt, seeder) for attempt in range(n_init))
     runs = (scout.converge(params) for params in starts)
     params = replace(scout, order_by=loop.order_by).in_order(
         min(runs, key=lambda run: run.objective).params
     )
-    if scout.method is not method:
-        params = method.start(params["centers"], loop.spread)
+    if method.restarts.scout:
+        params = method.start(params["centers"], loop.data)
     return params

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kexp_dask.engine.chunks import Packing
+from kexp_dask.kernels.tiles import MOST_LOGGED
 
 
 class Encoding(NamedTuple):
@@ -26,24 +27,47 @@ class Encoding(NamedTuple):
         return Packing(self.nodata, np.zeros_like(self.gain), np.ones_like(self.gain), dtype)
 
 
+class Logarithm(NamedTuple):
+    """±log(1 + |x − low|/knee): about linear within a knee of `low`, whatever the sign of x."""
+
+    low: np.ndarray
+    knee: np.ndarray
+
+    def apply(self, points: np.ndarray) -> np.ndarray:
+        with np.errstate(over="ignore"):
+            steps = (points - self.low) / self.knee
+        return np.copysign(np.log1p(np.minimum(np.abs(steps), MOST_LOGGED)), steps)
+
+    def undo(self, logs: np.ndarray) -> np.ndarray:
+        return self.low + self.knee * np.copysign(np.expm1(np.abs(logs)), logs)
+
+
 class Frame(NamedTuple):
-    """working = (input − origin)/unit, computed in `dtype`."""
+    """working = (input − origin)/unit, after any logarithm, computed in `dtype`."""
 
     origin: np.ndarray
     unit: np.ndarray
     dtype: np.dtype
+    log: Logarithm | None = None
 
     def to_working(self, points: np.ndarray) -> np.ndarray:
-        return (points - self.origin) / self.unit
+        return ((self.log.apply(points) if self.log else points) - self.origin) / self.unit
 
     def to_input(self, points: np.ndarray) -> np.ndarray:
-        return points * self.unit + self.origin
+        points = points * self.unit + self.origin
+        return self.log.undo(points) if self.log else points
+
+    def brightness(self, points: np.ndarray) -> np.ndarray:
+        """The sum of each working point's features in the input's units, less a constant."""
+        return (self.to_input(points) if self.log else points * self.unit).sum(axis=1)
 
     def packing(self, encoding: Encoding, least: np.dtype, weight_unit: float = 1.0) -> Packing:
         """Packing into this frame, in no less precision than `least`."""
-        shift = (self.origin - encoding.offset) / encoding.gain
+        origin, unit = self.log or (self.origin, self.unit)
+        shift, factor = (origin - encoding.offset) / encoding.gain, encoding.gain / unit
         dtype = np.promote_types(self.dtype, least)
-        return Packing(encoding.nodata, shift, encoding.gain / self.unit, dtype, weight_unit)
+        after_log = (self.origin, 1 / self.unit) if self.log else ()
+        return Packing(encoding.nodata, shift, factor, dtype, weight_unit, after_log)
 
 
 def float32_suffices(rows: np.ndarray) -> bool:

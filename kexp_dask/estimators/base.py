@@ -7,6 +7,7 @@ from abc import abstractmethod
 from dataclasses import replace
 from typing import Any, Self
 
+import dask.array as da
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin
@@ -17,9 +18,11 @@ from kexp_dask.engine.calibration import NoValidRowsError
 from kexp_dask.engine.checkpoint import Checkpoint
 from kexp_dask.engine.fit import Fit, fit
 from kexp_dask.engine.predictor import Predictor
-from kexp_dask.engine.units import Frame
+from kexp_dask.engine.smoothing import Window
+from kexp_dask.engine.units import Frame, Logarithm
+from kexp_dask.estimators.docstrings import with_shared_parts
 from kexp_dask.estimators.persistence import Storable
-from kexp_dask.estimators.validation import cluster_count, settings_from
+from kexp_dask.estimators.validation import cluster_count, settings_from, window_width
 from kexp_dask.inputs import screening
 from kexp_dask.inputs.convert import as_input
 from kexp_dask.inputs.data import Input
@@ -31,50 +34,10 @@ from kexp_dask.methods.base import Method
 
 _LOG = logging.getLogger("kexp_dask")
 # These change how long a fit runs and what it shows, so a checkpoint resumes under other values.
-_FREE_AT_RESUME = ("cache", "max_iter", "verbose")
+_FREE_AT_RESUME = ("cache", "max_iter", "smooth", "verbose")
 
 # Fill values such as -3.4e38 and 9.97e36 lie above this, and hardly any measurement does.
 _LIKELY_NODATA = 1e30
-
-_SHARED_PARAMETERS = """init : {"k-means++", "random"} or array of shape (K, p), default="k-means++"
-        With an array, the fit is plain full passes from those centres, kept in that order.
-    n_init : int or "auto", default="auto"
-        Restarts, which run on the sample.
-    sample_size : int or "auto", default="auto"
-        Rows in the sample. "auto" grows with `n_clusters` and is capped in bytes.
-    max_iter : int, default=300
-        Limit on the passes over all rows. Running out warns.
-    tol : float, default=1e-4
-        Stop when the squared centre shift is at most `tol` times the mean feature variance.
-    scale : {None, "standard", "minmax"}
-        Rescale each feature first. Centres are reported in the input's units all the same.
-    nodata : float or array of shape (p,), optional
-        The stored value that marks missing data. By default, the input's metadata says.
-    feature_dim : str or int, optional
-        The axis of the features: by default `band` for xarray, and otherwise the last.
-    cache : bool or "auto", default="auto"
-        Keep decoded blocks in memory between passes; "auto" does where they fit comfortably.
-    checkpoint : path or URL, optional
-        A file, written after each pass, from which the same call resumes.
-    random_state : int or NumPy generator, optional
-        Seeds the sample and the restarts.
-    verbose : bool, default=False
-        Print progress on standard error."""
-
-_SHARED_ATTRIBUTES = """cluster_centers_ : float64 array of shape (K, p)
-    labels_ : int32 array, lazy for lazy input
-        -1 for a row with any NaN, infinity, masked or nodata value.
-    counts_ : int64 array of shape (K,)
-        Rows in each cluster, whatever their weights.
-    inertia_ : float
-        The objective of the final centres and labels, after any `scale`.
-    n_iter_ : int
-        Passes over all rows in the loop.
-    converged_ : bool
-    n_skipped_ : int
-        Rows labelled -1.
-    n_features_in_ : int
-    feature_names_in_ : array of str, where the input names its features"""
 
 
 class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Storable):
@@ -82,17 +45,18 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
 
     n_clusters: int
     init: str | ArrayLike
+    scale: str | None
     nodata: ArrayLike | None
     feature_dim: str | int | None
     checkpoint: Location | None
     verbose: bool
+    smooth: int | None = None  # older pickles lack it
     # (2, features): where nearly all of the fitted rows lay. Older models do not know.
     _range: np.ndarray | None = None
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
-        doc = (cls.__doc__ or "").replace("{shared parameters}", _SHARED_PARAMETERS)
-        cls.__doc__ = doc.replace("{shared attributes}", _SHARED_ATTRIBUTES)
+        cls.__doc__ = with_shared_parts(cls.__doc__ or "")
 
     def _store_parameters(self, arguments: dict[str, Any]) -> None:
         """Keep a constructor's `locals()` untouched, as scikit-learn requires."""
@@ -131,6 +95,7 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
     def _fit_to(self, data: Input, sample_weight: Any) -> None:
         settings = settings_from(self.get_params(), data.n_features)
         method = self._method(settings.n_clusters, data.n_features)
+        window = self._window(data, window_width(self.smooth))
         parameters = self._plain_parameters()
         checkpoint = None
         if self.checkpoint is not None:
@@ -145,30 +110,36 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
 
         source = data.weighted_source(sample_weight)
         result = fit(source, method, settings, checkpoint, self._report, inspect)
+        if window:
+            self._report("counting the smoothed map")
+            result = result._replace(counts=result.predictor.counts(data.source(), window))
         self._adopt(result, parameters, source.n_rows - int(result.counts.sum()), data.names)
         (sample,) = samples
         self._reading, self._range = reading_to_keep(data), screening.fitted_range(data, sample)
-        self.labels_ = data.wrap(result.predictor.labels(data.source()), "labels")
+        self.labels_ = data.wrap(self._labels(data), "labels")
         if settings.scale is None and not method.scale_free:
             screening.warn_of_dominance(data, sample, self.cluster_centers_)
 
-    def predict(self, X: Any, *, by_position: bool = False) -> Any:
+    def predict(self, X: Any, smooth: int | None = None, *, by_position: bool = False) -> Any:
         """The cluster of each row, or -1: lazy for lazy input, and xarray for xarray.
 
         Parameters
         ----------
         X : array, DataFrame, DataArray, Dataset or path
             Where both it and the model name their features, they are found by name.
+        smooth : int, optional
+            The odd width of a window of pixels that helps to decide each one; 0 or 1 for none.
+            By default an image is smoothed as the estimator's own `smooth` says. A table never is.
         by_position : bool, default=False
             Take the features in their order, whatever their names.
         """
         data = self._matched(X, by_position=by_position)
-        return data.wrap(self._fit.predictor.labels(data.source()), "labels")
+        return data.wrap(self._labels(data, smooth), "labels")
 
     def transform(self, X: Any) -> Any:
         """The loss from each row to each centre, along a last axis; NaN for a skipped row."""
         data, predictor = self._matched(X), self._fit.predictor
-        return data.wrap(predictor.per_cluster(data.source(), predictor.method.losses), "loss")
+        return data.wrap(predictor.losses(data.source()), "loss")
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """Minus the objective on X, so that more is better."""
@@ -184,6 +155,19 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
         if self._range is None:
             return data
         return replace(data, watch=screening.RangeWatch(self._range, data.encoding, data.names))
+
+    def _labels(self, data: Input, smooth: int | None = None) -> da.Array:
+        return self._fit.predictor.labels(data.source(), self._window(data, smooth))
+
+    def _window(self, data: Input, smooth: int | None = None) -> Window | None:
+        width = window_width(self.smooth if smooth is None else smooth)
+        if width > 1 and data.map_axes is not None:
+            return Window(width, data.map_axes)
+        if width > 1 and smooth is not None:
+            raise ValueError(
+                f"smooth={smooth} needs an image, but X is a table: its rows have no neighbours"
+            )
+        return None
 
     def _report(self, message: str) -> None:
         _LOG.info(message)
@@ -225,14 +209,19 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
 
     def _document(self) -> dict[str, Any]:
         predictor = self._fit.predictor
-        origin, unit, dtype = predictor.frame
+        origin, unit, dtype, log = predictor.frame
         reading = {
             k: v for k, v in self._plain_parameters().items() if k in ("nodata", "feature_dim")
         }
+        # The first format has no `smooth`, so it is left out unless it has an effect.
+        parameters = {k: v for k, v in self._fit_parameters.items() if k != "smooth"} | reading
+        if (width := window_width(self.smooth)) > 1:
+            parameters["smooth"] = width
         return {
-            "parameters": self._fit_parameters | reading,
+            "parameters": parameters,
             "feature_names": getattr(self, "feature_names_in_", None),
-            "frame": {"origin": origin, "unit": unit, "precision": dtype.name},
+            "frame": {"origin": origin, "unit": unit, "precision": dtype.name}
+            | (log._asdict() if log else {}),
             "model": predictor.params,
             "range": self._range,
             "results": {
@@ -257,10 +246,16 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
         origin, unit = (finite_array(frame[key], (n_features,), key) for key in ("origin", "unit"))
         if frame["precision"] not in ("float32", "float64") or not np.all(unit > 0):
             raise ValueError("its frame needs positive units, in float32 or float64")
+        log = None
+        if self.scale == "log":
+            log = Logarithm(*(finite_array(frame[k], (n_features,), k) for k in Logarithm._fields))
+        if log and not np.all(log.knee > 0):
+            raise ValueError("its logarithm needs positive knees")
+        window_width(self.smooth)
         if names is not None and len(names) != n_features:
             raise ValueError(f"it needs {n_features} feature names")
         result = Fit(
-            Predictor(method, params, Frame(origin, unit, np.dtype(frame["precision"]))),
+            Predictor(method, params, Frame(origin, unit, np.dtype(frame["precision"]), log)),
             finite_array(results["counts"], (sizes["K"],), "counts").astype(np.int64),
             results["inertia"],
             results["converged"],

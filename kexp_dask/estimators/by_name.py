@@ -2,25 +2,12 @@
 
 from typing import Any
 
-from kexp_dask.estimators.base import Clusterer
-from kexp_dask.estimators.expectiles import KExpectiles
-from kexp_dask.estimators.fuzzy import FuzzyKExpectiles
-from kexp_dask.estimators.linex import LinexKMeans
-from kexp_dask.estimators.quantiles import KQuantiles
-from kexp_dask.estimators.scaled import ScaledKExpectiles
+from kexp_dask.estimators.catalogue import OF_ROWS, estimator_class
 from kexp_dask.estimators.validation import choice
-
-ESTIMATORS: dict[str, type[Clusterer]] = {
-    "expectiles": KExpectiles,
-    "scaled": ScaledKExpectiles,
-    "fuzzy": FuzzyKExpectiles,
-    "quantiles": KQuantiles,
-    "linex": LinexKMeans,
-}
 
 
 def make_estimator(method: str, **params: Any) -> Any:
-    return ESTIMATORS[choice("method", method, ESTIMATORS)]().set_params(**params)
+    return estimator_class(OF_ROWS[choice("method", method, OF_ROWS)])().set_params(**params)
 
 
 def fit(
@@ -37,7 +24,8 @@ def fit(
     ----------
     X : array, DataFrame, DataArray, Dataset, path, or a list of one raster per band
     n_clusters : int, default=8
-    method : {"expectiles", "scaled", "fuzzy", "quantiles", "linex"}, default="expectiles"
+    method : str, default="expectiles"
+        Or "oriented", "scaled", "fuzzy", "quantiles" or "linex".
     sample_weight : array with one value for each row, optional
     **params
         The estimator's other parameters.

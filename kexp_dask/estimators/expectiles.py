@@ -54,6 +54,7 @@ class KExpectiles(Clusterer):
         max_iter: int = 300,
         tol: float = 1e-4,
         scale: str | None = None,
+        smooth: int | None = None,
         nodata: ArrayLike | None = None,
         feature_dim: str | int | None = None,
         cache: bool | str = "auto",

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from scipy.spatial.distance import pdist
 
 from kexp_dask.engine.predictor import Predictor
-from kexp_dask.estimators.base import Clusterer
+from kexp_dask.estimators.probabilistic import ProbabilisticClusterer
 from kexp_dask.estimators.validation import number, tau_levels
 from kexp_dask.io.storage.locations import Location
 from kexp_dask.methods.fuzzy import FuzzyExpectiles
@@ -16,7 +16,7 @@ from kexp_dask.methods.fuzzy import FuzzyExpectiles
 _COINCIDENT = 0.02
 
 
-class FuzzyKExpectiles(Clusterer):
+class FuzzyKExpectiles(ProbabilisticClusterer):
     """K-expectiles in which each row belongs to every cluster to some degree.
 
     With `tau=0.5` the method is fuzzy c-means.
@@ -60,6 +60,7 @@ class FuzzyKExpectiles(Clusterer):
         max_iter: int = 300,
         tol: float = 1e-4,
         scale: str | None = None,
+        smooth: int | None = None,
         nodata: ArrayLike | None = None,
         feature_dim: str | int | None = None,
         cache: bool | str = "auto",
@@ -68,13 +69,6 @@ class FuzzyKExpectiles(Clusterer):
         verbose: bool = False,
     ) -> None:
         self._store_parameters(locals())
-
-    def predict_proba(self, X: Any) -> Any:
-        """Each row's memberships, along a last axis: they sum to 1, or are NaN if it is skipped."""
-        data, predictor = self._matched(X), self._fit.predictor
-        assert isinstance(predictor.method, FuzzyExpectiles)
-        memberships = predictor.per_cluster(data.source(), predictor.method.memberships)
-        return data.wrap(memberships, "membership")
 
     def _method(self, n_clusters: int, n_features: int) -> FuzzyExpectiles:
         m = number("m", self.m, 1, inclusive=False)

@@ -59,6 +59,7 @@ class LinexKMeans(Clusterer):
         max_iter: int = 300,
         tol: float = 1e-4,
         scale: str | None = "minmax",
+        smooth: int | None = None,
         nodata: ArrayLike | None = None,
         feature_dim: str | int | None = None,
         cache: bool | str = "auto",

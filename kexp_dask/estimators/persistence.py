@@ -1,6 +1,5 @@
 """Saving and loading of fitted estimators; docs/model-file.md gives the format."""
 
-import importlib
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from types import MappingProxyType
@@ -11,21 +10,13 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
+from kexp_dask.estimators.catalogue import METHOD_OF, estimator_class
 from kexp_dask.io.storage.documents import DocumentKind, plain
 from kexp_dask.io.storage.locations import Location
 
 MODEL_FILE = DocumentKind("kexp-dask-model", 1, "model file")
-# A file names its estimator, and only these can be named.
-_MODULE_OF = {
-    "KExpectiles": "kexp_dask",
-    "FuzzyKExpectiles": "kexp_dask",
-    "KQuantiles": "kexp_dask",
-    "LinexKMeans": "kexp_dask",
-    "ScaledKExpectiles": "kexp_dask",
-    "ExtremesKMeans": "kexp_dask.extremes",
-    "ExtremesKMedoids": "kexp_dask.extremes",
-    "VaRKMeans": "kexp_dask.extremes",
-}
+# Version 2 only adds to it. A model that needs none of that stays readable by older releases.
+_MODEL_FILE_2 = MODEL_FILE._replace(version=2)
 
 
 class Storable(BaseEstimator, ABC):
@@ -38,11 +29,12 @@ class Storable(BaseEstimator, ABC):
         An existing file is replaced, in one step. `labels_` is not saved.
         """
         check_is_fitted(self)
-        MODEL_FILE.write(self._content(), path)
+        content = self._content()
+        (_MODEL_FILE_2 if _needs_version_2(content) else MODEL_FILE).write(content, path)
 
     def _is_saved_in(self, path: Location) -> bool:
         """Whether the file holds this fit, though an earlier release noted less about its input."""
-        saved, ours = MODEL_FILE.read(path), self._content()
+        saved, ours = _read(path), self._content()
         return all(saved.get(key) == ours[key] for key in ("estimator", "model", "results"))
 
     def _content(self) -> dict[str, Any]:
@@ -58,7 +50,7 @@ class Storable(BaseEstimator, ABC):
         """Become the fitted model; raise ValueError, KeyError or TypeError if that cannot be."""
 
     def _stored_name(self) -> str:
-        return next(kind.__name__ for kind in type(self).__mro__ if kind.__name__ in _MODULE_OF)
+        return next(kind.__name__ for kind in type(self).__mro__ if kind.__name__ in METHOD_OF)
 
     def _plain_parameters(self) -> dict[str, Any]:
         """The parameters in JSON's types, less any checkpoint: its URL may hold a key."""
@@ -74,17 +66,32 @@ class Storable(BaseEstimator, ABC):
         return {name: item for name, item in state.items() if not dask.is_dask_collection(item)}
 
 
+def _needs_version_2(content: dict[str, Any]) -> bool:
+    parameters = content["parameters"]
+    is_oriented = METHOD_OF[content["estimator"]] == "oriented"
+    return is_oriented or parameters.get("scale") == "log" or "smooth" in parameters
+
+
+def _read(path: Location) -> dict[str, Any]:
+    try:
+        return MODEL_FILE.read(path)
+    except ValueError as error:
+        if "from a newer kexp-dask" not in str(error):
+            raise
+    return _MODEL_FILE_2.read(path)
+
+
 def load(path: Location) -> Any:
     """Read a model that `save` wrote, from a path or fsspec URL.
 
     Nothing in the file is executed. A damaged file, or one from a newer release, raises ValueError.
     """
-    document = MODEL_FILE.read(path)
+    document = _read(path)
     name = str(document.get("estimator"))
-    if name not in _MODULE_OF:
+    if name not in METHOD_OF:
         with MODEL_FILE.parsing(path):
             raise ValueError(f"its estimator, {name}, is unknown to this release")
-    kind = getattr(importlib.import_module(_MODULE_OF[name]), name)
+    kind = estimator_class(name)
     with MODEL_FILE.parsing(path):
         model = kind(**document["parameters"])
         model._restore(document)

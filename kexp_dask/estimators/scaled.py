@@ -5,12 +5,12 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from kexp_dask.engine.predictor import Predictor
-from kexp_dask.estimators.base import Clusterer
+from kexp_dask.estimators.probabilistic import ProbabilisticClusterer
 from kexp_dask.io.storage.locations import Location
 from kexp_dask.methods.scaled import ScaledExpectiles, tau_of
 
 
-class ScaledKExpectiles(Clusterer):
+class ScaledKExpectiles(ProbabilisticClusterer):
     """K-expectiles for classes of unequal spread and size.
 
     Each cluster has a scale below and a scale above its centre for each feature, so a tight class
@@ -25,7 +25,8 @@ class ScaledKExpectiles(Clusterer):
     ----------
     tau_ : array of shape (K, p)
     scales_ : array of shape (K, p, 2)
-        The scales below and above the centre, in the input's units; 0 for a constant feature.
+        The scales below and above the centre, in the input's units, or with `scale="log"` in
+        those of the logarithm; 0 for a constant feature.
     proportions_ : array of shape (K,)
     {shared attributes}
 
@@ -47,6 +48,7 @@ class ScaledKExpectiles(Clusterer):
         max_iter: int = 300,
         tol: float = 1e-4,
         scale: str | None = None,
+        smooth: int | None = None,
         nodata: ArrayLike | None = None,
         feature_dim: str | int | None = None,
         cache: bool | str = "auto",

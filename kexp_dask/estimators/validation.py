@@ -9,6 +9,7 @@ import numpy as np
 from sklearn.utils import check_random_state
 
 from kexp_dask.engine.settings import Settings
+from kexp_dask.engine.smoothing import WIDEST_WINDOW
 
 MOST_CLUSTERS = 10_000
 MOST_CENTER_VALUES = 2_000_000  # clusters × features
@@ -78,6 +79,19 @@ def cluster_count(value: Any, n_features: int) -> int:
     return n_clusters
 
 
+def window_width(smooth: Any) -> int:
+    """The width that `smooth` asks for: 1 for no smoothing."""
+    if smooth is None:
+        return 1
+    is_whole = isinstance(smooth, numbers.Integral) and smooth is not True
+    if not is_whole or not (smooth == 0 or (0 < smooth <= WIDEST_WINDOW and smooth % 2)):
+        raise ValueError(
+            f"smooth must be an odd number of pixels up to {WIDEST_WINDOW}, "
+            f"or 0 or 1 for no smoothing, got {smooth!r}"
+        )
+    return max(int(smooth), 1)
+
+
 def seed_from(random_state: Any) -> int:
     try:
         if isinstance(random_state, np.random.Generator):
@@ -112,7 +126,7 @@ def settings_from(params: dict[str, Any], n_features: int) -> Settings:
         sample_size=integer_or_auto("sample_size", params["sample_size"], n_clusters),
         max_iter=integer("max_iter", params["max_iter"], 1),
         tol=number("tol", params["tol"], 0),
-        scale=choice("scale", params["scale"], (None, "standard", "minmax")),
+        scale=choice("scale", params["scale"], (None, "standard", "minmax", "log")),
         cache=choice("cache", params["cache"], ("auto", True, False)),
         seed=seed_from(params["random_state"]),
     )

@@ -43,9 +43,10 @@ def _relative_losses(
 @kernel
 def tabulate_memberships(
     values: np.ndarray,
+    weights: np.ndarray,
     loss: ExpectileLoss,
     m: float,
-    table: np.ndarray,  # out: (tiles, clusters, ROWS)
+    table: np.ndarray,  # out: (tiles, clusters, ROWS); NaN in skipped rows
 ) -> None:
     for t in range(len(values)):
         _relative_losses(values, t, loss, table[t])
@@ -54,6 +55,7 @@ def tabulate_memberships(
             share = _power(load(table, (t, k)), 1 / (m - 1))
             store(table, (t, k), share)
             norm = norm + share
+        norm = where(load(weights, (t,)) < 0, np.nan, norm)
         for k in range(table.shape[1]):
             store(table, (t, k), load(table, (t, k)) / norm)
 

@@ -79,16 +79,23 @@ def _split_normal(values: np.ndarray, t: int, loss: SplitNormalLoss, k: int) -> 
 
 
 @inline
-def assign(
-    values: np.ndarray, weights: np.ndarray, t: int, loss: Loss, labels: np.ndarray
-) -> float:
-    """Write the nearest centre (the first, in a tie) of each row of tile t; sum their losses."""
+def nearest_center(values: np.ndarray, t: int, loss: Loss) -> tuple[Vec, Vec]:
+    """The least loss of each row of tile t, and its centre: the first, in a tie."""
     least = full(values, np.inf)
     nearest = full(values, 0)
     for k in range(len(loss.centers)):
         candidate = loss_to(values, t, loss, k)
         nearest = where(candidate < least, k, nearest)
         least = minimum(candidate, least)
+    return least, nearest
+
+
+@inline
+def assign(
+    values: np.ndarray, weights: np.ndarray, t: int, loss: Loss, labels: np.ndarray
+) -> float:
+    """Write the nearest centre of each row of tile t; sum their losses."""
+    least, nearest = nearest_center(values, t, loss)
     weight = load(weights, (t,))
     store(labels, (0,), where(weight < 0, MISSING, nearest))
     return total(where(weight > 0, weight * least, 0))
@@ -108,9 +115,12 @@ def label_rows(
 @kernel
 def tabulate_losses(
     values: np.ndarray,
+    weights: np.ndarray,
     loss: Loss,
-    table: np.ndarray,  # out: (tiles, clusters, ROWS)
+    table: np.ndarray,  # out: (tiles, clusters, ROWS); NaN in skipped rows
 ) -> None:
     for t in range(len(values)):
         for k in range(len(loss.centers)):
-            store(table, (t, k), loss_to(values, t, loss, k))
+            store(
+                table, (t, k), where(load(weights, (t,)) < 0, np.nan, loss_to(values, t, loss, k))
+            )

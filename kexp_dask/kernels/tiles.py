@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kexp_dask.kernels.compile import inline, kernel
+from kexp_dask.kernels.elementary import log
 from kexp_dask.kernels.simd import (
     GROUP,
     ROWS,
@@ -19,6 +20,7 @@ from kexp_dask.kernels.simd import (
     join,
     load,
     load_group,
+    minimum,
     prefetch,
     store,
     transpose_groups,
@@ -26,6 +28,7 @@ from kexp_dask.kernels.simd import (
 )
 
 MISSING = -1  # both the weight and the label of a skipped row
+MOST_LOGGED = 1e37  # larger values count as this, which float32 holds
 
 
 class Tiles(NamedTuple):
@@ -134,6 +137,22 @@ def pack(
             store(weights, (t,), weight)
             for j in range(n_features):
                 store(values, (t, j), where(usable, load(values, (t, j)), 0))
+
+
+@kernel
+def take_signed_logs(
+    values: np.ndarray,  # in and out: x becomes (±log(1 + |x|) − shift)·factor
+    weights: np.ndarray,
+    shift: np.ndarray,  # (features,)
+    factor: np.ndarray,  # (features,)
+) -> None:
+    for t in range(len(values)):
+        usable = load(weights, (t,)) >= 0
+        for j in range(values.shape[1]):
+            x = load(values, (t, j))
+            size = log(minimum(abs(x), MOST_LOGGED) + 1)
+            scaled = (where(x < 0, -size, size) - shift[j]) * factor[j]
+            store(values, (t, j), where(usable, scaled, 0))
 
 
 @inline

@@ -2,11 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
+from enum import Enum, auto
 from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
 from kexp_dask.kernels.losses import Loss, label_rows, tabulate_losses
+from kexp_dask.kernels.memberships import share_out
 from kexp_dask.kernels.sides import COUNT, WEIGHT
 from kexp_dask.kernels.simd import ROWS
 from kexp_dask.kernels.tiles import Tiles
@@ -28,11 +30,18 @@ class Summary(NamedTuple):
         return cls(tally[:, COUNT].astype(np.int64), tally[:, WEIGHT], float(objective), sums)
 
 
+class Overview(NamedTuple):
+    """What is known of the data before the first pass."""
+
+    spread: np.ndarray  # (p,) standard deviations; exactly 0 for a constant feature
+    sample: Tiles | None = None
+
+
 class Seeder(Protocol):
     """The sample, as a source of starting points."""
 
     rng: np.random.Generator
-    spread: np.ndarray  # (p,) standard deviations; exactly 0 for a constant feature
+    data: Overview
     n_clusters: int
 
     def seeds(self) -> np.ndarray:
@@ -42,20 +51,36 @@ class Seeder(Protocol):
         """Each feature's quantiles at (K, p) levels."""
 
 
+class Approach(Enum):
+    """How a method nears its fixed point."""
+
+    DIRECT = auto()
+    # Its steps are small next to the way that remains, so `tol` would stop it early.
+    CREEPING = auto()
+    # Its objective never rises, and what `settled` promises holds only of measured parameters.
+    DESCENDING = auto()
+
+
+class Restarts(NamedTuple):
+    """How a method searches for its start."""
+
+    # A cheaper method that runs them, and hands over its best centres.
+    scout: "Method | None" = None
+    most: int = 10  # for n_init="auto"
+
+
 class Method(ABC):
-    # How each of a summary's sums is merged. The first is additive, and (K, any number, p).
+    # How each of a summary's sums is merged. Their first axis is the cluster.
     mergers: ClassVar[tuple[np.ufunc, ...]] = (np.add,)
     # The parameters that a prediction needs, with their shapes in clusters (K) and features (p).
     model_shapes: ClassVar[dict[str, tuple[str | int, ...]]]
     # The parameters whose first axis is the cluster.
     per_cluster: ClassVar[tuple[str, ...]]
-    most_restarts: ClassVar[int] = 10
-    # Whether its steps are small next to the way that remains, so that `tol` stops it early.
-    creeps: ClassVar[bool] = False
-    # Whether the method promises that its objective never rises.
-    must_descend: ClassVar[bool] = False
-    # Whether what `settled` promises holds only of the parameters that were measured.
-    ends_measured: ClassVar[bool] = False
+    approach: ClassVar[Approach] = Approach.DIRECT
+
+    @property
+    def restarts(self) -> Restarts:
+        return Restarts()
 
     @property
     def fixes_order(self) -> bool:
@@ -70,15 +95,11 @@ class Method(ABC):
     def needs_float64(self, n_clusters: int) -> bool:
         return False
 
-    def scout(self) -> "Method":
-        """The method that runs the restarts; this one starts from its best centres."""
-        return self
-
     def propose(self, attempt: int, seeder: Seeder) -> Params:
-        return self.start(seeder.seeds(), seeder.spread)
+        return self.start(seeder.seeds(), seeder.data)
 
     @abstractmethod
-    def start(self, centers: np.ndarray, spread: np.ndarray) -> Params: ...
+    def start(self, centers: np.ndarray, data: Overview) -> Params: ...
 
     def leave_sample(self, params: Params) -> Params:
         """Undo whatever has narrowed in on the sample, before the passes over all rows."""
@@ -101,8 +122,12 @@ class Method(ABC):
     ) -> Summary | None:
         """Estimate `whole` at `params`, where the sample's has gone from `before` to `after`."""
         gain = whole.weights / before.weights
-        sums = whole.sums[0] + gain[:, None, None] * (after.sums[0] - before.sums[0])
-        return whole._replace(weights=gain * after.weights, sums=(sums, *whole.sums[1:]))
+        parts = zip(self.mergers, whole.sums, before.sums, after.sums, strict=True)
+        sums = tuple(
+            total + (gain * (new - old).T).T if merger is np.add else total
+            for merger, total, old, new in parts
+        )
+        return whole._replace(weights=gain * after.weights, sums=sums)
 
     @abstractmethod
     def update(self, params: Params, summary: Summary) -> Params:
@@ -129,16 +154,37 @@ class Method(ABC):
         self, params: Params, slabs: Iterable[Tiles], dtype: np.dtype
     ) -> Iterable[np.ndarray]:
         """For each slab, (tiles, K, ROWS) losses; NaN in skipped rows."""
-        loss = self.loss(params, dtype)
-        for tiles in slabs:
-            table = np.empty((len(tiles.values), len(loss.centers), ROWS), dtype)
-            tabulate_losses(tiles.values, loss, table)
-            yield blank_skipped(table, tiles)
+        return tables_of(self.loss(params, dtype), slabs, dtype)
+
+    def memberships(
+        self, params: Params, slabs: Iterable[Tiles], dtype: np.dtype
+    ) -> Iterable[np.ndarray]:
+        """For each slab, (tiles, K, ROWS) shares that sum to 1; NaN in skipped rows."""
+        return shares_of(self.losses(params, slabs, dtype), as_likelihood=False)
 
 
-def blank_skipped(table: np.ndarray, tiles: Tiles) -> np.ndarray:
-    np.copyto(table, np.nan, where=tiles.weights[:, None] < 0)
-    return table
+class Likelihood(Method):
+    """A method whose loss is minus the log of a density, so that memberships are probabilities."""
+
+    approach: ClassVar = Approach.CREEPING
+
+    def memberships(
+        self, params: Params, slabs: Iterable[Tiles], dtype: np.dtype
+    ) -> Iterable[np.ndarray]:
+        return shares_of(self.losses(params, slabs, dtype), as_likelihood=True)
+
+
+def tables_of(loss: Loss, slabs: Iterable[Tiles], dtype: np.dtype) -> Iterable[np.ndarray]:
+    for tiles in slabs:
+        table = np.empty((len(tiles.values), len(loss.centers), ROWS), dtype)
+        tabulate_losses(*tiles, loss, table)
+        yield table
+
+
+def shares_of(tables: Iterable[np.ndarray], *, as_likelihood: bool) -> Iterable[np.ndarray]:
+    for table in tables:
+        share_out(table, as_likelihood)
+        yield table
 
 
 def ratio(numerator: np.ndarray, denominator: np.ndarray, otherwise: float = 0.0) -> np.ndarray:

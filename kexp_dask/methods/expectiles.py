@@ -10,7 +10,7 @@ from kexp_dask.kernels.losses import ExpectileLoss, Loss
 from kexp_dask.kernels.sides import ABSOLUTE, BALANCE, CENTER, LEAD, SHARPNESS, SIGNED, sum_sides
 from kexp_dask.kernels.simd import GROUP, ROWS
 from kexp_dask.kernels.tiles import Tiles, aligned_zeros, grouped, grouped_width
-from kexp_dask.methods.base import Method, Params, Summary, ratio
+from kexp_dask.methods.base import Method, Overview, Params, Restarts, Summary, ratio
 
 TAU_LIMITS = (0.02, 0.98)
 HARD_WIDTH = 1e-30  # makes the soft counts plain counts, and its inverse still fits float32
@@ -26,8 +26,8 @@ class Sides(NamedTuple):
     weight_below: np.ndarray
 
     @classmethod
-    def of(cls, summary: Summary) -> "Sides":
-        sums, half = summary.sums[0], summary.weights[:, None] / 2
+    def of(cls, sums: np.ndarray, weights: np.ndarray) -> "Sides":
+        half = weights[:, None] / 2
         return cls(
             (sums[:, ABSOLUTE] + sums[:, SIGNED]) / 2,
             (sums[:, ABSOLUTE] - sums[:, SIGNED]) / 2,
@@ -48,6 +48,11 @@ class Sides(NamedTuple):
         below = ratio(self.sum_below, self.weight_below)
         balancing = np.clip(ratio(below, above + below), *TAU_LIMITS)
         return np.where((above > 0) & (below > 0), balancing, current)
+
+
+def ties_clusters(tau: np.ndarray | None) -> bool:
+    """Whether fixed levels were given for each cluster."""
+    return tau is not None and tau.ndim == 2 and len(tau) > 1
 
 
 def summarise_sides(
@@ -84,13 +89,14 @@ class Expectiles(Method):
 
     @property
     def fixes_order(self) -> bool:
-        return self.tau is not None and self.tau.ndim == 2 and len(self.tau) > 1
+        return ties_clusters(self.tau)
 
-    def scout(self) -> Method:
+    @property
+    def restarts(self) -> Restarts:
         # The loss under adaptive τ cannot rank solutions, since τ does not minimise it.
-        return K_MEANS
+        return FROM_K_MEANS
 
-    def start(self, centers: np.ndarray, spread: np.ndarray) -> Params:
+    def start(self, centers: np.ndarray, data: Overview) -> Params:
         return {
             "centers": centers,
             "tau": np.full(centers.shape, 0.5 if self.tau is None else self.tau),
@@ -107,7 +113,7 @@ class Expectiles(Method):
         return summarise_sides(slabs, self.loss(params, dtype), params["centers"], params["width"])
 
     def update(self, params: Params, summary: Summary) -> Params:
-        sides = Sides.of(summary)
+        sides = Sides.of(summary.sums[0], summary.weights)
         if self.tau is None:
             params = params | _adapt(params, sides, summary.weights[:, None])
         return params | {"centers": params["centers"] + sides.step(params["tau"])}
@@ -128,4 +134,4 @@ def _adapt(params: Params, sides: Sides, weight: np.ndarray) -> Params:
     return {"tau": tau, "width": width, "rate": rate, "ceiling": ceiling, "pull": pull}
 
 
-K_MEANS = Expectiles(np.array(0.5))
+FROM_K_MEANS = Restarts(scout=Expectiles(np.array(0.5)))

@@ -8,7 +8,7 @@ import numpy as np
 from kexp_dask.kernels.fuzzy import sum_fuzzy_sides, tabulate_memberships
 from kexp_dask.kernels.simd import ROWS
 from kexp_dask.kernels.tiles import Tiles
-from kexp_dask.methods.base import Params, Summary, blank_skipped
+from kexp_dask.methods.base import Params, Summary
 from kexp_dask.methods.expectiles import Expectiles
 
 
@@ -32,9 +32,8 @@ class FuzzyExpectiles(Expectiles):
     def memberships(
         self, params: Params, slabs: Iterable[Tiles], dtype: np.dtype
     ) -> Iterable[np.ndarray]:
-        """For each slab, (tiles, K, ROWS) memberships; NaN in skipped rows."""
         loss = self.loss(params, dtype)
         for tiles in slabs:
             table = np.empty((len(tiles.values), len(loss.centers), ROWS), dtype)
-            tabulate_memberships(tiles.values, loss, self.m, table)
-            yield blank_skipped(table, tiles)
+            tabulate_memberships(*tiles, loss, self.m, table)
+            yield table

@@ -10,7 +10,7 @@ from scipy.spatial.distance import pdist
 from kexp_dask.kernels import linex
 from kexp_dask.kernels.linex import FactoredLoss, LinexLoss
 from kexp_dask.kernels.tiles import Tiles, aligned_zeros, grouped
-from kexp_dask.methods.base import Method, Params, Summary, barely_changed, ratio
+from kexp_dask.methods.base import Method, Overview, Params, Summary, barely_changed, ratio
 
 # a = 0 runs as this a with the loss times 2/a², which is d² to the last bit.
 _ALMOST_ZERO = 2.0**-200
@@ -43,7 +43,8 @@ class Linex(Method):
     def needs_float64(self, n_clusters: int) -> bool:
         return True
 
-    def start(self, centers: np.ndarray, spread: np.ndarray) -> Params:
+    def start(self, centers: np.ndarray, data: Overview) -> Params:
+        spread = data.spread
         varying = (spread > 0) | (not spread.any())
         even = self._weigh(np.ones(len(spread)), varying, beta=max(self.beta, 2))
         return {"centers": centers, "spread": spread, **even}

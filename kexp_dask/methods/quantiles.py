@@ -21,7 +21,19 @@ from kexp_dask.kernels.quantiles import (
 )
 from kexp_dask.kernels.sides import ABSOLUTE, SIGNED, WEIGHT
 from kexp_dask.kernels.tiles import Tiles, aligned_zeros, grouped
-from kexp_dask.methods.base import Method, Params, Seeder, Summary, barely_changed, ratio
+from kexp_dask.methods.base import (
+    Approach,
+    Method,
+    Overview,
+    Params,
+    Restarts,
+    Seeder,
+    Summary,
+    barely_changed,
+    ratio,
+    shares_of,
+    tables_of,
+)
 
 THETA_LIMITS = (1e-3, 1 - 1e-3)
 MOST_RANK_ERROR = 1e-3
@@ -52,9 +64,11 @@ class Quantiles(Method):
     mergers: ClassVar = (np.add, np.add, np.minimum)
     model_shapes: ClassVar = {"centers": ("K", "p"), "theta": ("p",), "lambda": ("p",)}
     per_cluster: ClassVar = ("centers", "units")
-    most_restarts: ClassVar = 30
-    must_descend: ClassVar = True
-    ends_measured: ClassVar = True
+    approach: ClassVar = Approach.DESCENDING
+
+    @property
+    def restarts(self) -> Restarts:
+        return Restarts(most=30)
 
     @property
     def scale_free(self) -> bool:
@@ -64,13 +78,14 @@ class Quantiles(Method):
         """Every other start is the paper's: a random θ, and equispaced quantiles as centres."""
         if attempt % 2:
             return super().propose(attempt, seeder)
-        n_features = len(seeder.spread)
+        n_features = len(seeder.data.spread)
         draws = seeder.rng.uniform(*THETA_LIMITS, size=1 if self.common_theta else n_features)
         theta = np.full(n_features, draws)
         levels = np.linspace(0, 0.5, seeder.n_clusters)[:, None] + theta / 2
-        return self.start(seeder.quantiles(levels), seeder.spread) | {"theta": theta}
+        return self.start(seeder.quantiles(levels), seeder.data) | {"theta": theta}
 
-    def start(self, centers: np.ndarray, spread: np.ndarray) -> Params:
+    def start(self, centers: np.ndarray, data: Overview) -> Params:
+        spread = data.spread
         unit = np.where(spread > 0, spread, 1)
         return {
             "centers": centers,
@@ -88,6 +103,13 @@ class Quantiles(Method):
         even, odd, offset = _coefficients(params)
         centers = np.array(params["centers"], dtype, order="C")
         return CheckLoss(centers, even.astype(dtype), odd.astype(dtype), offset)
+
+    def memberships(
+        self, params: Params, slabs: Iterable[Tiles], dtype: np.dtype
+    ) -> Iterable[np.ndarray]:
+        """From the check loss alone, which is a distance: all clusters share the offset."""
+        loss = self.loss(params, dtype)._replace(offset=0.0)
+        return shares_of(tables_of(loss, slabs, dtype), as_likelihood=False)
 
     def summarise(self, params: Params, slabs: Iterable[Tiles], dtype: np.dtype) -> Summary:
         n_clusters, n_features = params["centers"].shape

@@ -8,8 +8,16 @@ import numpy as np
 from kexp_dask.kernels.losses import SplitNormalLoss
 from kexp_dask.kernels.sides import SIGNED_SQUARE, SQUARE
 from kexp_dask.kernels.tiles import Tiles
-from kexp_dask.methods.base import Method, Params, Summary, barely_changed, ratio
-from kexp_dask.methods.expectiles import HARD_WIDTH, K_MEANS, Sides, summarise_sides
+from kexp_dask.methods.base import (
+    Likelihood,
+    Overview,
+    Params,
+    Restarts,
+    Summary,
+    barely_changed,
+    ratio,
+)
+from kexp_dask.methods.expectiles import FROM_K_MEANS, HARD_WIDTH, Sides, summarise_sides
 
 BELOW, ABOVE = range(2)
 # Imaginary rows, half on each side, at the cluster's own variance: no side can collapse.
@@ -24,18 +32,19 @@ def tau_of(scales: np.ndarray) -> np.ndarray:
     return ratio(variances[..., BELOW], variances.sum(axis=-1), otherwise=0.5)
 
 
-class ScaledExpectiles(Method):
+class ScaledExpectiles(Likelihood):
     """Parameters: "centers"; "scales" (K, p, 2), which are 0 for a constant feature;
     "proportions" (K,); and the data's "spread" (p,)."""
 
     model_shapes: ClassVar = {"centers": ("K", "p"), "scales": ("K", "p", 2), "proportions": ("K",)}
     per_cluster: ClassVar = ("centers", "scales", "proportions")
-    creeps: ClassVar = True
 
-    def scout(self) -> Method:
-        return K_MEANS
+    @property
+    def restarts(self) -> Restarts:
+        return FROM_K_MEANS
 
-    def start(self, centers: np.ndarray, spread: np.ndarray) -> Params:
+    def start(self, centers: np.ndarray, data: Overview) -> Params:
+        spread = data.spread
         # One scale for everything makes the first assignment that of k-means.
         scale = np.where(spread > 0, np.sqrt(np.mean(spread**2)), 0)
         return {
@@ -66,8 +75,9 @@ class ScaledExpectiles(Method):
         scales = np.where(filled[:, None, None], _fit_scales(summary, params), params["scales"])
         # An empty cluster keeps its share, so that it can win rows once it is re-seeded.
         shares = np.where(filled, summary.weights / summary.weights.sum(), params["proportions"])
+        sides = Sides.of(summary.sums[0], summary.weights)
         return params | {
-            "centers": params["centers"] + Sides.of(summary).step(tau_of(scales)),
+            "centers": params["centers"] + sides.step(tau_of(scales)),
             "scales": scales,
             "proportions": shares / shares.sum(),
         }

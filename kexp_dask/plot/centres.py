@@ -79,9 +79,13 @@ def draw_signatures(
     upper.set_title("Centres, with 10th to 90th percentiles" if is_shaded else "Centres")
     upper.set_ylabel("standard deviations from the mean" if standardize else "value")
     _draw_asymmetry(lower, model)
-    for ax in (upper, lower):
-        _name_features(ax, model)
-    upper.tick_params(labelbottom=False)
+    _name_features(upper, model)
+    if (n_columns := lower.images[0].get_array().shape[1]) == n_features:
+        _name_features(lower, model)
+        upper.tick_params(labelbottom=False)
+    else:
+        lower.set_xticks(range(n_columns), range(1, n_columns + 1), fontsize="small")
+        lower.set_xlabel("principal component")
 
 
 def _draw_asymmetry(ax: Any, model: Any) -> None:

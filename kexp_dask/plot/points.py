@@ -26,6 +26,7 @@ _ENCLOSED = 0.8
 _MOST_CANDIDATES = 12
 # Distances from a centre at which its loss is taken, in multiples of a feature's range.
 _DISTANCES = np.append(0, np.geomspace(1e-5, 10, 200))
+_ANGLES = np.linspace(0, 2 * np.pi, 241)
 _CORNERS = np.array([[0, 0], [1, 0], [0.5, 0.75**0.5]])
 
 
@@ -40,7 +41,8 @@ def scatter(
     """A sample of the rows in two features, with each cluster's centre and loss contour.
 
     A contour is where the model's loss, with all other features at the centre, has the level
-    that encloses 80% of the cluster's points. Data with a single feature gets a histogram.
+    that encloses 80% of the cluster's points; for `OrientedKExpectiles` it is the outline of the
+    covariance that does. Data with a single feature gets a histogram.
 
     Parameters
     ----------
@@ -80,7 +82,7 @@ def draw_scatter(ax: Any, model: Any, points: Points, pair: list[int] | None = N
     ax.scatter(*centres.T, s=60, c=colors, marker="X", edgecolors="black", linewidths=0.8, zorder=3)
     seen = ax.dataLim.get_points().copy()
     for k in np.unique(points.labels):
-        contour = _contour(model, k, pair, points)
+        contour = (_ellipse if hasattr(model, "covariances_") else _contour)(model, k, pair, points)
         ax.plot(*contour.T, color=0.75 * colors[k], linewidth=1.4, label=f"contour {k}")
     # Make some room for contours, but that of a feature without weight has no end.
     room = seen + np.outer([-0.2, 0.2], seen[1] - seen[0])
@@ -118,7 +120,7 @@ def _telling_pair(points: Points) -> list[int]:
 def _contour(model: Any, k: int, pair: list[int], points: Points) -> np.ndarray:
     """A closed line of equal loss around centre k.
 
-    Every method's loss is a sum over features, so two sections through the centre give it all.
+    The loss is a sum over features, so two sections through the centre give it all.
     """
     centre = model.cluster_centers_[k]
     members = (points.values[points.labels == k] - centre)[:, pair]
@@ -135,12 +137,25 @@ def _contour(model: Any, k: int, pair: list[int], points: Points) -> np.ndarray:
         for side in (-1, 1)
     )
     level = np.quantile(losses, _ENCLOSED)
-    angles = np.linspace(0, 2 * np.pi, 241)
     line = []
-    for turn, along, rise in zip((np.cos(angles), np.sin(angles)), distances, rises, strict=True):
+    for turn, along, rise in zip((np.cos(_ANGLES), np.sin(_ANGLES)), distances, rises, strict=True):
         below, above = (np.interp(level * turn**2, rise[side], along) for side in (-1, 1))
         line.append(np.where(turn < 0, -below, above))
     return centre[pair] + np.transpose(line)
+
+
+def _ellipse(model: Any, k: int, pair: list[int], points: Points) -> np.ndarray:
+    """The shadow that cluster k's covariance casts on two features, bent by any logarithm."""
+    frame = model._fit.predictor.frame
+    centre = frame.to_working(model.cluster_centers_[k])
+    loadings = np.linalg.pinv(model.components_)[pair]
+    variances, vectors = np.linalg.eigh(loadings @ model.covariances_[k] @ loadings.T)
+    root = vectors * np.sqrt(np.maximum(variances, 0))
+    members = (frame.to_working(points.values[points.labels == k]) - centre)[:, pair]
+    radius = np.quantile(np.linalg.norm(members @ np.linalg.pinv(root).T, axis=1), _ENCLOSED)
+    line = np.tile(centre, (len(_ANGLES), 1))
+    line[:, pair] += radius * np.transpose(root @ [np.cos(_ANGLES), np.sin(_ANGLES)])
+    return frame.to_input(line)[:, pair]
 
 
 def _rise(model: Any, k: int, feature: int, offsets: np.ndarray) -> np.ndarray:
@@ -151,11 +166,11 @@ def _rise(model: Any, k: int, feature: int, offsets: np.ndarray) -> np.ndarray:
 
 
 def ternary(model: Any, X: Any, *, sample_size: int = SAMPLE_SIZE, ax: Any = None) -> "Figure":
-    """A sample's memberships of three fuzzy clusters: a corner is full membership of one.
+    """A sample's memberships of three clusters: a corner is full membership of one.
 
     Parameters
     ----------
-    model : fitted FuzzyKExpectiles with three clusters
+    model : fitted fuzzy, scaled or oriented estimator with three clusters
     X : array, DataFrame, DataArray, Dataset or path
     sample_size : int, default=5000
     ax : Axes, optional
@@ -163,8 +178,9 @@ def ternary(model: Any, X: Any, *, sample_size: int = SAMPLE_SIZE, ax: Any = Non
     data = model._matched(X)
     if not hasattr(model, "predict_proba") or len(model.cluster_centers_) != 3:
         raise ValueError(
-            f"A ternary plot needs a FuzzyKExpectiles with n_clusters=3, but model is a "
-            f"{type(model).__name__} with {len(model.cluster_centers_)}"
+            f"A ternary plot needs a FuzzyKExpectiles with n_clusters=3, or a scaled or oriented "
+            f"model with as many, but model is a {type(model).__name__} with "
+            f"{len(model.cluster_centers_)}"
         )
     (ax,) = panels(ax, 1, (7, 6))
     points, colors = sample_points(model, data, sample_size), colors_of(model)

@@ -54,7 +54,7 @@ def _with_gaps_as_minus_one(labels: np.ndarray) -> np.ndarray:
 def view_of(
     model: Any, data: Input, bands: list[int], time: int | Sequence[int], labels: Any
 ) -> View:
-    """Every n-th pixel of every n-th row. Only these are held, and only these are labelled."""
+    """Every n-th pixel of every n-th row. Only these are held, or labelled unless it smooths."""
     if not is_scene(data):
         raise ValueError(
             f"X has shape {data.values.shape}, which is a table and not a scene: use scatter"
@@ -68,12 +68,18 @@ def view_of(
     chosen = steps | {dim: slice(start, None, stride) for dim, start in starts.items()}
     index = tuple(chosen[dim] for dim in rows.dims)
 
+    if labels is None and model._window(data):
+        labels = model._labels(data)
     source = data.source()
     usable = None if source.usable is None else _thinned(source.usable, index)
     source = replace(source, values=_thinned(source.values, index), usable=usable)
     values, usable = dask.compute(source.values, source.usable)
     source = Source.of(values, 2, data.encoding, usable)
-    shown = model._fit.predictor.labels(source) if labels is None else labels[index]
+    shown = (
+        model._fit.predictor.labels(source)
+        if labels is None
+        else _thinned(da.asarray(labels), index)
+    )
     shown, pixels = dask.compute(shown, physical_values(source)[..., bands])
     shown = checked_labels(shown, model)
     pixels[shown < 0] = np.nan

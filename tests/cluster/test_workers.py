@@ -19,7 +19,7 @@ from tests import reference
 from tests.processes import LOOPBACK, Cluster, Process, wait_until
 from tests.progress import after_pass, interrupt, passes_in
 
-METHODS = ["expectiles", "scaled", "fuzzy", "quantiles", "linex"]
+METHODS = reference.METHODS
 PARAMS = {"n_clusters": 4, "sample_size": 400, "n_init": 2, "tol": 1e-6, "random_state": 0}
 ROOT = str(Path(__file__).parents[2])
 
@@ -154,3 +154,13 @@ def test_real_scenes_converge_quickly_to_the_same_bits(data_dir, tmp_path):
             assert model.converged_
             assert model.n_iter_ <= 15
             assert outcome(model) == same
+
+
+def test_a_smoothed_map_has_the_same_bits_as_on_threads(cluster, store):
+    image = da.from_zarr(store).reshape(200, 200, 3).rechunk((70, 70, 3))
+    expected = kx.fit_map(image, **PARAMS)
+    labels = outcome(expected)
+    with Client(cluster.address):
+        model = kx.fit_map(image, **PARAMS)
+        assert outcome(model) == labels
+    np.testing.assert_array_equal(model.counts_, expected.counts_)

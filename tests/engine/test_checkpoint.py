@@ -11,7 +11,7 @@ from tests import reference
 from tests.progress import after_pass, interrupt, passes_in
 
 X = reference.skewed_blobs(2000, gap=2)[0].astype(np.float32)
-METHODS = ["expectiles", "scaled", "fuzzy", "quantiles", "linex"]
+METHODS = reference.METHODS
 
 
 def fit(path, data=X, **params):

@@ -1,4 +1,4 @@
-"""What all five estimators promise."""
+"""What all estimators promise."""
 
 import pickle
 import warnings
@@ -15,9 +15,10 @@ from sklearn.preprocessing import MinMaxScaler, StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import kexp_dask as kx
+from kexp_dask.estimators.catalogue import OF_ROWS
 from tests import reference
 
-KINDS = [kx.KExpectiles, kx.ScaledKExpectiles, kx.FuzzyKExpectiles, kx.KQuantiles, kx.LinexKMeans]
+KINDS = [getattr(kx, name) for name in OF_ROWS.values()]
 X, TRUTH = reference.skewed_blobs()
 START = np.array([X[k == TRUTH].mean(axis=0) for k in range(3)]) + 0.3
 
@@ -95,7 +96,7 @@ def test_missing_rows_are_skipped_counted_and_labelled(make):
     assert np.isnan(model.transform(messy).compute()[64:194]).all()
 
 
-@pytest.mark.parametrize("scale", [None, "standard"])
+@pytest.mark.parametrize("scale", [None, "standard", "log"])
 def test_whole_weights_are_repeated_rows(make, scale):
     weights = np.random.default_rng(1).integers(0, 4, len(X))
     weighted = make(init=START, scale=scale).fit(X, sample_weight=weights)
@@ -125,7 +126,7 @@ def test_scale_is_a_scaler_in_a_pipeline(make, scale, scaler):
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
-@pytest.mark.parametrize("scale", [None, "minmax", "standard"])
+@pytest.mark.parametrize("scale", [None, "minmax", "standard", "log"])
 def test_a_constant_feature_changes_no_label(make, scale, dtype):
     padded = np.column_stack([X, np.full(len(X), 0.1)]).astype(dtype)
     model = make(scale=scale).fit(padded)
@@ -177,10 +178,12 @@ def test_tol_zero_ends(make, dtype):
     assert make(tol=0).fit(X.astype(dtype)).converged_
 
 
-@pytest.mark.parametrize("dtype", [np.float32, np.float64])
-def test_save_load_and_pickle_repeat_predictions_exactly(make, tmp_path, dtype):
+@pytest.mark.parametrize(
+    ("dtype", "scale"), [(np.float32, "standard"), (np.float64, "standard"), (np.float32, "log")]
+)
+def test_save_load_and_pickle_repeat_predictions_exactly(make, tmp_path, dtype, scale):
     rows = X.astype(dtype)
-    model = make(scale="standard", nodata=[-1, np.nan, np.inf])
+    model = make(scale=scale, nodata=[-1, np.nan, np.inf])
     model.fit(da.from_array(rows, chunks=200).map_blocks(lambda block: block))
     model.save(tmp_path / "model.json")
     for copy in kx.load(tmp_path / "model.json"), pickle.loads(pickle.dumps(model)):

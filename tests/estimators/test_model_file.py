@@ -11,6 +11,7 @@ from kexp_dask.io.storage import documents
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 ROWS = pd.DataFrame({"red": [0, 1, 4, 50, 53, 60, -1], "nir": [9, 7, 8, 30, 39, 31, 5]})
+IMAGE = np.arange(360).reshape(12, 15, 2) ** 2 % 47 + 25 * (np.arange(15)[:, None] > 6)
 
 
 @pytest.mark.parametrize("method", ["expectiles", "scaled", "fuzzy", "quantiles", "linex"])
@@ -22,6 +23,32 @@ def test_version_1_files_load_whole(method):
     assert model.score(ROWS) == pytest.approx(-results["inertia"], rel=1e-12)
     assert (model.counts_.tolist(), model.n_skipped_, model.converged_) == ([3, 3], 1, True)
     assert (model.scale, model.random_state) == ("standard", 0)
+
+
+def test_a_version_2_file_loads_whole():
+    """It is of fit_map(IMAGE, 2, tau="adaptive", random_state=0)."""
+    path = FIXTURES / "model-v2-oriented.json"
+    model, results = kx.load(path), json.loads(path.read_text())["results"]
+    assert np.bincount(model.predict(IMAGE).ravel()).tolist() == results["counts"]
+    assert model.score(IMAGE) == pytest.approx(-results["inertia"], rel=1e-12)
+    assert (model.scale, model.smooth, model.tau) == ("log", 5, "adaptive")
+
+
+@pytest.mark.parametrize(
+    ("params", "version"),
+    [
+        ({}, 1),
+        ({"smooth": 0}, 1),
+        ({"smooth": 3}, 2),
+        ({"scale": "log"}, 2),
+        ({"method": "oriented"}, 2),
+    ],
+)
+def test_a_file_has_the_lowest_version_that_holds_it(params, version, tmp_path):
+    kx.fit(IMAGE, 2, random_state=0, **params).save(tmp_path / "model.json")
+    content = json.loads((tmp_path / "model.json").read_text())
+    assert content["version"] == version
+    assert version == 2 or "smooth" not in content["parameters"]
 
 
 @pytest.fixture
@@ -39,7 +66,7 @@ def path(tmp_path):
         (lambda raw: b"[" * 100_000, "not valid JSON"),
         (lambda raw: b"[1]", "not a kexp-dask model"),
         (lambda raw: raw.replace(b'"n_skipped": 0', b'"n_skipped": 1'), "checksum"),
-        (lambda raw: raw.replace(b'"version": 1', b'"version": 2'), "newer.*upgrade"),
+        (lambda raw: raw.replace(b'"version": 1', b'"version": 3'), "newer.*upgrade"),
         (lambda raw: raw.replace(b'"version": 1', b'"version": "x"'), "no format version"),
     ],
 )

@@ -98,6 +98,15 @@ def test_scaled(case):
     case.check(case.fit(kx.ScaledKExpectiles), reference.scaled_passes)
 
 
+def test_oriented(case):
+    n_components = int(case.rng.choice([3, 10, 20]))
+    shape = case.k, min(n_components, case.start.shape[1])
+    tau = [None, 0.5, case.rng.uniform(0.3, 0.7, shape)][case.rng.integers(3)]
+    given = "adaptive" if tau is None else tau
+    model = case.fit(kx.OrientedKExpectiles, tau=given, n_components=n_components)
+    case.check(model, reference.oriented_passes, tau=tau, n_components=n_components)
+
+
 def test_linex(case):
     size = case.rng.choice([0.01, 0.2, 2.0])
     a = case.rng.uniform(0.3, 1, case.start.shape[1]) * case.rng.choice([-size, size])

@@ -1,0 +1,37 @@
+"""The settings that make the best land-cover map."""
+
+from typing import Any
+
+from kexp_dask.estimators.by_name import fit
+from kexp_dask.estimators.catalogue import MAP_METHOD
+from kexp_dask.inputs.convert import as_input
+from kexp_dask.inputs.data import Input
+
+
+def map_settings(data: Input) -> dict[str, Any]:
+    """The defaults of the parameters that every method has."""
+    return {"scale": "log", "smooth": None if data.map_axes is None else 5}
+
+
+def fit_map(
+    X: Any,
+    n_clusters: int = 8,
+    method: str = MAP_METHOD,
+    *,
+    sample_weight: Any = None,
+    **params: Any,
+) -> Any:
+    """`fit`, with the defaults that make the best land-cover map, as `kexp map` runs it.
+
+    They are `method="oriented"`, `scale="log"` and, unless X is a table, `smooth=5`.
+
+    Examples
+    --------
+    >>> import kexp_dask as kx
+    >>> scene, _ = kx.datasets.make_scene((100, 100), random_state=0)
+    >>> model = kx.fit_map(scene, n_clusters=4, random_state=0)
+    >>> model.labels_.shape, model.smooth
+    ((100, 100), 5)
+    """
+    data = as_input(X, params.get("feature_dim"))
+    return fit(data, n_clusters, method, **map_settings(data) | params, sample_weight=sample_weight)

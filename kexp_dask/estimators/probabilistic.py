@@ -1,0 +1,22 @@
+"""Estimators that say how sure each label is."""
+
+from typing import Any
+
+from kexp_dask.estimators.base import Clusterer
+
+
+class ProbabilisticClusterer(Clusterer):
+    def predict_proba(self, X: Any, smooth: int | None = None) -> Any:
+        """Each row's memberships, along a last axis: they sum to 1, or are NaN if it is skipped.
+
+        The largest is that of the label which `predict` gives with the same `smooth`.
+        """
+        data = self._matched(X)
+        window = self._window(data, smooth)
+        return data.wrap(self._fit.predictor.memberships(data.source(), window), "membership")
+
+    def predict_confidence(self, X: Any, smooth: int | None = None) -> Any:
+        """The membership of each row's own label, without holding those of the others."""
+        data = self._matched(X)
+        window = self._window(data, smooth)
+        return data.wrap(self._fit.predictor.confidence(data.source(), window), "confidence")

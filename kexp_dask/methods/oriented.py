@@ -1,0 +1,241 @@
+"""Oriented K-expectiles: a covariance for each cluster, a heavy tail, and asymmetric axes."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from kexp_dask.kernels import oriented
+from kexp_dask.kernels.oriented import SECOND, THIRD, OrientedLoss, OrientedSums
+from kexp_dask.kernels.sides import SIGNED
+from kexp_dask.kernels.simd import ROWS
+from kexp_dask.kernels.tiles import Tiles, aligned_zeros
+from kexp_dask.methods.axes import choose_axes
+from kexp_dask.methods.base import (
+    Likelihood,
+    Overview,
+    Params,
+    Restarts,
+    Summary,
+    barely_changed,
+    ratio,
+)
+from kexp_dask.methods.expectiles import FROM_K_MEANS, Sides, ties_clusters
+
+_TAIL = 5  # ν, the degrees of freedom
+# Under hard assignment a small or tight cluster loses its fringe, and so shrinks further. Taking
+# this share of its covariance and its proportion from the average cluster stops that.
+_POOLED = 0.1
+# For the same reason, no proportion counts as more than this many times the average.
+_MOST_PROPORTION = 2
+# Added to each variance, as a share of the data's: saturated and collinear bands have none.
+_VARIANCE_FLOOR = 1e-3
+# Beyond this, the skewness of a cluster is mostly that of its boundaries.
+_MOST_SKEWNESS = 0.34
+# Changes below this are the rounding of float32 sums.
+_LEAST_TOL = 1e-12
+_BIN_BYTES, _MOST_BIN_TILES = 2**19, 8
+_HALF_NORMAL_MEAN = np.sqrt(2 / np.pi)
+
+
+@dataclass(frozen=True, eq=False)
+class OrientedExpectiles(Likelihood):
+    """Parameters: "centers"; the "axes" (r, p); along those, "covariances" (K, r, r) and
+    "tau" (K, r); and "proportions" (K,)."""
+
+    n_axes: int
+    tau: np.ndarray | None  # broadcasts to (K, r); None adapts it
+
+    mergers: ClassVar = (np.add,) * len(OrientedSums._fields)
+    per_cluster: ClassVar = ("centers", "covariances", "tau", "proportions")
+
+    @property
+    def restarts(self) -> Restarts:
+        return FROM_K_MEANS
+
+    @property
+    def model_shapes(self) -> dict[str, tuple[str | int, ...]]:  # type: ignore[override]
+        r = self.n_axes
+        return {
+            "centers": ("K", "p"),
+            "axes": (r, "p"),
+            "covariances": ("K", r, r),
+            "tau": ("K", r),
+            "proportions": ("K",),
+        }
+
+    @property
+    def fixes_order(self) -> bool:
+        return ties_clusters(self.tau)
+
+    @property
+    def _is_symmetric(self) -> bool:
+        return self.tau is not None and bool(np.all(self.tau == 0.5))
+
+    def start(self, centers: np.ndarray, data: Overview) -> Params:
+        axes = choose_axes(data, self.n_axes)
+        # A sphere in working units makes the first assignment that of k-means.
+        sphere = np.mean(data.spread**2) * (axes**2).sum(axis=1)
+        tau = 0.5 if self.tau is None else self.tau
+        return {
+            "centers": centers,
+            "axes": axes,
+            "covariances": np.tile(np.diag(np.where(sphere > 0, sphere, 1)), (len(centers), 1, 1)),
+            "tau": np.full((len(centers), self.n_axes), np.where(sphere > 0, tau, 0.5)),
+            "proportions": np.full(len(centers), 1 / len(centers)),
+        }
+
+    def loss(self, params: Params, dtype: np.dtype) -> OrientedLoss:
+        shape = _Shape.of(params, self._is_symmetric)
+        offsets = shape.log_volume - np.log(params["proportions"])
+        base = np.exp(offsets / _exponent(params))
+        centers = (params["centers"] - _origin(params)) @ params["axes"].T
+        whitening = np.zeros((len(centers), self.n_axes + self.n_axes % 2, self.n_axes))
+        skew = np.zeros(whitening.shape[:2])
+        whitening[:, : self.n_axes], skew[:, : self.n_axes] = shape.whitening, shape.skew
+        parts = _as(dtype, centers, whitening, skew, base, base / _TAIL)
+        return OrientedLoss._make((*parts, self._is_symmetric))
+
+    def labels(
+        self, params: Params, slabs: Iterable[Tiles], dtype: np.dtype
+    ) -> Iterable[np.ndarray]:
+        return super().labels(params, _projected(params, slabs, dtype), dtype)
+
+    def losses(
+        self, params: Params, slabs: Iterable[Tiles], dtype: np.dtype
+    ) -> Iterable[np.ndarray]:
+        for table in super().losses(params, _projected(params, slabs, dtype), dtype):
+            oriented.take_logarithms(table, _exponent(params))
+            yield table
+
+    def summarise(self, params: Params, slabs: Iterable[Tiles], dtype: np.dtype) -> Summary:
+        (n_clusters, n_features), r = params["centers"].shape, self.n_axes
+        model = _as(dtype, _origin(params), params["axes"], params["centers"])
+        loss = self.loss(params, dtype)
+        tile_bytes = n_clusters * n_features * ROWS * dtype.itemsize
+        depth = min(max(_BIN_BYTES // tile_bytes, 1), _MOST_BIN_TILES)
+        shapes = (n_clusters, depth, n_features), (n_clusters, depth), (2, depth, r)
+        scratch = [aligned_zeros((*shape, ROWS), dtype) for shape in shapes]
+        tally = np.zeros((n_clusters, 2))
+        tails = (), (n_features,), (r, r), (5, r)
+        sums = OrientedSums(*(np.zeros((n_clusters, *tail)) for tail in tails))
+        logarithms = sum(
+            oriented.sum_oriented(*tiles, *model, loss, *scratch, tally, sums) for tiles in slabs
+        )
+        return Summary.of(tally, _exponent(params) * logarithms, *sums)
+
+    def update(self, params: Params, summary: Summary) -> Params:
+        sums, axes = OrientedSums(*summary.sums), params["axes"]
+        step = ratio(sums.residuals, sums.pull[:, None])
+        drift = step @ axes.T
+        new = {
+            "covariances": _fit_covariances(sums, drift, summary.weights, axes),
+            "proportions": _fit_proportions(summary.weights),
+        }
+        if not self._is_symmetric:
+            if self.tau is None:
+                new["tau"] = _fit_tau(sums)
+            tau = (params | new)["tau"]
+            along = Sides.of(sums.sides, sums.pull).step(tau)
+            whitening = _Shape.of(params, symmetric=False).whitening
+            wanted = np.linalg.solve(whitening, along[..., None])[..., 0]
+            step += (wanted - drift) @ ratio(axes, (axes**2).sum(axis=1, keepdims=True))
+        return params | new | {"centers": params["centers"] + step}
+
+    def settled(self, old: Params, new: Params, summary: Summary, tol: float) -> bool:
+        tol = max(tol, _LEAST_TOL)
+        deviations = np.sqrt(np.diagonal(new["covariances"], axis1=1, axis2=2))
+        change = new["covariances"] - old["covariances"]
+        change /= deviations[:, None] * deviations[..., None]
+        return bool(np.mean(change**2) <= tol) and all(
+            barely_changed(old[name], new[name], tol) for name in ("tau", "proportions")
+        )
+
+
+class _Shape(NamedTuple):
+    """Each cluster's covariance and τ, as the kernel takes them."""
+
+    whitening: np.ndarray
+    skew: np.ndarray
+    log_volume: np.ndarray
+
+    @classmethod
+    def of(cls, params: Params, symmetric: bool) -> "_Shape":
+        covariances, tau = params["covariances"], params["tau"]
+        if symmetric:  # any root will do, and a triangular one halves the work
+            roots = np.linalg.cholesky(covariances)
+            log_volume = np.log(np.diagonal(roots, axis1=1, axis2=2)).sum(axis=1)
+            return cls(np.tril(np.linalg.inv(roots)), np.zeros_like(tau), log_volume)
+        variances, vectors = np.linalg.eigh(covariances)
+        inverse_root = (vectors / np.sqrt(variances)[:, None]) @ vectors.swapaxes(1, 2)
+        # The two scales of a split normal that has unit variance, and its mode at the τ-expectile.
+        below, above = np.sqrt(tau), np.sqrt(1 - tau)
+        deviation = np.sqrt((1 - 2 / np.pi) * (above - below) ** 2 + above * below)
+        below, above = below / deviation, above / deviation
+        log_volume = (np.log(variances) / 2 + np.log((below + above) / 2)).sum(axis=1)
+        gain = (1 / above + 1 / below) / 2
+        return cls(inverse_root * gain[..., None], (below - above) / (below + above), log_volume)
+
+
+def _in_use(axes: np.ndarray) -> np.ndarray:
+    return np.count_nonzero(axes, axis=1) > 0
+
+
+def _exponent(params: Params) -> float:
+    return (_TAIL + int(_in_use(params["axes"]).sum())) / 2
+
+
+def _origin(params: Params) -> np.ndarray:
+    """A point among the data, which float32 holds exactly. Projections are taken from there."""
+    middle = np.sort(params["centers"], axis=0)[len(params["centers"]) // 2]
+    mantissa, exponent = np.frexp(middle)
+    return np.ldexp(mantissa.astype(np.float32).astype(np.float64), exponent)
+
+
+def _as(dtype: np.dtype, *arrays: np.ndarray) -> list[np.ndarray]:
+    return [np.array(array, dtype, order="C") for array in arrays]
+
+
+def _projected(params: Params, slabs: Iterable[Tiles], dtype: np.dtype) -> Iterable[Tiles]:
+    origin, axes = _as(dtype, _origin(params), params["axes"])
+    for values, weights in slabs:
+        projected = aligned_zeros((len(values), len(axes), ROWS), dtype)
+        oriented.project(values, origin, axes, projected)
+        yield Tiles(projected, weights)
+
+
+def _fit_covariances(
+    sums: OrientedSums, drift: np.ndarray, weights: np.ndarray, axes: np.ndarray
+) -> np.ndarray:
+    in_use = _in_use(axes)
+    n_axes, n_varying = int(in_use.sum()), int(_in_use(axes.T).sum())
+    scatter = sums.products - sums.pull[:, None, None] * drift[:, None] * drift[..., None]
+    own = (1 + n_axes / _TAIL) * ratio(scatter, weights[:, None, None])
+    # Rounding and looking ahead can both leave a negative variance. This reads the lower triangle.
+    variances, vectors = np.linalg.eigh(own)
+    variances = np.maximum(variances, 1e-12 * np.abs(variances).max(axis=1, keepdims=True))
+    own = (vectors * variances[:, None]) @ vectors.swapaxes(1, 2)
+    # A cluster of wild rows counts as no broader than all the data, or it would widen the rest.
+    excess = np.maximum(variances.sum(axis=1) / max(n_varying, 1), 1)
+    pooled = np.average(own / excess[:, None, None], axis=0, weights=weights)
+    trust = (1 - _POOLED) * ratio(weights, weights + n_axes)[:, None, None]
+    shrunk = (trust * own + (1 - trust) * pooled) * np.outer(in_use, in_use)
+    return shrunk + np.diag(np.where(in_use, _VARIANCE_FLOOR, 1))
+
+
+def _fit_proportions(weights: np.ndarray) -> np.ndarray:
+    sizes = np.minimum((1 - _POOLED) * weights / weights.mean() + _POOLED, _MOST_PROPORTION)
+    return sizes / sizes.sum()
+
+
+def _fit_tau(sums: OrientedSums) -> np.ndarray:
+    """The level of the split normal that has the skewness of each axis, to first order."""
+    moments = ratio(sums.sides, sums.pull[:, None, None])
+    mean, second, third = moments[:, SIGNED], moments[:, SECOND], moments[:, THIRD]
+    # The floor keeps rounding from passing for skewness where a cluster has no spread.
+    variance = np.maximum(second - mean**2, 0) + _VARIANCE_FLOOR
+    skewness = (third - 3 * mean * second + 2 * mean**3) / variance**1.5
+    gap = np.clip(skewness, -_MOST_SKEWNESS, _MOST_SKEWNESS) / _HALF_NORMAL_MEAN
+    below, above = 1 - gap / 2, 1 + gap / 2
+    return below**2 / (below**2 + above**2)
