@@ -11,6 +11,7 @@ from typing import Any
 import dask.array as da
 import numpy as np
 from sklearn.cluster import KMeans
+from sklearn.mixture import GaussianMixture
 
 import kexp_dask as kx
 from benchmarks.data import load, read_only
@@ -50,6 +51,10 @@ def scikit_learn_on_a_sample(path: Path, k: int) -> Call:
         return model.cluster_centers_
 
     return _warmed(fit, load(path))
+
+
+def gaussian_mixture(path: Path, k: int) -> Call:
+    return _warmed(lambda X, seed: GaussianMixture(k, random_state=seed).fit(X).means_, load(path))
 
 
 def faiss(path: Path, k: int, *, all_rows: bool) -> Call:

@@ -1,4 +1,4 @@
-"""The five methods beside each other."""
+"""The methods beside each other."""
 
 from functools import partial
 
@@ -8,13 +8,14 @@ import kexp_dask as kx
 from benchmarks import contenders
 from benchmarks.data import mixture, store
 from benchmarks.harness import Result, Run, print_table
-
-METHODS = "expectiles", "scaled", "fuzzy", "quantiles", "linex"
+from kexp_dask.estimators.catalogue import OF_ROWS
 
 
 def report(run: Run) -> None:
     if run.wants("family"):
         _family(run)
+    if run.wants("mixture"):
+        _beside_a_mixture(run)
     if run.wants("wide quantiles"):
         rows, _ = kx.datasets.make_hennig("lognormal", run.rows(50_000), 100, 2, random_state=0)
         path = store(run.folder, "lognormal", da.from_array(rows))
@@ -29,7 +30,7 @@ def _family(run: Run) -> None:
 
     def race(run: Run, path: object, **params: object) -> dict[str, Result]:
         return run.race(
-            {m: partial(contenders.ours, path, 16, method=m, **params) for m in METHODS}
+            {m: partial(contenders.ours, path, 16, method=m, **params) for m in OF_ROWS}
         )
 
     timed = race(run, path)
@@ -46,6 +47,26 @@ def _family(run: Run) -> None:
     ]
     header = "", "seconds", "× expectiles", "full passes", "peak MB uncached", "on 3 × the rows"
     print_table(f"Default fit, {run.rows(16e6):,} × 10 uint16 from Zarr, K = 16", header, rows)
+
+
+def _beside_a_mixture(run: Run) -> None:
+    n_rows = run.rows(1e6)
+    path = store(run.folder, "rows", mixture(n_rows, 10, 16))
+    oriented = partial(contenders.ours, path, 16, method="oriented")
+    results = run.race(
+        {
+            "OrientedKExpectiles": oriented,
+            'with tau="adaptive"': partial(oriented, tau="adaptive"),
+            "GaussianMixture": partial(contenders.gaussian_mixture, path, 16),
+        }
+    )
+    base = results["OrientedKExpectiles"].seconds
+    rows = [
+        (f"{name} {r.problem}", r.seconds, r.seconds / base, r.megabytes)
+        for name, r in results.items()
+    ]
+    title = f"Default fit, {n_rows:,} × 10 shuffled, K = 16"
+    print_table(title, ("", "seconds", "× ours", "peak MB"), rows)
 
 
 def _passes(result: Result) -> str:

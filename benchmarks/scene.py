@@ -22,16 +22,15 @@ def report(run: Run) -> None:
     scene.to_dataset().to_zarr(run.folder / "scene.zarr", consolidated=False)
     _write_geotiff(run.folder / "scene.zarr", run.folder / "scene.tif")
     cases = {
-        "GeoTIFF to GeoTIFF": ("scene.tif", "classes.tif"),
-        "Zarr to Zarr": ("scene.zarr", "classes.zarr"),
+        f"kexp {command}, {kind} to {kind}": partial(
+            _command, command, run.folder / f"scene{suffix}", run.folder / f"classes{suffix}"
+        )
+        for kind, suffix in (("GeoTIFF", ".tif"), ("Zarr", ".zarr"))
+        for command in ("fit", "map")
     }
-    results = run.race(
-        {name: partial(_command, *(run.folder / f for f in files)) for name, files in cases.items()}
-    )
+    results = run.race({name: case for name, case in cases.items() if run.wants(name)})
     rows = [(name, each.seconds, each.megabytes) for name, each in results.items()]
-    print_table(
-        f"kexp fit -k 8 --no-cache, {side} × {side} × 10 uint16", ("", "seconds", "peak MB"), rows
-    )
+    print_table(f"-k 8 --no-cache, {side} × {side} × 10 uint16", ("", "seconds", "peak MB"), rows)
 
 
 def _write_geotiff(source: Path, path: Path) -> None:
@@ -50,15 +49,15 @@ def _write_geotiff(source: Path, path: Path) -> None:
             file.write(strip, window=((top, top + strip.shape[1]), (0, width)))
 
 
-def _command(source: Path, output: Path) -> Callable[[int], None]:
+def _command(command: str, source: Path, output: Path) -> Callable[[int], None]:
     def call(seed: int) -> None:
         options = ["-k", "8", "--no-cache", "--overwrite", "--seed", str(seed)]
-        sys.argv = ["kexp", "fit", str(source), "-o", str(output), *options]
+        sys.argv = ["kexp", command, str(source), "-o", str(output), *options]
         with contextlib.redirect_stdout(io.StringIO()):
             try:
                 main()
             except SystemExit as end:
                 if end.code:
-                    raise RuntimeError(f"kexp fit {source.name} failed") from None
+                    raise RuntimeError(f"kexp {command} {source.name} failed") from None
 
     return call

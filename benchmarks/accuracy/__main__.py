@@ -7,7 +7,7 @@ import sys
 import time
 from pathlib import Path
 
-STUDIES = ("wang", "image", "durso", "hennig", "linex", "remote_sensing", "extremes")
+STUDIES = ("scenes", "wang", "image", "durso", "hennig", "linex", "remote_sensing", "extremes")
 PAGE = Path(__file__).parents[2] / "docs" / "accuracy.md"
 
 

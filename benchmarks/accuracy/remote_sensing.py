@@ -13,7 +13,13 @@ from benchmarks.accuracy.common import (
     seeded,
     table,
 )
-from kexp_dask import FuzzyKExpectiles, KExpectiles, LinexKMeans, ScaledKExpectiles
+from kexp_dask import (
+    FuzzyKExpectiles,
+    KExpectiles,
+    LinexKMeans,
+    OrientedKExpectiles,
+    ScaledKExpectiles,
+)
 from kexp_dask.metrics import adjusted_rand
 
 SEEDS, QUANTILE_STARTS = 3, 4
@@ -42,6 +48,8 @@ def _models(n_clusters: int) -> dict[str, Any]:
     return {
         "`KExpectiles`": KExpectiles(n_clusters),
         '`KExpectiles`, `scale="minmax"`': KExpectiles(n_clusters, scale="minmax"),
+        "`OrientedKExpectiles`": OrientedKExpectiles(n_clusters),
+        '`OrientedKExpectiles`, `scale="log"`': OrientedKExpectiles(n_clusters, scale="log"),
         "`ScaledKExpectiles`": ScaledKExpectiles(n_clusters),
         "`FuzzyKExpectiles`": FuzzyKExpectiles(n_clusters),
         **k_quantiles(n_clusters, n_init=QUANTILE_STARTS),
