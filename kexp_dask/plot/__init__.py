@@ -9,9 +9,11 @@ from kexp_dask.plot.curves import convergence, selection
 from kexp_dask.plot.extremes import extremes_elbow, mode_mass, scedasis
 from kexp_dask.plot.maps import class_map
 from kexp_dask.plot.points import scatter, ternary
+from kexp_dask.plot.report import assessment
 from kexp_dask.plot.summary import overview
 
 __all__ = [
+    "assessment",
     "class_map",
     "convergence",
     "extremes_elbow",

@@ -1,6 +1,7 @@
 """Figures, colours and legends, as all plots share them."""
 
 import math
+import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -10,6 +11,7 @@ from kexp_dask._optional import require
 from kexp_dask.io.storage.locations import Location, redact, suffix_of
 from kexp_dask.io.storage.outputs import atomic_output
 from kexp_dask.io.write.palette import class_colors
+from kexp_dask.plot.fonts import find_fonts
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -108,5 +110,15 @@ def save(figure: "Figure", path: Location) -> None:
     An existing file is replaced, in one step.
     """
     check_format(path)
-    with atomic_output(path) as staged:
+    # Names stay text, which can be searched and edited, and which a viewer has the fonts for.
+    as_text = require("matplotlib", "plot", "Plotting").rc_context({"svg.fonttype": "none"})
+    with atomic_output(path) as staged, as_text, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        lacking = find_fonts(figure)
         figure.savefig(staged, bbox_inches="tight")
+    if lacking and suffix_of(path) != ".svg":
+        warnings.warn(
+            f"No installed font has {lacking[:20]!r}, so {redact(path)} shows boxes there. Install "
+            "one, such as Noto Sans, or save the plot as .svg, which keeps the text.",
+            stacklevel=2,
+        )

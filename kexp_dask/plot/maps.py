@@ -85,7 +85,7 @@ class Maps:
     @property
     def height(self) -> float:
         """Inches, for two maps in a figure 12 inches wide."""
-        return float(np.clip(4.9 * _height_by_width(self.view), 2.6, 7) + 0.9)
+        return float(np.clip(4.9 * height_by_width(self.view), 2.6, 7) + 0.9)
 
     def draw(self, left: Any, right: Any) -> None:
         view, is_valid = self.view, self.view.labels >= 0
@@ -94,9 +94,9 @@ class Maps:
             (left, scene, self.title),
             (right, self.colors[view.labels], "Classes"),
         ):
-            _show(ax, np.round(255 * np.dstack([colors, is_valid])).astype(np.uint8), view)
+            show(ax, np.round(255 * np.dstack([colors, is_valid])).astype(np.uint8), view)
             ax.set_title(literal(", ".join(filter(None, [title, view.caption]))))
-        left.set_ylabel(_axis_label(view.y))
+        right.set_ylabel(None)
         right.tick_params(labelleft=False)
         class_legend(right, np.bincount(view.labels[is_valid], minlength=len(self.colors)))
 
@@ -132,7 +132,7 @@ def _stretched(bands: np.ndarray) -> np.ndarray:
     return levels.clip(0, 1) ** (np.log(0.35) / np.log(median))
 
 
-def _show(ax: Any, rgba: np.ndarray, view: View) -> None:
+def show(ax: Any, rgba: np.ndarray, view: View) -> None:
     ys, xs = _edges(view.y), _edges(view.x)
     if _is_even(ys) and _is_even(xs):
         # Blending neighbours would make colours that belong to no class.
@@ -142,9 +142,9 @@ def _show(ax: Any, rgba: np.ndarray, view: View) -> None:
         ax.pcolormesh(xs, ys, rgba, rasterized=True)
     ax.set_xlim(xs.min(), xs.max())
     ax.set_ylim(sorted(ys[[0, -1]], reverse=not view.is_y_up))
-    shape = _height_by_width(view)
+    shape = height_by_width(view)
     ax.set_aspect(shape * np.ptp(xs) / np.ptp(ys))
-    ax.set_xlabel(_axis_label(view.x))
+    ax.set(xlabel=_axis_label(view.x), ylabel=_axis_label(view.y))
     ax.grid(visible=False)
     ax.ticklabel_format(style="plain", useOffset=False)
     ax.tick_params(labelsize="small")
@@ -156,7 +156,7 @@ def _show(ax: Any, rgba: np.ndarray, view: View) -> None:
             whole_ticks(axis, most)
 
 
-def _height_by_width(view: View) -> float:
+def height_by_width(view: View) -> float:
     """The map's true shape, unless that is a sliver."""
     shape = np.ptp(_edges(view.y)) / np.ptp(_edges(view.x))
     if "latitude" in _axis_label(view.y).lower() or str(view.y.name).lower() == "lat":

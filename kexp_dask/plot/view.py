@@ -63,9 +63,7 @@ def view_of(
     y, x = grid.dims
     rows = georeferenced(data.layout, grid) if grid.is_rectilinear else data.layout
     steps = _time_steps(rows, [dim for dim in rows.dims if dim not in (y, x)], time)
-    stride = math.ceil(max(rows.sizes[y], rows.sizes[x]) / _LONGEST_SIDE)
-    starts = {dim: (min(stride, rows.sizes[dim]) - 1) // 2 for dim in (y, x)}
-    chosen = steps | {dim: slice(start, None, stride) for dim, start in starts.items()}
+    chosen = steps | _every_nth(grid)
     index = tuple(chosen[dim] for dim in rows.dims)
 
     if labels is None and model._window(data):
@@ -88,6 +86,22 @@ def view_of(
     ys, xs = (_centres(rows, dim, grid)[chosen[dim]] for dim in (y, x))
     caption = ", ".join(_describe_step(rows, dim, step) for dim, step in steps.items())
     return View(pixels, shown, ys, xs, _is_y_up(rows, grid), caption)
+
+
+def view_of_labels(labels: xr.DataArray) -> View:
+    """A lazy (y, x) map alone."""
+    grid = grid_of(labels)
+    rows = georeferenced(labels, grid) if grid.is_rectilinear else labels
+    chosen = _every_nth(grid)
+    shown = _thinned(labels.data, tuple(chosen.values())).compute()
+    ys, xs = (_centres(rows, dim, grid)[index] for dim, index in chosen.items())
+    return View(np.empty((*shown.shape, 0)), shown, ys, xs, _is_y_up(rows, grid), "")
+
+
+def _every_nth(grid: Grid) -> dict[Any, slice]:
+    stride = math.ceil(max(grid.shape) / _LONGEST_SIDE)
+    sizes = zip(grid.dims, grid.shape, strict=True)
+    return {dim: slice((min(stride, size) - 1) // 2, None, stride) for dim, size in sizes}
 
 
 def _thinned(array: da.Array, index: tuple[Any, ...]) -> da.Array:

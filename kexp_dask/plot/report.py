@@ -1,0 +1,100 @@
+"""A named map, and how it compares with a reference."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from kexp_dask.metrics.assessment import Assessment
+from kexp_dask.plot.canvas import literal, matplotlib, new_figure
+from kexp_dask.plot.maps import height_by_width, show
+from kexp_dask.plot.view import view_of_labels
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_WIDTH, _MAP_WIDTH = 12, 8.5
+_MOST_WRITTEN, _MOST_NAMED = 15, 40  # classes
+
+
+def assessment(report: Assessment) -> "Figure":
+    """The merged map with its legend and areas; below it, the confusion matrix and accuracies.
+
+    Parameters
+    ----------
+    report : Assessment
+        From `metrics.assess`.
+    """
+    view = view_of_labels(report.merged())
+    map_height = float(np.clip(_MAP_WIDTH * height_by_width(view), 3, 7)) + 0.9
+    figure: Any
+    if report.confusion is None:
+        figure = top = new_figure(_WIDTH, map_height)
+    else:
+        chart_height = float(np.clip(2.2 + 0.3 * len(report.confusion), 3.5, 9))
+        figure = new_figure(_WIDTH, map_height + chart_height)
+        top, bottom = figure.subfigures(2, height_ratios=(map_height, chart_height))
+        left, right = bottom.subplots(1, 2, sharey=True)
+        _draw_confusion(left, report)
+        _draw_accuracies(right, report)
+    _draw_map(top.subplots(), report, view)
+    return figure
+
+
+def _draw_map(ax: Any, report: Assessment, view: Any) -> None:
+    classes = report.classes.dropna(subset="value")
+    colors = matplotlib("colors").to_rgba_array([*classes.color, "none"])
+    show(ax, np.round(255 * colors).astype(np.uint8)[view.labels], view)
+    ax.set_title(_headline(report))
+    listed = classes[classes["count"].rank(method="first", ascending=False) <= _MOST_NAMED]
+    labels = [
+        f"{name}: {'' if np.isnan(area) else f'{area:,.4g} km², '}{share:.1%}"
+        for name, area, share in zip(listed.index, listed.area_km2, listed.share, strict=True)
+    ]
+    patches = [matplotlib("patches").Patch(color=color) for color in listed.color]
+    # Set afterwards, because matplotlib hides a label that starts with an underscore.
+    legend = ax.legend(
+        patches,
+        [" "] * len(labels),
+        title=None if len(listed) == len(classes) else f"Largest of {len(classes)} classes",
+        ncols=1 + (len(labels) > _MOST_NAMED // 2),
+        loc="upper left",
+        bbox_to_anchor=(1.01, 1),
+        frameon=False,
+    )
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set_text(literal(label))
+
+
+def _headline(report: Assessment) -> str:
+    if report.accuracy is None:
+        return "Classes"
+    overall = f"{report.accuracy:.1%} on all {report.n_reference:,} reference pixels"
+    if report.held_out_accuracy is None:
+        return f"Accuracy: {overall}"
+    return f"Accuracy: {report.held_out_accuracy:.1%} with {report.held_out_by} held out, {overall}"
+
+
+def _draw_confusion(ax: Any, report: Assessment) -> None:
+    counts = report.confusion.to_numpy()
+    shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
+    ax.imshow(shares, "Blues", vmin=0, vmax=1, aspect="auto", interpolation="nearest")
+    for (row, column), n in np.ndenumerate(counts) if len(counts) <= _MOST_WRITTEN else ():
+        color = "white" if shares[row, column] > 0.6 else "black" if n else "silver"
+        ax.text(column, row, f"{n:,}", color=color, ha="center", va="center", size="small")
+    names = list(map(literal, report.confusion.index)) if len(counts) <= _MOST_NAMED else []
+    ax.set_yticks(range(len(names)), names)
+    ax.set_xticks(range(len(names)), names, rotation=35, ha="right", rotation_mode="anchor")
+    ax.set(title="Reference pixels", ylabel="in the reference", xlabel="in the map")
+    ax.grid(visible=False)
+
+
+def _draw_accuracies(ax: Any, report: Assessment) -> None:
+    classes = report.classes.loc[report.confusion.index]
+    for key, label, shift, color in (
+        ("users_accuracy", "user's: right where the map shows it", -0.2, "#2b6cb0"),
+        ("producers_accuracy", "producer's: how much of it is found", 0.2, "#9ec5e8"),
+    ):
+        rows = np.arange(len(classes)) + shift
+        ax.barh(rows, 100 * classes[key].fillna(0), 0.38, color=color, label=label)
+    ax.set(title="Accuracy of each class (%)", xlim=(0, 100), ylim=(len(classes) - 0.5, -0.5))
+    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.1), frameon=False, fontsize="small")
