@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from kexp_dask.engine.blocks import Blocks
-from kexp_dask.engine.calibration import NoValidRowsError, auto_sample_size
+from kexp_dask.engine.calibration import KEEP_GAPS, NoValidRowsError, auto_sample_size
 from kexp_dask.engine.scaling import needs_moments, scaled_frame
 from kexp_dask.engine.settings import Settings
 from kexp_dask.engine.survey import survey
@@ -86,7 +86,7 @@ def select_k(
     model = make_estimator(
         method, n_clusters=ks[-1], sample_size=sample_size, random_state=random_state, **params
     )
-    data = as_input(X, model.feature_dim).with_nodata(model.nodata)
+    data = model._with_gaps_as_asked(as_input(X, model.feature_dim))
     settings = settings_from(model.get_params(), data.n_features)
     for k in ks:  # to refuse the method's own parameters before the data is read
         model._method(k, data.n_features)
@@ -97,7 +97,10 @@ def select_k(
         rows = _read_sample(screening.without_empty_features(data, error, params), settings)
     model.set_params(scale=None, nodata=None, feature_dim=None, random_state=settings.seed % 2**32)
     with warnings.catch_warnings(action="ignore", category=screening.InputWarning):
-        scores = [_scores(model.set_params(n_clusters=k).fit(rows), rows) for k in ks]
+        whole = rows
+        if np.isnan(rows).any():  # every K is scored on the same rows, which the finest fills
+            whole = np.where(np.isnan(rows), model.fit(rows).cluster_centers_[model.labels_], rows)
+        scores = [_scores(model.set_params(n_clusters=k).fit(rows), whole) for k in ks]
     table = pd.DataFrame(scores, pd.Index(ks, name="K"), ["objective", *_DIRECTIONS])
     return Selection(table, _recommend(table), len(rows))
 
@@ -142,10 +145,15 @@ def _read_sample(data: Input, settings: Settings) -> np.ndarray:
         raise (ValueError if n_valid else NoValidRowsError)(
             f"ks goes up to {settings.n_clusters}, but X has only {n_valid} valid rows: those "
             "with no NaN, infinity, masked or nodata value"
+            + f". {KEEP_GAPS}"
+            * (found.share_with_gaps > 0)
         )
-    screening.warn_of_fill(data, found.sample.values)
-    frame = scaled_frame(data.encoding, found, settings.scale)
-    return frame.to_working(data.encoding.decode(found.sample.values))
+    filled, gaps = found.without_gaps(data.encoding), data.encoding.gaps(found.sample.values)
+    unseen = np.asarray(gaps.all(axis=0))
+    screening.warn_of_fill(data, filled.sample.values, unseen)
+    screening.warn_of_gaps(data, found.share_with_gaps, unseen)
+    frame = scaled_frame(data.encoding, filled, settings.scale)
+    return np.where(gaps, np.nan, frame.to_working(data.encoding.decode(filled.sample.values)))
 
 
 def _scores(model: Any, rows: np.ndarray) -> dict[str, float]:

@@ -13,19 +13,22 @@ from kexp_dask.cli.options import (
     Cache,
     Certainty,
     Checkpoint,
+    Cog,
     Fitting,
     ModelOutput,
     Overwrite,
     Plot,
-    Reading,
+    Referring,
     RowReading,
     Running,
     ScaledFitting,
+    SceneReading,
     SeriesReading,
     Smooth,
     Writing,
     fitting,
     reading,
+    writing,
 )
 
 app = typer.Typer(
@@ -38,7 +41,8 @@ app = typer.Typer(
 Inputs = Annotated[
     list[str],
     typer.Argument(
-        metavar="INPUT...", help="A raster, a store or a table; or one raster for each band."
+        metavar="INPUT...",
+        help="A satellite product, a raster, a store or a table; or several bands or scenes.",
     ),
 ]
 Clusters = Annotated[
@@ -128,6 +132,42 @@ def predict(
 
 @app.command()
 @command
+def assess(
+    classes: Annotated[str, typer.Argument(metavar="MAP", help="A map that -o wrote.")],
+    *,
+    referring: Referring,
+    output: Annotated[
+        str | None,
+        writing(
+            "--output",
+            "-o",
+            metavar="PATH",
+            help="The merged map with its legend: .tif, .zarr or .png.",
+        ),
+    ] = None,
+    cog: Cog = False,
+    table: Annotated[
+        str | None,
+        writing(metavar="PATH", help="A table of the clusters, to edit and give as --names."),
+    ] = None,
+    plot: Plot = None,
+    overwrite: Overwrite = False,
+    running: Running,
+) -> None:
+    """Name a map's classes from reference data, merge them, and score the map."""
+    from kexp_dask.cli.assess import run
+    from kexp_dask.cli.destinations import Destinations
+
+    run(
+        classes,
+        referring,
+        Destinations(Writing(output, cog, plot, overwrite), table=table),
+        running,
+    )
+
+
+@app.command()
+@command
 def select(
     inputs: Inputs,
     *,
@@ -176,7 +216,7 @@ def extremes(
 
 @app.command()
 @command
-def info(inputs: Inputs, *, source: Reading, running: Running) -> None:
+def info(inputs: Inputs, *, source: SceneReading, running: Running) -> None:
     """Describe a data file as it would be read, or a model."""
     from kexp_dask.cli.info import run
 

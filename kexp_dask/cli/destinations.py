@@ -8,8 +8,8 @@ from typing import Any
 from kexp_dask.cli.options import Certainty, Writing
 from kexp_dask.cli.progress import LOG
 from kexp_dask.cli.sources import Opened
+from kexp_dask.inputs.opening import files_read_for
 from kexp_dask.io import tables
-from kexp_dask.io.read.formats import files_behind
 from kexp_dask.io.storage.locations import exists, redact, suffix_of
 from kexp_dask.io.storage.outputs import check_output, overlap
 from kexp_dask.outputs import check_format, write_bands, write_confidence, write_labels
@@ -21,6 +21,7 @@ class Destinations:
     certainty: Certainty = field(default_factory=Certainty)
     model: str | None = None
     checkpoint: str | None = None
+    table: str | None = None
 
     @property
     def paths(self) -> dict[str, str]:
@@ -29,6 +30,7 @@ class Destinations:
             "output": self.options.output,
             **asdict(self.certainty),
             "model": self.model,
+            "table": self.table,
             "plot": self.options.plot,
             "checkpoint": self.checkpoint,
         }
@@ -53,7 +55,7 @@ class Destinations:
         is_resuming = self.checkpoint is not None and exists(self.checkpoint)
         may_exist = ("checkpoint", "model") if is_resuming else ()
         if self.options.overwrite:
-            inputs = [*inputs, *files_behind(inputs)]
+            inputs = [*inputs, *files_read_for(inputs)]
         for option, path in self.paths.items():
             overwrite = self.options.overwrite or option in may_exist
             check_output(path, overwrite=overwrite, inputs=inputs)

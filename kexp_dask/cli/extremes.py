@@ -59,6 +59,6 @@ def run(
     model = estimator_of_series(
         choice.method, parameters | choice.parameters() | reading.parameters()
     )
-    paths = expand_patterns(inputs)
+    paths = expand_patterns(inputs, reading)
     destinations.check_paths(paths)
     fit_and_write(model, open_series_for(model, paths, reading), destinations, running)

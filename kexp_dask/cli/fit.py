@@ -25,11 +25,10 @@ def run(
     *,
     as_map: bool,
 ) -> None:
-    model = estimator_of_rows(
-        choice.method, parameters | choice.parameters() | reading.parameters()
-    )
-    paths = expand_patterns(inputs)
-    destinations.check_paths(paths)
+    parameters = parameters | choice.parameters() | reading.parameters()
+    model = estimator_of_rows(choice.method, parameters)
+    paths = expand_patterns(inputs, reading)
+    destinations.check_paths([*paths, *reading.files()])
     source = open_input(paths, reading, model.feature_dim)
     if as_map:
         model.set_params(**map_settings(source.data) | parameters)

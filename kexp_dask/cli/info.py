@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+import dask
 import numpy as np
 import xarray as xr
 from dask.utils import format_bytes
@@ -10,26 +11,35 @@ from dask.utils import format_bytes
 from kexp_dask._messages import listing, reasons
 from kexp_dask.cli.cluster import computing
 from kexp_dask.cli.options import Reading, Running
-from kexp_dask.cli.printing import print_facts, print_json, print_summary
+from kexp_dask.cli.printing import print_facts, print_json, print_summary, shares_in_words
 from kexp_dask.cli.sources import expand_patterns
 from kexp_dask.grid import Grid
+from kexp_dask.inputs.attributes import SHARE_COORDS
 from kexp_dask.inputs.crs import spatial_dims
 from kexp_dask.inputs.grid import grid_of
 from kexp_dask.inputs.opening import open_data
 from kexp_dask.inputs.request import reading_of
 from kexp_dask.io.gdal_names import is_gdal_name
-from kexp_dask.io.storage.locations import filesystem, naming_errors, suffix_of
+from kexp_dask.io.read.formats import LANDSAT_METADATA, is_stac, is_there
+from kexp_dask.io.storage.access import accessing
+from kexp_dask.io.storage.locations import filesystem, naming_errors, redact, suffix_of
 
 _ENCODING = ("nodata", "scale_factor", "add_offset")
 _MODEL_TAG = b'"kexp-dask-'
 
 
 def run(inputs: list[str], reading: Reading, running: Running) -> None:
-    paths = expand_patterns(inputs)
-    if len(paths) == 1 and not is_gdal_name(paths[0]) and _is_model(paths[0]):
+    paths = expand_patterns(inputs, reading)
+    with accessing(reading.storage_options()):
+        is_model = len(paths) == 1 and not is_gdal_name(paths[0]) and _is_model(paths[0])
+    if is_model:
         _report_model(paths[0], running)
         return
-    data = open_data(paths, **reading.choices(), **reading.layout())
+    asked = reading.choices() | reading.placing() | reading.layout()
+    feature_dim = reading.parameters().get("feature_dim")
+    data = open_data(
+        paths, **asked, feature_dim=feature_dim, storage_options=reading.storage_options()
+    )
     with computing(running) as client:
         facts = _describe_table(data) if hasattr(data, "columns") else _describe_array(data)
         facts |= _describe_cluster(client)
@@ -41,7 +51,9 @@ def run(inputs: list[str], reading: Reading, running: Running) -> None:
 
 def _is_model(path: str) -> bool:
     if suffix_of(path) == ".json":
-        return True
+        return not (LANDSAT_METADATA.fullmatch(redact(path)) or is_stac(path, sure=True))
+    if not is_there(path):
+        return False
     fs, inner = filesystem(path)
     with naming_errors("read", path):
         is_file = fs.isfile(inner) and fs.size(inner) > 0
@@ -95,6 +107,12 @@ def _describe_array(data: Any) -> dict[str, Any]:
         "descriptions": array.attrs.get("long_name"),
         "mask": "valid_mask" in array.coords,
     }
+    shares = {
+        cause: array[name].data for cause, name in SHARE_COORDS.items() if name in array.coords
+    }
+    facts |= (
+        {"obscured": {k: float(v) for k, v in dask.compute(shares)[0].items()}} if shares else {}
+    )
     for name in _ENCODING:
         value = array[name].values if name in array.coords else array.attrs.get(name)
         facts[name] = None if value is None else np.atleast_1d(value).tolist()
@@ -128,6 +146,8 @@ def _for_people(facts: dict[str, Any]) -> dict[str, Any]:
             value = value.split('"')[1] + " (--json has its WKT)"
         elif name == "left_out":
             value = reasons(value)
+        elif name == "obscured":
+            value = shares_in_words(value)
         elif name == "bytes":
             name, value = "in memory", format_bytes(value)
         elif isinstance(value, bool):

@@ -1,5 +1,6 @@
 """Groups of options that several commands share. Each is a panel of `--help`."""
 
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from enum import StrEnum
 from functools import partial
@@ -10,10 +11,14 @@ from typer import Option
 from kexp_dask.cli import values
 
 Scale = StrEnum("Scale", "none standard minmax log")
+Clouds = StrEnum("Clouds", "mask keep")
+Join = StrEnum("Join", "mosaic median stack")
+Missing = StrEnum("Missing", "skip partial")
 
 reading = partial(Option, rich_help_panel="Input")
 writing = partial(Option, rich_help_panel="Output")
 fitting = partial(Option, rich_help_panel="Fit")
+_scene = partial(Option, rich_help_panel="Scenes")
 _table = partial(Option, rich_help_panel="Tables (detected unless given)")
 _running = partial(Option, rich_help_panel="Running")
 
@@ -23,6 +28,7 @@ Cache = Annotated[
 Checkpoint = Annotated[
     str | None, fitting(metavar="PATH", help="Save each pass here, and resume from it.")
 ]
+Cog = Annotated[bool, writing("--cog", help="Make it a Cloud Optimized GeoTIFF.")]
 Overwrite = Annotated[bool, writing("--overwrite", help="Replace outputs that exist.")]
 Plot = Annotated[str | None, writing(metavar="PATH", help="A figure: .png, .pdf or .svg.")]
 ModelOutput = Annotated[str | None, writing(metavar="PATH", help="Save the model, as JSON.")]
@@ -50,6 +56,12 @@ class Reading:
     nodata: Annotated[
         str | None, reading(metavar="VALUE", help="Marks missing data, in place of the file's own.")
     ] = None
+    anonymous: Annotated[
+        bool, reading("--anonymous", help="Read a public bucket without keys.")
+    ] = False
+    requester_pays: Annotated[
+        bool, reading("--requester-pays", help="Accept a bucket's charges for reading.")
+    ] = False
     encoding: Annotated[str | None, _table(metavar="NAME", help="Such as cp1252.")] = None
     delimiter: Annotated[str | None, _table(metavar="CHAR", help="Between cells.")] = None
     decimal: Annotated[str | None, _table(metavar="CHAR", help="A point or a comma.")] = None
@@ -62,6 +74,22 @@ class Reading:
         lists = {name: getattr(self, name) for name in ("bands", "variables", "columns")}
         return values.given(**{name: values.names(text) for name, text in lists.items()})
 
+    def placing(self) -> dict[str, Any]:
+        """Which pixels to read, and on which grid."""
+        return {}
+
+    def files(self) -> list[str]:
+        """What is read beside the inputs."""
+        return []
+
+    def storage_options(self) -> dict[str, Any] | None:
+        if self.anonymous and self.requester_pays:
+            raise ValueError("--requester-pays needs your keys, so it cannot go with --anonymous.")
+        return (
+            values.given(anon=self.anonymous or None, requester_pays=self.requester_pays or None)
+            or None
+        )
+
     def layout(self) -> dict[str, Any]:
         """How a text table is written."""
         keys = ("encoding", "delimiter", "decimal", "header")
@@ -73,15 +101,61 @@ class Reading:
 
 
 @dataclass(frozen=True)
-class RowReading(Reading):
+class SceneReading(Reading):
     feature_dim: Annotated[
         str | None, reading(metavar="DIM", help="The features' dimension, or its axis from 0.")
     ] = None
+    mask: Annotated[
+        str | None,
+        _scene(metavar="PATH", help="Only within these polygons, or where this raster is not 0."),
+    ] = None
+    clouds: Annotated[
+        Clouds | None,
+        _scene(
+            metavar="NAME", help="mask (default) or keep what a product marks as cloud and shadow."
+        ),
+    ] = None
+    resolution: Annotated[
+        str | None,
+        _scene(
+            metavar="SIZE",
+            help="For bands on different grids: finest, coarsest, or a pixel's size.",
+        ),
+    ] = None
+    join: Annotated[
+        Join | None,
+        _scene(metavar="NAME", help="Several scenes as a mosaic, a median or a stack of dates."),
+    ] = None
+
+    def placing(self) -> dict[str, Any]:
+        size: Any = self.resolution
+        with suppress(TypeError, ValueError):
+            size = float(size)
+        words = {"clouds": self.clouds and self.clouds.value, "join": self.join and self.join.value}
+        return values.given(mask=self.mask, resolution=size, **words)
+
+    def files(self) -> list[str]:
+        return [] if self.mask is None else [self.mask]
 
     def parameters(self) -> dict[str, Any]:
         return super().parameters() | values.given(
             feature_dim=values.name_or_axis(self.feature_dim)
         )
+
+
+@dataclass(frozen=True)
+class RowReading(SceneReading):
+    missing: Annotated[
+        Missing | None,
+        reading(
+            metavar="NAME",
+            help="skip a row with a gap, or class it by its partial features. Default: skip; "
+            "partial in kexp map --join stack.",
+        ),
+    ] = None
+
+    def parameters(self) -> dict[str, Any]:
+        return super().parameters() | values.given(missing=self.missing and self.missing.value)
 
 
 @dataclass(frozen=True)
@@ -104,6 +178,39 @@ class AnyReading(RowReading, SeriesReading):
 
 
 @dataclass(frozen=True)
+class Referring:
+    reference: Annotated[
+        str | None,
+        reading(
+            metavar="PATH",
+            help="Known classes: points, polygons, a table of coordinates, or a raster.",
+        ),
+    ] = None
+    field: Annotated[
+        str | None, reading(metavar="NAME", help="The reference's field or column of classes.")
+    ] = None
+    names: Annotated[
+        str | None,
+        reading(
+            metavar="PATH",
+            help="A table of cluster, name and perhaps color. It overrules the reference.",
+        ),
+    ] = None
+    crs: Annotated[
+        str | None, reading(metavar="CODE", help="Of the points or polygons, such as EPSG:4326.")
+    ] = None
+    nodata: Annotated[
+        float | None, reading(metavar="VALUE", help="Marks what the reference leaves unlabelled.")
+    ] = None
+
+    def files(self) -> list[str]:
+        return list(filter(None, [self.reference, self.names]))
+
+    def parameters(self) -> dict[str, Any]:
+        return values.given(**asdict(self))
+
+
+@dataclass(frozen=True)
 class Writing:
     output: Annotated[
         str | None,
@@ -114,7 +221,7 @@ class Writing:
             help="The classes: .tif, .zarr, .png or .npy; for a table, .csv, .tsv or .parquet.",
         ),
     ] = None
-    cog: Annotated[bool, writing("--cog", help="Make it a Cloud Optimized GeoTIFF.")] = False
+    cog: Cog = False
     plot: Plot = None
     overwrite: Overwrite = False
 

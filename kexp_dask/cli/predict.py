@@ -24,13 +24,15 @@ def run(
     destinations: Destinations,
     running: Running,
 ) -> None:
-    paths = expand_patterns(inputs)
+    paths = expand_patterns(inputs, reading)
     model = load(model_path)
-    destinations.check_paths([model_path, *paths])
+    destinations.check_paths([model_path, *paths, *reading.files()])
     smoothing = values.given(smooth=smooth)
     parameters = reading.parameters() | smoothing
     for name in parameters.keys() - model.get_params().keys():
         raise ValueError(f"--{name.replace('_', '-')} does not apply to the model in {model_path}.")
+    for name in reading.placing() if is_of_series(model) else ():
+        raise ValueError(f"--{name} does not apply to the model in {model_path}.")
     model.set_params(**parameters)
     with named_in_errors(paths):
         source = _open_for(model, paths, reading, by_position)

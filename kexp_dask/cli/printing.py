@@ -55,6 +55,8 @@ def print_summary(summary: dict[str, Any], as_json: bool) -> None:
         print_json(summary)
         return
     print_line(_headline(summary))
+    if "obscured" in summary:
+        print_line(f"Left out by the cloud layer: {shares_in_words(summary['obscured'])}")
     if "notes" in summary or summary.get("smooth") or summary.get("scale") == "log":
         print_line(_settings(summary))
     for note in summary.get("notes", ()):
@@ -82,6 +84,10 @@ def print_outputs(outputs: dict[str, str]) -> None:
         print_line(f"Wrote {', '.join(outputs.values())}")
 
 
+def shares_in_words(shares: dict[str, float]) -> str:
+    return ", ".join(f"{share:.1%} {cause}" for cause, share in shares.items())
+
+
 def figure(value: float) -> str:
     """Four significant digits, and whole numbers in full."""
     return f"{value:.0f}" if 1e3 <= abs(value) < 1e7 else f"{value:.4g}"
@@ -102,7 +108,10 @@ def _headline(summary: dict[str, Any]) -> str:
 
 def _settings(summary: dict[str, Any]) -> str:
     scale, smooth = summary["scale"] or "none", summary["smooth"] or 0
-    return f"Settings: --method {summary['method']} --scale {scale} --smooth {smooth}"
+    return (
+        f"Settings: --method {summary['method']} --scale {scale} --smooth {smooth}"
+        + " --missing partial" * (summary["missing"] == "partial")
+    )
 
 
 def _convergence(summary: dict[str, Any]) -> str:

@@ -31,8 +31,8 @@ def run(
 ) -> None:
     parameters = parameters | choice.parameters() | reading.parameters()
     estimator_of_rows(choice.method, parameters)  # Refuses the options of other methods.
-    paths = expand_patterns(inputs)
-    destinations.check_paths(paths)
+    paths = expand_patterns(inputs, reading)
+    destinations.check_paths([*paths, *reading.files()])
     source = open_input(paths, reading, parameters.get("feature_dim"))
     with computing(running), named_in_errors(paths):
         LOG.info("sampling")

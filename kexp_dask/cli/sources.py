@@ -14,6 +14,7 @@ from kexp_dask.inputs.request import Request
 from kexp_dask.io import tables
 from kexp_dask.io.gdal_names import is_gdal_name
 from kexp_dask.io.read.formats import Kind, kind_of
+from kexp_dask.io.storage.access import accessing
 from kexp_dask.io.storage.locations import exists, filesystem, is_url, naming_errors, redact
 
 
@@ -27,7 +28,8 @@ class Opened:
 
     @property
     def is_table(self) -> bool:
-        return kind_of(self.paths[0]) == Kind.TABLE
+        with accessing(self.options.storage_options()):
+            return kind_of(self.paths[0]) == Kind.TABLE
 
     def rows(self, model: Any) -> Any:
         """The input as the library takes it, with a row for each label."""
@@ -49,7 +51,8 @@ class Opened:
         return plot.overview(model, self.data)
 
     def annotated(self, summary: dict[str, Any], labels: Any) -> dict[str, Any]:
-        return summary
+        shares = self.data.obscured_shares()
+        return summary | ({"obscured": shares} if shares else {})
 
 
 def open_input(paths: list[str], options: Reading, feature_dim: Any) -> Opened:
@@ -58,7 +61,10 @@ def open_input(paths: list[str], options: Reading, feature_dim: Any) -> Opened:
 
 
 def request_of(options: Reading) -> Request:
-    return Request(**options.choices(), table_options=options.layout())
+    asked = options.choices() | options.placing()
+    return Request(
+        **asked, table_options=options.layout(), storage_options=options.storage_options()
+    )
 
 
 @contextmanager
@@ -71,8 +77,13 @@ def named_in_errors(paths: list[str]) -> Iterator[None]:
         raise ValueError(naming_input(str(error), name)) from error
 
 
-def expand_patterns(arguments: list[str]) -> list[str]:
+def expand_patterns(arguments: list[str], options: Reading) -> list[str]:
     """Expand * and [ ] where no shell has: in a URL, or in a container's arguments."""
+    with accessing(options.storage_options()):
+        return _expanded(arguments)
+
+
+def _expanded(arguments: list[str]) -> list[str]:
     paths = []
     for argument in arguments:
         matches = []

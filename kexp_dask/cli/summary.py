@@ -43,6 +43,7 @@ def summarise(model: Any, counts: np.ndarray, n_skipped: int, labels: Any) -> di
             del per_class["tau"]
         width = window_width(model.smooth)
         settings = {"scale": model.scale, "smooth": width if width > 1 else None}
+        settings["missing"] = model.missing
     n_labelled = int(counts.sum())
     classes = [
         {

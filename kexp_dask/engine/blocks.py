@@ -15,6 +15,7 @@ from kexp_dask.engine.chunks import Chunk
 from kexp_dask.engine.memory import fits_comfortably
 from kexp_dask.engine.reading import Graph
 from kexp_dask.engine.source import Source
+from kexp_dask.io.lazy import is_kept_on_disk
 
 T = TypeVar("T")
 
@@ -64,7 +65,8 @@ class Blocks:
         if self.source.in_memory and self._client is None:
             cache = False
         elif cache == "auto":
-            cache = fits_comfortably(self.source.nbytes, self._client)
+            is_quick = is_kept_on_disk(self.source.values)
+            cache = not is_quick and fits_comfortably(self.source.nbytes, self._client)
         if not cache:
             yield
             return

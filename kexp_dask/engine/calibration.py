@@ -20,6 +20,7 @@ _SAMPLE_ROWS, _SAMPLE_ROWS_PER_CLUSTER, _SAMPLE_BYTES = 2**16, 2**12, 2**26
 _ROWS_PER_SAMPLE_ROW, _MOST_GROWTH = 64, 4
 # Rows enough to judge the precision that the data needs, and where its bulk lies.
 _PROBE_ROWS = 1024
+KEEP_GAPS = "To class a row by the features that it has, pass missing='partial'."
 
 
 class NoValidRowsError(ValueError):
@@ -28,12 +29,13 @@ class NoValidRowsError(ValueError):
 
 class Calibration(NamedTuple):
     sample_size: int  # asked for
-    found: Survey
+    found: Survey  # with any gaps filled
     frame: Frame
     packing: Packing
-    sample: Tiles
+    sample: Tiles  # with its gaps
     spread: np.ndarray
     mean_weight: float
+    unseen: np.ndarray  # which features no row has
 
     @property
     def is_whole(self) -> bool:
@@ -52,28 +54,41 @@ def calibrate(blocks: Blocks, method: Method, settings: Settings, *, moments: bo
     size = settings.sample_size or auto_sample_size(settings.n_clusters, source)
     found = survey(blocks, size, settings.seed, moments=moments or needs_moments(settings.scale))
     _, drawn, weights = found.sample
-    _check_enough_rows(source, len(drawn), settings.n_clusters)
-    if found.moments is None and len(drawn) == size and np.all(drawn == drawn[0], axis=0).any():
+    _check_enough_rows(source, found, settings.n_clusters)
+    found = found.without_gaps(source.encoding)
+    is_constant = np.all(found.sample.values == found.sample.values[0], axis=0)
+    if (
+        found.moments is None
+        and is_constant.any()
+        and (len(drawn) == size or source.encoding.is_partial)
+    ):
         # Methods ignore a constant feature, so make sure that it is one.
-        found = survey(blocks, size, settings.seed, moments=True)
+        found = survey(blocks, size, settings.seed, moments=True).without_gaps(source.encoding)
+    unseen = found.moments.weight == 0 if found.moments else np.zeros(source.n_features, bool)
 
     frame = _choose_frame(source, found, method, settings)
     mean_weight = 1.0 if weights is None else float(weights.mean())
     # Methods compare weights with numbers of rows, so small weights are scaled up.
     packing = frame.packing(source.encoding, frame.dtype, weight_unit=min(mean_weight, 1.0))
     sample = packing.whole(Chunk(drawn, weights=weights))
-    spread = _spread(sample, found.moments, packing.factor)
-    return Calibration(size, found, frame, packing, sample, spread, mean_weight)
+    filled = packing.whole(Chunk(found.sample.values, weights=weights)) if sample.gaps else sample
+    spread = _spread(filled, found.moments, packing.factor)
+    return Calibration(size, found, frame, packing, sample, spread, mean_weight, unseen)
 
 
-def _check_enough_rows(source: Source, n_valid: int, n_clusters: int) -> None:
+def _check_enough_rows(source: Source, found: Survey, n_clusters: int) -> None:
+    n_valid, advice = len(found.sample.values), f". {KEEP_GAPS}" * (found.share_with_gaps > 0)
     if n_valid == 0:
         reasons = "a NaN, an infinity, a masked value or a nodata value"
+        reasons += " in every feature" * source.encoding.is_partial
         reasons += "" if source.weights is None else ", or a sample_weight of zero"
-        raise NoValidRowsError(f"X has no valid rows: each of its {source.n_rows:,} has {reasons}")
+        raise NoValidRowsError(
+            f"X has no valid rows: each of its {source.n_rows:,} has {reasons}{advice}"
+        )
     if n_valid < n_clusters:
         raise ValueError(
             f"X has fewer valid rows than clusters: n_samples={n_valid}, n_clusters={n_clusters}"
+            + advice
         )
 
 

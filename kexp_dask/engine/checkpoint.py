@@ -17,6 +17,8 @@ _KIND = DocumentKind("kexp-dask-checkpoint", 1, "checkpoint")
 _ADVICE = "Delete it, or choose another path, to start afresh."
 # Moments agree to this share of a feature's range across chunkings.
 _MOMENT_ROUNDING = 1e-12
+# What held before a parameter existed.
+_EARLIER_DEFAULTS = {"missing": "skip"}
 
 
 class Fingerprint(NamedTuple):
@@ -29,14 +31,17 @@ class Fingerprint(NamedTuple):
 
     @classmethod
     def of(cls, source: Source, found: Survey) -> "Fingerprint":
-        sample, moments = found
+        sample, moments, _ = found
         assert moments is not None
         digest = hashlib.sha256(sample.tickets.astype("<u8").tobytes())
         digest.update(source.encoding.decode(sample.values).astype("<f8").tobytes())
         if sample.weights is not None:
             digest.update(sample.weights.astype("<f8").tobytes())
-        table = moments.low, moments.high, moments.mean, moments.spread
-        return cls(plain(source.values.shape), digest.hexdigest(), moments.weight, plain(table))
+        table = np.where(
+            moments.weight > 0, [moments.low, moments.high, moments.mean, moments.spread], 0
+        )
+        weight = float(moments.weight.max())
+        return cls(plain(source.values.shape), digest.hexdigest(), weight, plain(table))
 
     def difference(self, other: "Fingerprint") -> str | None:
         if self.shape != other.shape:
@@ -79,7 +84,7 @@ class Checkpoint:
         changes = [
             f"{name} was {earlier.get(name)!r:.60} and is now {value!r:.60}"
             for name, value in self.parameters.items()
-            if earlier.get(name, value) != value
+            if earlier.get(name, _EARLIER_DEFAULTS.get(name, value)) != value
         ]
         if changes:
             raise ValueError(

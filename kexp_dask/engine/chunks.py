@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from kexp_dask.kernels.simd import ROWS
-from kexp_dask.kernels.tiles import MISSING, Tiles, pack, take_signed_logs
+from kexp_dask.kernels.tiles import MISSING, GappyTiles, Tiles, pack, take_signed_logs
 
 # Tiles are packed a slab at a time: small enough to be still in the processor's cache when the
 # kernel reads it, and large enough that Python's share of the time is slight.
@@ -24,6 +24,14 @@ class Chunk(NamedTuple):
     def n_rows(self) -> int:
         return math.prod(self.values.shape[:-1])
 
+    @property
+    def is_blank(self) -> bool:
+        """Whether no row is usable, as outside a mask."""
+        usable = self.usable
+        if usable is None or not usable.size:
+            return False
+        return not (usable.any() if any(usable.strides) else usable.flat[0])
+
     def unmasked(self) -> np.ndarray | None:
         """False where a row is not usable or has a masked value; None if there is no such row."""
         usable = None if self.usable is None else np.asarray(self.usable, bool)
@@ -31,6 +39,13 @@ class Chunk(NamedTuple):
             return usable
         whole = ~np.asarray(np.ma.getmaskarray(self.values).any(axis=-1))
         return whole if usable is None else usable & whole
+
+    def with_nan_for_mask(self) -> "Chunk":
+        """So that a masked value is a gap, and does not take its row along."""
+        if not np.ma.is_masked(self.values):
+            return self
+        floats = self.values.astype(natural_precision(self.values.dtype))
+        return self._replace(values=np.ma.filled(floats, np.nan))
 
     def flat(self) -> "Chunk":
         """The same rows as a plain table: a view where the layout allows."""
@@ -40,6 +55,10 @@ class Chunk(NamedTuple):
         if weights is not None:
             check_weights(weights)
         return Chunk(np.asarray(values), usable, weights)
+
+    def at(self, index: tuple[Any, ...]) -> "Chunk":
+        """Some rows, by an index on their axes."""
+        return Chunk._make((*(part if part is None else part[index] for part in self[:3]), ()))
 
     def take(self, index: np.ndarray) -> "Chunk":
         """Some rows of a flat chunk."""
@@ -72,13 +91,17 @@ class Packing(NamedTuple):
     dtype: np.dtype
     weight_unit: float = 1.0
     after_log: tuple[np.ndarray, ...] = ()  # a second shift and factor
+    is_partial: bool = False  # whether a row with gaps is kept
 
     def slabs(self, chunks: Iterable[Chunk]) -> Iterator[Tiles]:
         """The rows of the chunks, in order. Each slab overwrites the one before."""
-        for chunk in map(Chunk.flat, chunks):
+        for chunk in map(self.flat, chunks):
             row_bytes = chunk.values.shape[1] * self.dtype.itemsize
             size = max(_SLAB_BYTES // row_bytes // ROWS, 1) * ROWS
             yield from self._slabs_of(chunk, size)
+
+    def flat(self, chunk: Chunk) -> Chunk:
+        return (chunk.with_nan_for_mask() if self.is_partial else chunk).flat()
 
     def whole(self, chunk: Chunk) -> Tiles:
         """All rows of a small, flat, non-empty chunk at once."""
@@ -94,16 +117,19 @@ class Packing(NamedTuple):
                 np.array(part, self.dtype, order="C")
                 for part in (self.nodata, self.shift, self.factor, *self.after_log)
             )
-        memory, row_step, feature_step = _as_memory(chunk.values)
+        memory, *steps = _as_memory(chunk.values)
+        least_present = 1 if self.is_partial else n_features
         for start in range(0, n_rows, size):
             stop = min(start + size, n_rows)
             n_tiles = -(-(stop - start) // ROWS)
             tiles = Tiles(buffer.values[:n_tiles], buffer.weights[:n_tiles])
             self._weigh(chunk, start, stop, tiles.weights.reshape(-1))
-            pack(memory, row_step, feature_step, start, stop, nodata, shift, factor, *tiles)
+            has_gaps = pack(
+                memory, *steps, start, stop, nodata, shift, factor, least_present, *tiles
+            )
             if after_log:
                 take_signed_logs(*tiles, *after_log)
-            yield tiles
+            yield GappyTiles(*tiles) if has_gaps else tiles
 
     def _weigh(self, chunk: Chunk, start: int, stop: int, weights: np.ndarray) -> None:
         weights[stop - start :] = MISSING

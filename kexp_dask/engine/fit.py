@@ -38,9 +38,9 @@ def fit(
     settings: Settings,
     checkpoint: Checkpoint | None,
     report: Callable[[str], None],
-    inspect: Callable[[np.ndarray], None],
+    inspect: Callable[[Calibration], None],
 ) -> Fit:
-    """`inspect` is shown the sample, as stored, before anything is fitted to it."""
+    """`inspect` is shown the sample before anything is fitted to it."""
     saved = checkpoint.load() if checkpoint else None
     if saved:
         settings = replace(settings, seed=saved.seed, sample_size=saved.sample_size)
@@ -48,7 +48,7 @@ def fit(
     report(f"sampling {source.n_rows:,} rows")
     with blocks.caching(settings.cache):
         setup = calibrate(blocks, method, settings, moments=checkpoint is not None)
-        inspect(setup.found.sample.values)
+        inspect(setup)
         data = Overview(setup.spread, setup.sample)
         on_sample = Loop(
             method, SampleRows(setup.sample), data, settings.tol, setup.frame.brightness
@@ -77,7 +77,8 @@ def fit(
         params, counts, objective = state.fallback or state.params, state.counts, state.objective
         if counts is None:
             report("measuring the final centres")
-            counts, _, objective, _ = loop.measure(params)
+            summary = loop.measure(params)
+            counts, objective = summary.counts, summary.objective
 
     kept = {name: params[name] for name in method.model_shapes}
     predictor = Predictor(method, kept, setup.frame)

@@ -48,4 +48,4 @@ class AllRows:
 
 
 def _summarise_block(summarise: Summarise[T], packing: Packing, chunks: list[Chunk]) -> T:
-    return summarise(packing.slabs(chunks), packing.dtype)
+    return summarise(packing.slabs(chunk for chunk in chunks if not chunk.is_blank), packing.dtype)

@@ -10,7 +10,7 @@ import numpy as np
 from kexp_dask.engine.chunks import Chunk, Packing
 from kexp_dask.kernels.memberships import MERIT_FACTORS, weigh_neighbours
 from kexp_dask.kernels.simd import ROWS
-from kexp_dask.kernels.tiles import Tiles
+from kexp_dask.kernels.tiles import MISSING, Tiles
 
 # A patch is this wide with its rim, and holds about this many features and memberships.
 _PATCH_WIDTH, _PATCH_VALUES = 4 * ROWS, 2**19
@@ -74,7 +74,12 @@ class Smoother:
     ) -> None:
         """Compute these boxes of `result`, which covers `whole`. What no piece holds is missing."""
         *steps, _, _, n_features = pieces[0].values.shape
-        places = list(itertools.product(np.ndindex(*steps), self._cut_up(boxes, n_features)))
+        places = []
+        for step, box in itertools.product(np.ndindex(*steps), self._cut_up(boxes, n_features)):
+            if any(piece.usable[step][box.within(piece.box)].any() for piece in pieces):
+                places.append((step, box))
+            else:
+                result[step][box.within(whole)] = np.nan if self.from_merits else MISSING
         patches = (_patch(pieces, step, box.grown(self.reach)) for step, box in places)
         tables = self.memberships(map(self.packing.whole, patches), self.packing.dtype)
         for (step, box), table in zip(places, tables, strict=True):
@@ -102,7 +107,7 @@ def _patch(pieces: Sequence[Piece], step: tuple[int, ...], box: Box) -> Chunk:
     """A flat copy of a box, whose lines are filled up to whole tiles with missing pixels."""
     (height, width), like = box.shape, pieces[0].values
     present = np.zeros((height, -(-width // ROWS) * ROWS), bool)
-    planes = np.zeros((like.shape[-1], *present.shape), like.dtype)
+    planes = np.zeros((like.shape[-1], *present.shape), np.result_type(*(p.values for p in pieces)))
     for piece in pieces:
         taken, placed = box.within(piece.box), piece.box.within(box)
         if (usable := piece.usable[step][taken]).size:

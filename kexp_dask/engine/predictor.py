@@ -19,7 +19,7 @@ from kexp_dask.engine.reading import Graph
 from kexp_dask.engine.smoothing import Index, Smoothing, Window
 from kexp_dask.engine.source import Source
 from kexp_dask.engine.units import Frame
-from kexp_dask.kernels.tiles import Tiles
+from kexp_dask.kernels.tiles import MISSING, Tiles
 from kexp_dask.methods.base import Method, Overview, Params, Summary
 
 # For each slab, an array of (tiles, ROWS) or (tiles, clusters, ROWS).
@@ -138,6 +138,10 @@ def _apply(
     dtype: np.dtype,
     chunk: Chunk,
 ) -> np.ndarray:
+    if chunk.is_blank:
+        return np.full(
+            (*chunk.values.shape[:-1], *tail), MISSING if dtype == _LABEL else np.nan, dtype
+        )
     result = np.empty((chunk.n_rows, *tail), dtype)
     start = 0
     for table in compute(packing.slabs([chunk]), packing.dtype):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kexp_dask.engine.passes import Rows
-from kexp_dask.kernels.losses import ExpectileLoss, label_rows
+from kexp_dask.kernels.losses import ExpectileLoss, for_tiles, label_rows
 from kexp_dask.kernels.tiles import Tiles
 
 # A row this close to a centre, relative to its size and in units of the precision, sits on it.
@@ -31,10 +31,16 @@ def _search(
     loss = ExpectileLoss.of(centers / unit, 0.5, dtype)
     for tiles in slabs:
         labels = np.empty(tiles.weights.shape, np.int32)
-        label_rows(tiles.values / unit.astype(dtype)[:, None], tiles.weights, loss, labels)
+        label_rows(
+            tiles.values / unit.astype(dtype)[:, None],
+            tiles.weights,
+            for_tiles(loss, tiles),
+            labels,
+        )
         index = np.flatnonzero(tiles.weights > 0)
-        points = tiles.rows(index)
-        gaps = np.abs(points - centers[labels.ravel()[index]])
+        points, nearest = tiles.rows(index), centers[labels.ravel()[index]]
+        points = np.where(np.isnan(points), nearest, points)
+        gaps = np.abs(points - nearest)
         gaps[gaps <= _ROUNDING * np.finfo(dtype).eps * np.maximum(np.abs(points), unit / 1e3)] = 0
         distances = np.sum((gaps / unit) ** 2, axis=1)
         contenders = distances > 0

@@ -22,13 +22,13 @@ def scaled_frame(encoding: Encoding, found: Survey, scale: str | None) -> Frame:
         return _log_frame(encoding, found)
     if scale is None or moments is None:
         return Frame(np.zeros_like(encoding.gain), np.ones_like(encoding.gain), dtype)
-    ends = encoding.decode(np.stack([moments.low, moments.high]))
+    is_constant = moments.low >= moments.high
+    ends = encoding.decode(np.where(moments.weight > 0, [moments.low, moments.high], 0))
     if scale == "standard":
         origin = encoding.decode(moments.mean)
         unit = moments.spread * np.abs(encoding.gain)
     else:
         origin, unit = ends.min(axis=0), np.ptp(ends, axis=0)
-    is_constant = moments.low == moments.high
     return Frame(np.where(is_constant, ends[0], origin), np.where(is_constant, 1, unit), dtype)
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from kexp_dask.engine.passes import SampleRows
 from kexp_dask.kernels.seeding import choose_seeds
 from kexp_dask.kernels.simd import ROWS
 from kexp_dask.kernels.tiles import Tiles
-from kexp_dask.methods.base import Overview, Params
+from kexp_dask.methods.base import Overview, Params, ratio
 
 # Restarts run on a leading part of the sample. It holds 16 rows of a class with 0.1% of the data.
 _RESTART_ROWS, _RESTART_ROWS_PER_CLUSTER = 2**14, 512
@@ -60,7 +61,7 @@ def search(
     """The best of several restarts, in canonical order, as a start for the method of `loop`."""
     method = loop.method
     n_tiles = max(_RESTART_ROWS, _RESTART_ROWS_PER_CLUSTER * n_clusters) // ROWS
-    part = Tiles(sample.values[:n_tiles], sample.weights[:n_tiles])
+    part = type(sample)(sample.values[:n_tiles], sample.weights[:n_tiles])
     scout = replace(
         loop, method=method.restarts.scout or method, rows=SampleRows(part), order_by=None
     )
@@ -72,7 +73,9 @@ def search(
         n_init = min(max(_RESTART_BUDGET // work, _LEAST_RESTARTS), method.restarts.most)
 
     rng = np.random.default_rng(seed)
-    seeder = SampleSeeder(part, n_clusters, init, loop.data, scout.unit, rng)
+    seeder = SampleSeeder(
+        _with_means_in_gaps(part, sample), n_clusters, init, loop.data, scout.unit, rng
+    )
     starts = (scout.method.propose(attempt, seeder) for attempt in range(n_init))
     runs = (scout.converge(params) for params in starts)
     params = replace(scout, order_by=loop.order_by).in_order(
@@ -81,3 +84,12 @@ def search(
     if method.restarts.scout:
         params = method.start(params["centers"], loop.data)
     return params
+
+
+def _with_means_in_gaps(part: Tiles, sample: Tiles) -> Tiles:
+    if not part.gaps:
+        return part
+    weights = np.maximum(sample.weights, 0)[:, None] * ~np.isnan(sample.values)
+    sums: Any = np.nansum(sample.values * weights, axis=(0, 2), dtype=np.float64)
+    means = ratio(sums, weights.sum(axis=(0, 2), dtype=np.float64)).astype(part.values.dtype)
+    return Tiles(np.where(np.isnan(part.values), means[:, None], part.values), part.weights)

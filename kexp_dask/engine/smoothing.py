@@ -72,6 +72,7 @@ class Smoothing:
         return list(map(range, firsts, ends))
 
     def _draft(self, chunk: Chunk) -> _Draft:
+        chunk = chunk.with_nan_for_mask() if self.smoother.packing.is_partial else chunk
         shape, usable = chunk.values.shape[:-1], chunk.unmasked()
         (y, x), corner = self.axes, chunk.corner
         box = Box(corner[y], corner[y] + shape[y], corner[x], corner[x] + shape[x])

@@ -13,8 +13,11 @@ import numpy as np
 
 from kexp_dask.engine.blocks import Blocks
 from kexp_dask.engine.chunks import Chunk, Packing
+from kexp_dask.engine.units import Encoding
 from kexp_dask.kernels.simd import ROWS
 from kexp_dask.kernels.survey import draw_tickets, sum_moments
+from kexp_dask.kernels.tiles import Tiles
+from kexp_dask.methods.base import ratio
 
 _LAST_TICKET = 2**64 - 1
 # The first draw is for this many times the rows wanted, so it suffices unless most are missing.
@@ -47,7 +50,7 @@ class Sample(NamedTuple):
 class Moments(NamedTuple):
     """Of the valid rows, weighted, in stored units."""
 
-    weight: float
+    weight: np.ndarray  # of the rows that have each feature
     mean: np.ndarray
     squares: np.ndarray  # about the mean
     low: np.ndarray
@@ -56,16 +59,14 @@ class Moments(NamedTuple):
     @property
     def spread(self) -> np.ndarray:
         """Standard deviations, exactly 0 for a constant feature."""
-        return np.where(self.low < self.high, np.sqrt(self.squares / self.weight), 0)
+        return np.where(self.low < self.high, np.sqrt(ratio(self.squares, self.weight)), 0)
 
     def merge(self, other: "Moments") -> "Moments":
-        if not (self.weight and other.weight):
-            return self if self.weight else other
         weight, gap = self.weight + other.weight, other.mean - self.mean
         return Moments(
             weight,
-            self.mean + gap * (other.weight / weight),
-            self.squares + other.squares + gap**2 * (self.weight * other.weight / weight),
+            np.where(self.weight > 0, self.mean + gap * ratio(other.weight, weight), other.mean),
+            self.squares + other.squares + gap**2 * ratio(self.weight * other.weight, weight),
             np.minimum(self.low, other.low),
             np.maximum(self.high, other.high),
         )
@@ -74,6 +75,18 @@ class Moments(NamedTuple):
 class Survey(NamedTuple):
     sample: Sample
     moments: Moments | None
+    share_with_gaps: float = 0.0  # of the rows that have any value, where those are skipped
+
+    def without_gaps(self, encoding: Encoding) -> "Survey":
+        """With each gap filled from other rows of the sample, so a feature keeps its spread."""
+        if not encoding.is_partial or not (gaps := encoding.gaps(self.sample.values)).any():
+            return self
+        values = self.sample.values.copy()
+        for j, (column, is_gap) in enumerate(zip(values.T, gaps.T, strict=True)):
+            donors = column[~is_gap]
+            unseen = self.moments.mean[j] if self.moments else 0
+            column[is_gap] = np.resize(donors, is_gap.sum()) if len(donors) else unseen
+        return self._replace(sample=self.sample._replace(values=values))
 
 
 def survey(blocks: Blocks, size: int, seed: int, *, moments: bool = False) -> Survey:
@@ -88,12 +101,15 @@ def survey(blocks: Blocks, size: int, seed: int, *, moments: bool = False) -> Su
         share *= 2 * size / max(len(sample.tickets), 1)
         look = look._replace(share=share, with_moments=False)
         sample = Sample.join(blocks.reduce(look.at, look.merge).parts, size)
-    return Survey(sample.take(np.argsort(sample.tickets)), first.moments)
+    share_with_gaps = first.n_gappy / max(first.n_gappy + first.n_valid, 1)
+    return Survey(sample.take(np.argsort(sample.tickets)), first.moments, share_with_gaps)
 
 
 class _Findings(NamedTuple):
     parts: tuple[Sample, ...]  # joined only when they grow large, since that copies them
     moments: Moments | None
+    n_valid: int  # among the rows drawn
+    n_gappy: int
 
 
 class _Look(NamedTuple):
@@ -111,18 +127,30 @@ class _Look(NamedTuple):
         parts = first.parts + second.parts
         if sum(len(part.tickets) for part in parts) > (_OVERDRAW + 1) * self.size:
             parts = (Sample.join(parts, self.size),)
-        if first.moments is None or second.moments is None:
-            return _Findings(parts, None)
-        return _Findings(parts, first.moments.merge(second.moments))
+        moments = first.moments and second.moments and first.moments.merge(second.moments)
+        return _Findings(
+            parts, moments, first.n_valid + second.n_valid, first.n_gappy + second.n_gappy
+        )
 
     def _at_chunk(self, chunk: Chunk) -> _Findings:
+        if chunk.is_blank:  # its first row stands for all
+            first = (slice(1),) * (chunk.values.ndim - 1)
+            chunk = chunk.at(first)._replace(corner=chunk.corner)
         index, tickets = self._draw(chunk)
-        flat = chunk.flat()
+        flat = self.packing.flat(chunk)
         drawn = flat.take(index)
-        valid = [tiles.weights.ravel() > 0 for tiles in self.packing.slabs([drawn])]
-        kept = np.flatnonzero(np.concatenate([np.zeros(0, bool), *valid]))
+        is_valid = _are_valid(drawn, self.packing)
+        kept = np.flatnonzero(is_valid)
         sample = Sample.join([Sample(tickets, drawn.values, drawn.weights).take(kept)], self.size)
-        return _Findings((sample,), _moments_of(flat, self.packing) if self.with_moments else None)
+        moments = _moments_of(flat, self.packing) if self.with_moments else None
+        return _Findings((sample,), moments, len(kept), self._count_gappy(chunk, index[~is_valid]))
+
+    def _count_gappy(self, chunk: Chunk, skipped: np.ndarray) -> int:
+        """How many of the skipped rows have some of their features."""
+        if self.packing.is_partial or not len(skipped):
+            return 0
+        rows = chunk.at(np.unravel_index(skipped, chunk.values.shape[:-1]))
+        return int(_are_valid(rows, self.packing._replace(is_partial=True)).sum())
 
     def _draw(self, chunk: Chunk) -> tuple[np.ndarray, np.ndarray]:
         shape = chunk.values.shape[:-1]
@@ -137,16 +165,30 @@ class _Look(NamedTuple):
         return index[:kept], tickets[:kept]
 
 
+def _are_valid(rows: Chunk, packing: Packing) -> np.ndarray:
+    valid = [tiles.weights.ravel() > 0 for tiles in packing.slabs([rows])]
+    return np.concatenate([np.zeros(0, bool), *valid])[: rows.n_rows]
+
+
 def _moments_of(chunk: Chunk, packing: Packing) -> Moments:
     n_features = chunk.values.shape[1]
     sums, origin = np.zeros((3, n_features)), np.zeros(n_features)
     extremes = np.empty((2, n_features, ROWS), packing.dtype)
     extremes[0], extremes[1] = np.inf, -np.inf
     for tiles in packing.slabs([chunk]):
-        if not sums[0, 0]:
-            origin = tiles.rows(np.argmax(tiles.weights.ravel() > 0))
+        if not sums[0].all():
+            origin = np.where(sums[0] > 0, origin, _first_values(tiles))
         sum_moments(*tiles, origin, sums, extremes)
-    weight = sums[0, 0]
-    drift = sums[1] / (weight or 1)
+    weight = sums[0]
+    drift = ratio(sums[1], weight)
     low, high = extremes[0].min(axis=1).astype(float), extremes[1].max(axis=1).astype(float)
     return Moments(weight, origin + drift, np.maximum(sums[2] - drift * sums[1], 0), low, high)
+
+
+def _first_values(tiles: Tiles) -> np.ndarray:
+    """A value of each feature, from the first valid row that has it."""
+    is_valid = tiles.weights.ravel() > 0
+    rows = tiles.rows(np.flatnonzero(is_valid) if tiles.gaps else np.array([is_valid.argmax()]))
+    if not len(rows):
+        return np.zeros(rows.shape[1])
+    return np.nan_to_num(rows[np.isnan(rows).argmin(axis=0), np.arange(rows.shape[1])])

@@ -1,10 +1,11 @@
 """Three kinds of units: as stored, the input's (physical) units, and the working units of a fit."""
 
-from typing import NamedTuple
+import functools
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from kexp_dask.engine.chunks import Packing
+from kexp_dask.engine.chunks import Packing, natural_precision
 from kexp_dask.kernels.tiles import MOST_LOGGED
 
 
@@ -14,6 +15,7 @@ class Encoding(NamedTuple):
     nodata: np.ndarray  # (any number, features); NaN where a feature has fewer
     gain: np.ndarray
     offset: np.ndarray
+    is_partial: bool = False  # whether a row with gaps is kept
 
     @classmethod
     def plain(cls, n_features: int) -> "Encoding":
@@ -22,9 +24,21 @@ class Encoding(NamedTuple):
     def decode(self, stored: np.ndarray) -> np.ndarray:
         return stored.astype(np.float64) * self.gain + self.offset
 
+    def take(self, features: Any) -> "Encoding":
+        return Encoding(self.nodata[:, features], self.gain[features], self.offset[features])
+
+    def gaps(self, stored: np.ndarray) -> np.ndarray:
+        """Which values of plain (rows, features) are missing."""
+        with np.errstate(over="ignore"):
+            markers = self.nodata.astype(natural_precision(stored.dtype))
+        return functools.reduce(
+            np.logical_or, (stored == each for each in markers), ~np.isfinite(stored)
+        )
+
     def verbatim(self, dtype: np.dtype) -> Packing:
         """Packing that leaves the stored values as they are."""
-        return Packing(self.nodata, np.zeros_like(self.gain), np.ones_like(self.gain), dtype)
+        shift, factor = np.zeros_like(self.gain), np.ones_like(self.gain)
+        return Packing(self.nodata, shift, factor, dtype, is_partial=self.is_partial)
 
 
 class Logarithm(NamedTuple):
@@ -67,7 +81,9 @@ class Frame(NamedTuple):
         shift, factor = (origin - encoding.offset) / encoding.gain, encoding.gain / unit
         dtype = np.promote_types(self.dtype, least)
         after_log = (self.origin, 1 / self.unit) if self.log else ()
-        return Packing(encoding.nodata, shift, factor, dtype, weight_unit, after_log)
+        return Packing(
+            encoding.nodata, shift, factor, dtype, weight_unit, after_log, encoding.is_partial
+        )
 
 
 def float32_suffices(rows: np.ndarray) -> bool:

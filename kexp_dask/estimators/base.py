@@ -14,7 +14,7 @@ from sklearn.base import ClassNamePrefixFeaturesOutMixin, ClusterMixin, Transfor
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from kexp_dask.engine.calibration import NoValidRowsError
+from kexp_dask.engine.calibration import Calibration, NoValidRowsError
 from kexp_dask.engine.checkpoint import Checkpoint
 from kexp_dask.engine.fit import Fit, fit
 from kexp_dask.engine.predictor import Predictor
@@ -22,7 +22,7 @@ from kexp_dask.engine.smoothing import Window
 from kexp_dask.engine.units import Frame, Logarithm
 from kexp_dask.estimators.docstrings import with_shared_parts
 from kexp_dask.estimators.persistence import Storable
-from kexp_dask.estimators.validation import cluster_count, settings_from, window_width
+from kexp_dask.estimators.validation import choice, cluster_count, settings_from, window_width
 from kexp_dask.inputs import screening
 from kexp_dask.inputs.convert import as_input
 from kexp_dask.inputs.data import Input
@@ -50,7 +50,9 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
     feature_dim: str | int | None
     checkpoint: Location | None
     verbose: bool
-    smooth: int | None = None  # older pickles lack it
+    # Older pickles lack these two.
+    smooth: int | None = None
+    missing: str = "skip"
     # (2, features): where nearly all of the fitted rows lay. Older models do not know.
     _range: np.ndarray | None = None
 
@@ -82,7 +84,7 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
         y : ignored
         sample_weight : array with one value for each row, optional
         """
-        data = as_input(X, self.feature_dim).with_nodata(self.nodata)
+        data = self._with_gaps_as_asked(as_input(X, self.feature_dim))
         try:
             self._fit_to(data, sample_weight)
         except NoValidRowsError as error:
@@ -104,9 +106,10 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
 
         samples = []
 
-        def inspect(sample: np.ndarray) -> None:
-            samples.append(sample)
-            screening.warn_of_fill(data, sample)
+        def inspect(setup: Calibration) -> None:
+            samples.append(setup.found.sample.values)
+            screening.warn_of_fill(data, samples[0], setup.unseen)
+            screening.warn_of_gaps(data, setup.found.share_with_gaps, setup.unseen)
 
         source = data.weighted_source(sample_weight)
         result = fit(source, method, settings, checkpoint, self._report, inspect)
@@ -150,11 +153,18 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
         """X with the model's features, in the model's order."""
         check_is_fitted(self)
         names = tuple(getattr(self, "feature_names_in_", ()))
-        expected = Expected(self.n_features_in_, names, self._reading, type(self).__name__)
-        data = expected.read(X, self.feature_dim, request, by_position).with_nodata(self.nodata)
+        is_large = bool(np.abs(self.cluster_centers_).max() > 1)
+        expected = Expected(
+            self.n_features_in_, names, self._reading, type(self).__name__, is_large
+        )
+        data = self._with_gaps_as_asked(expected.read(X, self.feature_dim, request, by_position))
         if self._range is None:
             return data
         return replace(data, watch=screening.RangeWatch(self._range, data.encoding, data.names))
+
+    def _with_gaps_as_asked(self, data: Input) -> Input:
+        is_partial = choice("missing", self.missing, ("skip", "partial")) == "partial"
+        return replace(data.with_nodata(self.nodata), is_partial=is_partial)
 
     def _labels(self, data: Input, smooth: int | None = None) -> da.Array:
         return self._fit.predictor.labels(data.source(), self._window(data, smooth))
@@ -213,10 +223,10 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
         reading = {
             k: v for k, v in self._plain_parameters().items() if k in ("nodata", "feature_dim")
         }
-        # The first format has no `smooth`, so it is left out unless it has an effect.
-        parameters = {k: v for k, v in self._fit_parameters.items() if k != "smooth"} | reading
-        if (width := window_width(self.smooth)) > 1:
-            parameters["smooth"] = width
+        # The first format has neither of these, so they are left out unless they have an effect.
+        newer = {"smooth": window_width(self.smooth), "missing": self.missing}
+        parameters = {k: v for k, v in self._fit_parameters.items() if k not in newer} | reading
+        parameters |= {name: value for name, value in newer.items() if value not in (1, "skip")}
         return {
             "parameters": parameters,
             "feature_names": getattr(self, "feature_names_in_", None),

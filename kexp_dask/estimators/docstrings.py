@@ -18,6 +18,8 @@ _SHARED_PARAMETERS = """init : {"k-means++", "random"} or array of shape (K, p),
         `counts_`, and by default in predictions. A fit with it needs an image.
     nodata : float or array of shape (p,), optional
         The stored value that marks missing data. By default, the input's metadata says.
+    missing : {"skip", "partial"}, default="skip"
+        Leave out a row that has a gap, or class it by the features that it has.
     feature_dim : str or int, optional
         The axis of the features: by default `band` for xarray, and otherwise the last.
     cache : bool or "auto", default="auto"
@@ -31,7 +33,7 @@ _SHARED_PARAMETERS = """init : {"k-means++", "random"} or array of shape (K, p),
 
 _SHARED_ATTRIBUTES = """cluster_centers_ : float64 array of shape (K, p)
     labels_ : int32 array, lazy for lazy input
-        -1 for a row with any NaN, infinity, masked or nodata value.
+        -1 for a row with any NaN, infinity, masked or nodata value; under "partial", with no other.
     counts_ : int64 array of shape (K,)
         Rows in each cluster, whatever their weights.
     inertia_ : float

@@ -56,6 +56,7 @@ class KExpectiles(Clusterer):
         scale: str | None = None,
         smooth: int | None = None,
         nodata: ArrayLike | None = None,
+        missing: str = "skip",
         feature_dim: str | int | None = None,
         cache: bool | str = "auto",
         checkpoint: Location | None = None,

@@ -61,6 +61,7 @@ class LinexKMeans(Clusterer):
         scale: str | None = "minmax",
         smooth: int | None = None,
         nodata: ArrayLike | None = None,
+        missing: str = "skip",
         feature_dim: str | int | None = None,
         cache: bool | str = "auto",
         checkpoint: Location | None = None,

@@ -10,7 +10,9 @@ from kexp_dask.inputs.data import Input
 
 def map_settings(data: Input) -> dict[str, Any]:
     """The defaults of the parameters that every method has."""
-    return {"scale": "log", "smooth": None if data.map_axes is None else 5}
+    # A stack of dates has few pixels that were clear on every one.
+    missing = "partial" if data.reading.get("join") == "stack" else "skip"
+    return {"scale": "log", "smooth": None if data.map_axes is None else 5, "missing": missing}
 
 
 def fit_map(
@@ -24,6 +26,7 @@ def fit_map(
     """`fit`, with the defaults that make the best land-cover map, as `kexp map` runs it.
 
     They are `method="oriented"`, `scale="log"` and, unless X is a table, `smooth=5`.
+    For scenes that were joined as a stack, `missing="partial"` is one too.
 
     Examples
     --------

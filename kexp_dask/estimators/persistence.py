@@ -69,7 +69,8 @@ class Storable(BaseEstimator, ABC):
 def _needs_version_2(content: dict[str, Any]) -> bool:
     parameters = content["parameters"]
     is_oriented = METHOD_OF[content["estimator"]] == "oriented"
-    return is_oriented or parameters.get("scale") == "log" or "smooth" in parameters
+    has_newer = parameters.get("scale") == "log" or parameters.keys() & {"smooth", "missing"}
+    return is_oriented or bool(has_newer)
 
 
 def _read(path: Location) -> dict[str, Any]:

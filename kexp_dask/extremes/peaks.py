@@ -61,7 +61,7 @@ class Peaks:
         if length == 0:
             return
         self._n_seen += length
-        encoding = Encoding(*(part[..., start : start + length] for part in encoding))
+        encoding = encoding.take(slice(start, start + length))
         size = max(_SLAB_VALUES // length, 1)
         for first in range(0, len(stored), size):
             slab = slice(first, first + size)

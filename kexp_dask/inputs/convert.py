@@ -54,23 +54,36 @@ def from_cube(cube: Cube, dim: Hashable) -> Input:
     """The rows of a cube with its features along `dim`. Each of its bands then has them all."""
     array, features = cube.array, cube.features
     gone = tuple({dim, cube.band_dim} - {None})
-    values, dims = array.data, list(array.dims)
+    mask = array[MASK].reset_coords(drop=True) if MASK in array.coords else None
+    is_by_feature = mask is not None and any(mask.sizes.get(each, 1) > 1 for each in gone)
+    values = _masked(array, mask) if is_by_feature else array.data
+    dims = list(array.dims)
     if dim != cube.band_dim:
         steps = enumerate(_for_each_step(features, array, dim))
         features = tuple(each._replace(place=place) for place, each in steps)
     if len(gone) == 2:
-        bands = [array.variable.isel({cube.band_dim: n}).data for n in range(len(cube.features))]
+        before: Any = (slice(None),) * dims.index(cube.band_dim)
+        bands = [values[(*before, n)] for n in range(len(cube.features))]
         dims.remove(cube.band_dim)
-        values = bands[0] if len(bands) == 1 else np.concatenate(bands, dims.index(dim))
+        join: Any = np.ma.concatenate if np.ma.isMaskedArray(values) else np.concatenate
+        values = bands[0] if len(bands) == 1 else join(bands, dims.index(dim))
     template, usable = template_of(array, gone), None
-    if MASK in array.coords:
-        mask = array[MASK].reset_coords(drop=True)
-        mask = mask.all([each for each in gone if each in mask.dims])
+    if mask is not None:
+        mask = mask.any([each for each in gone if each in mask.dims])
         usable = aligned_to_template(mask, template, MASK)
     shares = {
         cause: array[name].data for cause, name in SHARE_COORDS.items() if name in array.coords
     }
     return Input(values, dims.index(dim), features, usable, template, dim, cube.reading, shares)
+
+
+def _masked(array: xr.DataArray, mask: Any) -> Array:
+    """The values, for a mask that hides some features of a row and not others."""
+    hidden = (~mask.variable.astype(bool)).set_dims(array.sizes).data
+    if not (array.chunks or mask.chunks):
+        return np.ma.masked_array(array.data, hidden)
+    values = da.asarray(array.data)
+    return da.ma.masked_array(values, da.asarray(hidden).rechunk(values.chunks))
 
 
 def _as_fitted(cube: Cube, dim: Hashable, request: Request) -> Cube:

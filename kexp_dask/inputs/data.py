@@ -36,6 +36,7 @@ class Input:
     reading: Reading = field(default_factory=dict)
     # Lazy: the shares of the pixels that a product's cloud layer leaves out, by their cause.
     obscured: Mapping[str, Any] = field(default_factory=dict)
+    is_partial: bool = False  # whether a row with gaps is kept
     matched_to: object = None  # the model's features that these have been found to be
     watch: Callable[[Chunk], None] | None = None  # is shown each chunk as it is predicted
 
@@ -54,7 +55,7 @@ class Input:
 
     @cached_property
     def encoding(self) -> Encoding:
-        return encoding_of(self.features, self.values.dtype)
+        return encoding_of(self.features, self.values.dtype)._replace(is_partial=self.is_partial)
 
     @cached_property
     def layout(self) -> xr.DataArray:
@@ -77,6 +78,12 @@ class Input:
     def map_axes(self) -> tuple[int, ...] | None:
         """The axes of y and x among those of the rows, or None if there is no grid."""
         return self.layout.get_axis_num(self.grid.dims) if self.grid else None
+
+    def obscured_shares(self) -> dict[str, float]:
+        """`obscured`, computed."""
+        return {
+            cause: float(share) for cause, share in dask.compute(dict(self.obscured))[0].items()
+        }
 
     def source(self) -> Source:
         source = Source.of(self.values, self.feature_axis, self.encoding, self.usable)

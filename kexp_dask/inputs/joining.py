@@ -44,7 +44,7 @@ class _Layer:
         if self.encoding is None:
             values = embeddings.decoded(stored).astype(dtype, copy=False)
         else:
-            values = physical(stored, Encoding(*(e[..., bands] for e in self.encoding)), 0, dtype)
+            values = physical(stored, self.encoding.take(bands), 0, dtype)
         np.copyto(values, np.nan, where=~valid)
         return values
 

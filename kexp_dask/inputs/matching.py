@@ -39,7 +39,9 @@ class Expected:
             return X
         request = request or Request()
         if by_position:
-            request = request.preferring_variables_of(self.reading, self.n_features)
+            request = request.preferring_variables_of(
+                self.reading, self.n_features, self.has_large_centers
+            )
         else:
             sought = Sought(
                 self.n_features, self.names, self.reading, self.find, self.has_large_centers

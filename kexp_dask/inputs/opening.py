@@ -12,12 +12,14 @@ from kexp_dask.inputs.containers import open_container
 from kexp_dask.inputs.cube import Cube
 from kexp_dask.inputs.labelled import labelled_cube
 from kexp_dask.inputs.masking import masked
+from kexp_dask.inputs.overlays import with_layer
 from kexp_dask.inputs.request import Request, with_reading
 from kexp_dask.inputs.times import along_time, joined_over_time
 from kexp_dask.io import tables
-from kexp_dask.io.read.formats import Kind, as_variables, kind_of
+from kexp_dask.io.gdal_names import is_gdal_name
+from kexp_dask.io.read.formats import Kind, as_variables, files_behind, kind_of, may_be_product
 from kexp_dask.io.storage.access import accessing
-from kexp_dask.io.storage.locations import redact
+from kexp_dask.io.storage.locations import is_url, redact
 
 
 def open_data(
@@ -106,6 +108,21 @@ def open_any(X: Any, request: Request) -> Any:
 
             return open_items(X, request)
         return _open_paths([os.fspath(path) for path in _as_list(X) or ()], request)
+
+
+def files_read_for(paths: Sequence[str]) -> set[str]:
+    """All that an output must not replace: a VRT's sources, a product's bands, a layer's file."""
+    found = files_behind([*paths, *(with_layer(path)[0] for path in paths)])
+    for path in paths:
+        # What cannot be opened is reported when it is read.
+        with suppress(ImportError, OSError, ValueError):
+            if not is_url(path) and kind_of(path) == Kind.RASTER and may_be_product(path):
+                from kexp_dask.io.products.finding import products_in
+
+                for product in products_in(path):
+                    assets = filter(None, [*product.assets, product.cloud_layer])
+                    found |= {each.location for each in assets if each.location}
+    return {path for path in found if not is_gdal_name(path)}
 
 
 def _is_stac_object(X: Any) -> bool:

@@ -57,7 +57,7 @@ def overlay_of(source: Any, grid: Grid, name: str) -> Any:
 def shapes_in(source: Any, name: str, choose: Any = None) -> Any:
     """The Shapes of a file or a GeoDataFrame, with the field that is chosen; or else None."""
     if isinstance(source, str | os.PathLike):
-        path, layer = _with_layer(os.fspath(source))
+        path, layer = with_layer(os.fspath(source))
         if _has_shapes(path):
             from kexp_dask.io.read.vectors import read_shapes
 
@@ -74,7 +74,7 @@ def raster_over(source: Any, grid: Grid, name: str) -> RasterOverlay:
     return _from_file(os.fspath(source), grid) if is_path else _from_array(source, grid, name)
 
 
-def _with_layer(path: str) -> tuple[str, str | None]:
+def with_layer(path: str) -> tuple[str, str | None]:
     file, mark, layer = path.rpartition("#")
     return (file, layer) if mark and suffix_of(file) in _VECTOR_SUFFIXES else (path, None)
 

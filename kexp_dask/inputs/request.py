@@ -71,10 +71,12 @@ class Request:
     def fitted_variables(self) -> Sequence[str]:
         return self.sought.reading.get("variables", ()) if self.sought else ()
 
-    def preferring_variables_of(self, reading: Mapping[str, Any], n_features: int = 0) -> "Request":
+    def preferring_variables_of(
+        self, reading: Mapping[str, Any], n_features: int = 0, has_large_centers: bool = False
+    ) -> "Request":
         """For a model that finds its variables again, but takes whatever features they have."""
         variables = {key: reading[key] for key in reading.keys() & {"variables", *_WORDS}}
-        sought = Sought(n_features, (), variables)
+        sought = Sought(n_features, (), variables, has_large_centers=has_large_centers)
         return replace(self, sought=sought) if reading or n_features else self
 
     def pick(

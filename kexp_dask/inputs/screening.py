@@ -12,6 +12,7 @@ import numpy as np
 
 from kexp_dask._messages import listing
 from kexp_dask.engine.blocks import Blocks
+from kexp_dask.engine.calibration import KEEP_GAPS
 from kexp_dask.engine.chunks import Chunk
 from kexp_dask.engine.units import Encoding
 from kexp_dask.inputs.data import Input
@@ -44,8 +45,8 @@ class InputWarning(UserWarning):
     """The values of an input suggest that it is being misread."""
 
 
-def warn_of_fill(data: Input, stored: np.ndarray) -> None:
-    """`stored` is a uniform sample of the valid rows."""
+def warn_of_fill(data: Input, stored: np.ndarray, unseen: np.ndarray | bool = False) -> None:
+    """`stored` is a uniform sample of the valid rows, with made-up values in `unseen` features."""
     rows = stored[:_MOST_ROWS].astype(np.float64)
     if len(rows) < _LEAST_ROWS:
         return
@@ -53,6 +54,7 @@ def warn_of_fill(data: Input, stored: np.ndarray) -> None:
     is_sentinel |= np.abs(rows) >= _HUGE
     is_flat = np.all(rows == rows[0], axis=0)
     is_empty = is_flat & (is_sentinel[0] | ((rows[0] == 0) & (data.grid is not None)))
+    is_empty &= np.logical_not(unseen)
     if is_empty.any() and not is_flat.all():
         values = listing(np.unique(stored[0, is_empty]).tolist())
         _warn(
@@ -74,6 +76,19 @@ def warn_of_fill(data: Input, stored: np.ndarray) -> None:
         if _may_have_collar(data) and (share := _share_of_collar(rows, float(value))):
             _warn_of_value(data, share, abs(value) if value == 0 else value, "every feature")
             return
+
+
+def warn_of_gaps(data: Input, share_skipped: float, unseen: np.ndarray) -> None:
+    if share_skipped > 0.5:
+        _warn(
+            f"About {min(share_skipped, 0.99):.0%} of the {'pixels' if data.grid else 'rows'} "
+            f"of X that have values are left out, because they lack some features. {KEEP_GAPS}"
+        )
+    if unseen.any():
+        _warn(
+            f"X has no value at all in {_named(data, unseen)}, which therefore has no say in the "
+            "classes. Its centres mean nothing."
+        )
 
 
 def warn_of_dominance(data: Input, stored: np.ndarray, centers: np.ndarray) -> None:
@@ -99,6 +114,7 @@ def warn_of_dominance(data: Input, stored: np.ndarray, centers: np.ndarray) -> N
 
 def without_empty_features(data: Input, error: ValueError, parameters: Mapping[str, Any]) -> Input:
     """An input with no valid rows, less the bands that are the cause; or else the reason."""
+    _check_not_obscured(data, error)
     source = data.source().measured()
     is_empty = ~Blocks(source).reduce(partial(_has_values, source.encoding), operator.or_)
     if is_empty.all() or not is_empty.any():
@@ -111,6 +127,16 @@ def without_empty_features(data: Input, error: ValueError, parameters: Mapping[s
     left_out = {data.names[position]: "empty" for position in np.flatnonzero(is_empty)}
     reading = data.reading | {"left_out": data.reading.get("left_out", {}) | left_out}
     return replace(data.take(np.flatnonzero(~is_empty).tolist()), reading=reading)
+
+
+def _check_not_obscured(data: Input, error: ValueError) -> None:
+    shares = data.obscured_shares()
+    if sum(shares.values()) > 1 - 1e-9:
+        causes = ", ".join(f"{share:.1%} {cause}" for cause, share in shares.items() if share)
+        advice = " Choose another date, or pass clouds='keep'." * (shares["fill"] < 1)
+        raise ValueError(
+            f"X has no clear pixel: by its cloud layer it is {causes}.{advice}"
+        ) from error
 
 
 def fitted_range(data: Input, stored: np.ndarray) -> np.ndarray:
@@ -134,10 +160,11 @@ class RangeWatch:
         step = max(chunk.n_rows // _CHUNK_ROWS, 1) | 1
         index = np.unravel_index(np.arange(0, chunk.n_rows, step), chunk.values.shape[:-1])
         stored = chunk.values[index]
-        is_valid = is_present(stored, self.encoding.nodata).all(axis=1)
+        present = is_present(stored, self.encoding.nodata)
+        is_valid = present.any(axis=1) if self.encoding.is_partial else present.all(axis=1)
         if chunk.usable is not None:
             is_valid &= np.asarray(chunk.usable[index], bool)
-        rows = self.encoding.decode(np.ma.getdata(stored)[is_valid])
+        rows = np.where(present, self.encoding.decode(np.ma.getdata(stored)), np.nan)[is_valid]
         if len(rows) and (is_far := self._far_features(rows)).any():
             self.has_warned, feature = True, int(np.argmax(is_far))
             low, high = self.fitted[:, feature]
@@ -148,7 +175,9 @@ class RangeWatch:
             )
 
     def _far_features(self, rows: np.ndarray) -> np.ndarray:
-        (low, high), (bottom, top) = self.fitted, np.quantile(rows, [0.1, 0.9], axis=0)
+        counts = np.count_nonzero(~np.isnan(rows), axis=0)
+        ranks = np.rint(np.multiply.outer([0.1, 0.9], np.maximum(counts - 1, 0))).astype(int)
+        (low, high), (bottom, top) = self.fitted, np.take_along_axis(np.sort(rows, 0), ranks, 0)
         span, size = high - low, np.maximum(np.abs(bottom), np.abs(top))
         is_beyond = (span > 0) & ((bottom > high + 2 * span) | (top < low - 2 * span))
         # Counts turned into fractions shrink in every feature at once, as no land cover does.

@@ -4,7 +4,7 @@ import numpy as np
 
 from kexp_dask.kernels.compile import inline, kernel
 from kexp_dask.kernels.elementary import exp, log
-from kexp_dask.kernels.losses import ExpectileLoss, loss_to
+from kexp_dask.kernels.losses import ExpectileLoss, loss_to, residual, unless_gap
 from kexp_dask.kernels.sides import ABSOLUTE, BALANCE, COUNT, SIGNED, WEIGHT, soft_side
 from kexp_dask.kernels.simd import ROWS, Vec, fma, full, load, minimum, store, total, where
 
@@ -95,6 +95,7 @@ def sum_fuzzy_sides(
     sharpness: np.ndarray,  # (clusters, features): 1/h
     tally: np.ndarray,  # added to: (clusters, 2); rows count for their nearest centre
     sums: np.ndarray,  # added to: (clusters, 3, features)
+    absent: np.ndarray,  # added to: (clusters, features), the weight of the gaps
 ) -> float:
     """Return the objective."""
     n_clusters, n_features = loss.centers.shape
@@ -115,14 +116,17 @@ def sum_fuzzy_sides(
                 weight = weight + load(pulls, (b, k))
             tally[k, WEIGHT] += total(weight)
             for j in range(n_features):
-                signed, absolute, balance = zero, zero, zero
+                signed, absolute, balance, lacking = zero, zero, zero, zero
                 for b in range(size):
                     pull = load(pulls, (b, k))
-                    d = load(values, (first + b, j)) - loss.centers[k, j]
+                    d = residual(values, first + b, j, loss, k)
+                    x = load(values, (first + b, j))
+                    lacking = unless_gap(x, lacking, lacking + pull, loss.gaps)
                     signed = fma(d, pull, signed)
                     absolute = fma(abs(d), pull, absolute)
                     balance = fma(soft_side(d, sharpness[k, j]), pull, balance)
                 sums[k, SIGNED, j] += total(signed)
                 sums[k, ABSOLUTE, j] += total(absolute)
                 sums[k, BALANCE, j] += total(balance)
+                absent[k, j] += total(lacking)
     return objective

@@ -6,8 +6,8 @@ import numpy as np
 
 from kexp_dask.kernels.compile import inline, kernel
 from kexp_dask.kernels.elementary import exp, exp_excess, log
-from kexp_dask.kernels.losses import assign, formula_of
-from kexp_dask.kernels.sides import COUNT, WEIGHT, add_to
+from kexp_dask.kernels.losses import assign, formula_of, residual, unless_gap
+from kexp_dask.kernels.sides import COUNT, WEIGHT, add_to, without_gaps
 from kexp_dask.kernels.simd import (
     GROUP,
     ROWS,
@@ -22,7 +22,7 @@ from kexp_dask.kernels.simd import (
     store,
     where,
 )
-from kexp_dask.kernels.tiles import row_buffer, unpack_rows
+from kexp_dask.kernels.tiles import Gaps, row_buffer, unpack_rows
 
 # Beyond exp(CEILING) a loss grows only with its logarithm, so that it keeps its order and
 # any sum of losses is finite.
@@ -37,6 +37,7 @@ class LinexLoss(NamedTuple):
     centers: np.ndarray
     a: np.ndarray  # (features,); 0 where v is 0
     v: np.ndarray  # (features,)
+    gaps: Gaps = None
 
 
 @inline
@@ -48,11 +49,11 @@ def _capped_exp(exponent: Vec) -> Vec:
 def _linex(values: np.ndarray, t: int, loss: LinexLoss, k: int) -> Vec:
     shift = full(values, 0)
     for j in range(values.shape[1]):
-        exponent = (load(values, (t, j)) - loss.centers[k, j]) * loss.a[j]
+        exponent = residual(values, t, j, loss, k) * loss.a[j]
         shift = maximum(exponent - CEILING, shift)
     shifted = full(values, 0)
     for j in range(values.shape[1]):
-        exponent = (load(values, (t, j)) - loss.centers[k, j]) * loss.a[j]
+        exponent = residual(values, t, j, loss, k) * loss.a[j]
         shifted = fma(exp_excess(exponent - shift), loss.v[j], shifted)
     if not any_of(shift + maximum(shifted - np.exp(CEILING), 0) > 0):
         return shifted
@@ -68,14 +69,18 @@ class FactoredLoss(NamedTuple):
 
     centers: np.ndarray  # the slopes, v·expm1(s); no rows where the form is too inaccurate
     offsets: np.ndarray  # (clusters,): Σ v·g(s)
+    feature_offsets: np.ndarray  # the terms of that sum
     origin: np.ndarray  # (features,)
+    gaps: Gaps = None
 
 
 @formula_of(FactoredLoss)
 def _factored(values: np.ndarray, t: int, loss: FactoredLoss, k: int) -> Vec:
     result = full(values, loss.offsets[k])
     for j in range(values.shape[1]):
-        result = fma(load(values, (t, j)), loss.centers[k, j], result)
+        x = load(values, (t, j))
+        more = fma(x, loss.centers[k, j], result)
+        result = unless_gap(x, more, result - loss.feature_offsets[k, j], loss.gaps)
     return result
 
 
@@ -94,8 +99,9 @@ def _assign_linex(
         for j in range(values.shape[1]):
             u = (load(values, (t, j)) - factored.origin[j]) * loss.a[j]
             u = where(load(weights, (t,)) < 0, 0, u)
-            reach = maximum(u, reach)
-            store(growth, (0, j), exp_excess(minimum(u, CEILING)) + u)
+            known = unless_gap(u, u, 0, loss.gaps)
+            reach = maximum(known, reach)
+            store(growth, (0, j), exp_excess(minimum(known, CEILING)) + u)
         if not any_of(reach > CEILING):
             assign(growth, weights[t:], 0, factored, labels)
             return
@@ -137,6 +143,7 @@ def sum_exponentials(
     a: np.ndarray,  # (grouped features,)
     tally: np.ndarray,  # added to: (clusters, 2)
     sums: np.ndarray,  # added to: (clusters, 6, grouped features); FAR_TOP starts at −∞
+    absent: np.ndarray,  # added to: (clusters, grouped features); a gap also counts as t = 0
 ) -> None:
     growth = np.empty((1, values.shape[1], ROWS))
     rows = row_buffer(values)
@@ -155,7 +162,7 @@ def sum_exponentials(
             for group in range(len(rows) if weight > 0 else 0):
                 j = group * GROUP
                 d = load_group(rows, (group, i)) - load_group(centers, (k, j))
-                exponent = d * load_group(a, (j,))
+                exponent = without_gaps(d, loss.gaps, absent, (k, j), weight) * load_group(a, (j,))
                 far = abs(exponent) > MODERATE
                 if any_of(far):
                     _add_far(sums, k, j, exponent, weight)

@@ -1,18 +1,19 @@
 """The loss from each row of a tile to a centre, and the search for the nearest centre.
 
 A loss is a named tuple of arrays in the tiles' dtype, (clusters, features) unless marked.
-Below, d = x − centre.
+Below, d = x − centre. A loss whose `gaps` is set is summed over the features that a row has.
 """
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba import types
 from numba.extending import overload
 
 from kexp_dask.kernels.compile import INLINE_OPTIONS, inline, kernel
 from kexp_dask.kernels.simd import Vec, fma, full, load, minimum, store, total, where
-from kexp_dask.kernels.tiles import MISSING
+from kexp_dask.kernels.tiles import MISSING, Gaps, Tiles
 
 Loss = Any  # a named tuple that has been given a formula
 _FORMULAS: dict[type, Callable[..., Vec]] = {}
@@ -33,12 +34,47 @@ def formula_of(loss_type: type) -> Callable[[Callable[..., Vec]], Callable[..., 
     return lambda formula: _FORMULAS.setdefault(loss_type, formula)
 
 
+def unless_gap(x: Vec, present: Vec, absent: Vec, gaps: Gaps) -> Vec:
+    """`absent` where x is NaN. Without `gaps` there is no such test."""
+    raise TypeError("unless_gap runs only inside kernels")
+
+
+@overload(unless_gap, jit_options=INLINE_OPTIONS, strict=False)
+def _choose_test(x: Any, present: Any, absent: Any, gaps: Any) -> Callable[..., Vec]:
+    if isinstance(gaps, types.NoneType):
+        return lambda x, present, absent, gaps: present
+    return lambda x, present, absent, gaps: where(x != x, absent, present)
+
+
+def for_tiles(loss: Loss, tiles: Tiles) -> Loss:
+    return loss._replace(gaps=True) if tiles.gaps else loss
+
+
+@inline
+def residual(values: np.ndarray, t: int, j: int, loss: Loss, k: int) -> Vec:
+    """d, and 0 in a gap."""
+    x = load(values, (t, j))
+    return unless_gap(x, x - loss.centers[k, j], 0, loss.gaps)
+
+
+class TableLoss(NamedTuple):
+    """The tile holds the losses themselves, one line for each centre."""
+
+    centers: np.ndarray
+
+
+@formula_of(TableLoss)
+def _tabulated(values: np.ndarray, t: int, loss: TableLoss, k: int) -> Vec:
+    return load(values, (t, k))
+
+
 class ExpectileLoss(NamedTuple):
     """Σ ½·d·(d + skew·|d|), which with skew = 2τ − 1 needs no branch on the side."""
 
     centers: np.ndarray
     skew: np.ndarray
     symmetric: bool  # all skews are 0, and half of the work can be left out
+    gaps: Gaps = None
 
     @classmethod
     def of(cls, centers: np.ndarray, tau: np.ndarray | float, dtype: np.dtype) -> "ExpectileLoss":
@@ -51,11 +87,11 @@ def _expectile(values: np.ndarray, t: int, loss: ExpectileLoss, k: int) -> Vec:
     twice = full(values, 0)
     if loss.symmetric:
         for j in range(values.shape[1]):
-            d = load(values, (t, j)) - loss.centers[k, j]
+            d = residual(values, t, j, loss, k)
             twice = fma(d, d, twice)
     else:
         for j in range(values.shape[1]):
-            d = load(values, (t, j)) - loss.centers[k, j]
+            d = residual(values, t, j, loss, k)
             twice = fma(d, fma(abs(d), loss.skew[k, j], d), twice)
     return twice * 0.5
 
@@ -67,6 +103,8 @@ class SplitNormalLoss(NamedTuple):
     even: np.ndarray
     odd: np.ndarray
     offsets: np.ndarray  # (clusters,)
+    feature_offsets: np.ndarray  # the part of the offset that is each feature's
+    gaps: Gaps = None
 
 
 @formula_of(SplitNormalLoss)
@@ -74,7 +112,8 @@ def _split_normal(values: np.ndarray, t: int, loss: SplitNormalLoss, k: int) -> 
     result = full(values, loss.offsets[k])
     for j in range(values.shape[1]):
         d = load(values, (t, j)) - loss.centers[k, j]
-        result = fma(d, fma(abs(d), loss.odd[k, j], d * loss.even[k, j]), result)
+        more = fma(d, fma(abs(d), loss.odd[k, j], d * loss.even[k, j]), result)
+        result = unless_gap(d, more, result - loss.feature_offsets[k, j], loss.gaps)
     return result
 
 

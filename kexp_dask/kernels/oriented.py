@@ -11,7 +11,7 @@ import numpy as np
 
 from kexp_dask.kernels.compile import inline, kernel
 from kexp_dask.kernels.elementary import log
-from kexp_dask.kernels.losses import formula_of, nearest_center
+from kexp_dask.kernels.losses import TableLoss, formula_of, nearest_center
 from kexp_dask.kernels.sides import ABSOLUTE, BALANCE, COUNT, SIGNED, WEIGHT
 from kexp_dask.kernels.simd import ROWS, Vec, any_of, fma, full, load, store, total, where
 
@@ -49,7 +49,7 @@ def _oriented(values: np.ndarray, t: int, loss: OrientedLoss, k: int) -> Vec:
 
 
 @inline
-def _multiply(
+def multiply(
     matrix: np.ndarray, values: np.ndarray, t: int, origin: np.ndarray, out: np.ndarray, at: int
 ) -> None:
     """Tile `at` of `out` becomes matrix·(tile t − origin). The matrix is often diagonal."""
@@ -69,7 +69,7 @@ def project(
     projected: np.ndarray,  # out: (tiles, axes, ROWS)
 ) -> None:
     for t in range(len(values)):
-        _multiply(axes, values, t, origin, projected, t)
+        multiply(axes, values, t, origin, projected, t)
 
 
 @inline
@@ -109,7 +109,7 @@ def _empty_bin(
     pull = zero
     for t in range(len(rows)):
         pull = pull + load(pulls, (t,))
-        _multiply(axes, rows, t, center, d, t)
+        multiply(axes, rows, t, center, d, t)
     sums.pull[k] += total(pull)
     for j in range(rows.shape[1]):
         residual = zero
@@ -152,6 +152,7 @@ def sum_oriented(
     axes: np.ndarray,  # (axes, features)
     centers: np.ndarray,  # (clusters, features)
     loss: OrientedLoss,
+    table: np.ndarray,  # (tiles, clusters, ROWS): the formula's values, or empty to compute them
     bins: np.ndarray,  # scratch: (clusters, a few tiles, features, ROWS), finite
     pulls: np.ndarray,  # scratch: (clusters, as many tiles, ROWS)
     scratch: np.ndarray,  # (2, as many tiles, axes, ROWS)
@@ -170,8 +171,11 @@ def sum_oriented(
         weight = load(weights, (t,))
         if not any_of(weight >= 0):
             continue
-        _multiply(axes, values, t, origin, projected, 0)
-        least, nearest = nearest_center(projected, 0, loss)
+        if len(table):
+            least, nearest = nearest_center(table, t, TableLoss(centers))
+        else:
+            multiply(axes, values, t, origin, projected, 0)
+            least, nearest = nearest_center(projected, 0, loss)
         objective += total(where(weight > 0, weight * _log_if_finite(least), 0))
         store(labels, (0,), nearest)
         store(costs, (0,), weight / least)

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from kexp_dask.kernels.compile import kernel
-from kexp_dask.kernels.losses import assign, formula_of
-from kexp_dask.kernels.sides import ABSOLUTE, COUNT, SIGNED, WEIGHT, add_to
+from kexp_dask.kernels.losses import assign, formula_of, unless_gap
+from kexp_dask.kernels.sides import ABSOLUTE, COUNT, SIGNED, WEIGHT, add_to, without_gaps
 from kexp_dask.kernels.simd import (
     GROUP,
     ROWS,
@@ -26,7 +26,7 @@ from kexp_dask.kernels.simd import (
     store,
     where,
 )
-from kexp_dask.kernels.tiles import row_buffer, unpack_rows
+from kexp_dask.kernels.tiles import Gaps, row_buffer, unpack_rows
 
 BINS_PER_OCTAVE = 8
 # A bin's two numbers. INNERMOST is the least x above the centre, and the least −x below it.
@@ -34,12 +34,14 @@ MASS, INNERMOST = range(2)
 
 
 class CheckLoss(NamedTuple):
-    """offset + Σ (even·|d| + odd·d)."""
+    """Σ (offset + even·|d| + odd·d)."""
 
     centers: np.ndarray
     even: np.ndarray  # (features,)
     odd: np.ndarray  # (features,)
-    offset: float
+    offsets: np.ndarray  # (features,) float64
+    offset: float  # their sum
+    gaps: Gaps = None
 
 
 @formula_of(CheckLoss)
@@ -47,7 +49,8 @@ def _check(values: np.ndarray, t: int, loss: CheckLoss, k: int) -> Vec:
     result = full(values, 0)
     for j in range(values.shape[1]):
         d = load(values, (t, j)) - loss.centers[k, j]
-        result = fma(abs(d), loss.even[j], fma(d, loss.odd[j], result))
+        more = fma(abs(d), loss.even[j], fma(d, loss.odd[j], result))
+        result = unless_gap(d, more, result - loss.offsets[j], loss.gaps)
     return result + loss.offset
 
 
@@ -62,7 +65,8 @@ def sum_histograms(
     reach: int,  # bins on each side of that
     tally: np.ndarray,  # added to: (clusters, 2)
     sums: np.ndarray,  # added to: (clusters, 2, grouped features)
-    histograms: np.ndarray,  # added to: flat, two numbers for each bin
+    histograms: np.ndarray,  # added to: flat, two numbers for each bin; a gap counts as d = 0
+    absent: np.ndarray,  # added to: (clusters, grouped features), the weight of the gaps
 ) -> None:
     n_features = values.shape[1]
     rows = row_buffer(values)
@@ -83,7 +87,7 @@ def sum_histograms(
             for group in range(len(rows)):
                 j = group * GROUP
                 x = full(centers, load_group(rows, (group, i)))
-                d = x - load_group(centers, (k, j))
+                d = without_gaps(x - load_group(centers, (k, j)), loss.gaps, absent, (k, j), weight)
                 add_to(sums, (k, SIGNED, j), d, weight)
                 add_to(sums, (k, ABSOLUTE, j), abs(d), weight)
                 octaves = rough_log2(fma(abs(d), load_group(inverse_units, (k, j)), 1))

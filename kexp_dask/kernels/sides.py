@@ -3,7 +3,7 @@
 import numpy as np
 
 from kexp_dask.kernels.compile import inline, kernel
-from kexp_dask.kernels.losses import Loss, assign
+from kexp_dask.kernels.losses import Loss, assign, unless_gap
 from kexp_dask.kernels.simd import (
     GROUP,
     ROWS,
@@ -15,8 +15,9 @@ from kexp_dask.kernels.simd import (
     maximum,
     minimum,
     store,
+    where,
 )
-from kexp_dask.kernels.tiles import row_buffer, unpack_rows
+from kexp_dask.kernels.tiles import Gaps, row_buffer, unpack_rows
 
 # What is summed, times the row's weight: d, |d|, clip(d/h, −½, ½), and on request d², d·|d|.
 SIGNED, ABSOLUTE, BALANCE, SQUARE, SIGNED_SQUARE = range(5)
@@ -38,6 +39,17 @@ def add_to(sums: np.ndarray, index: tuple[int, ...], term: Vec, weight: float) -
     store(sums, index, fma(term, weight, load_group(sums, index)))
 
 
+@inline
+def without_gaps(
+    d: Vec, gaps: Gaps, absent: np.ndarray, index: tuple[int, int], weight: float
+) -> Vec:
+    """A group of residuals with 0 in its gaps, whose weight is added to `absent`."""
+    if gaps is not None:
+        known = load_group(absent, index)
+        store(absent, index, where(d != d, known + weight, known))
+    return unless_gap(d, d, 0, gaps)
+
+
 @kernel
 def sum_sides(
     values: np.ndarray,
@@ -46,6 +58,7 @@ def sum_sides(
     first_slots: np.ndarray,  # (ROWS,) in the tiles' dtype: each row's slot is this + its label
     tally: np.ndarray,  # added to: (slots, 2)
     records: np.ndarray,  # added to: (groups of features, slots × 5 or 7 fields × GROUP)
+    absent: np.ndarray,  # added to: (slots, grouped features), the weight of the gaps
 ) -> float:
     """Return the objective.
 
@@ -76,6 +89,7 @@ def sum_sides(
             for i in range(ROWS):
                 at, weight = np.intp(starts[i]), row_weights[i]
                 d = load_group(rows, (group, i)) - load_group(records, (group, at + CENTER * GROUP))
+                d = without_gaps(d, loss.gaps, absent, (slots[i], group * GROUP), weight)
                 side = soft_side(d, load_group(records, (group, at + SHARPNESS * GROUP)))
                 add_to(records, (group, at + SIGNED * GROUP), d, weight)
                 add_to(records, (group, at + ABSOLUTE * GROUP), abs(d), weight)

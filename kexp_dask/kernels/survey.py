@@ -47,6 +47,7 @@ def sum_moments(
         mass, first, second = full(origin, 0), full(origin, 0), full(origin, 0)
         for t in range(len(values)):
             x, weight = load(values, (t, j)), maximum(load(weights, (t,)), 0)
+            x, weight = where(x != x, origin[j], x), where(x != x, 0, weight)
             low = where(weight > 0, minimum(x, low), low)
             high = where(weight > 0, maximum(x, high), high)
             d = full(origin, x) - origin[j]

@@ -30,10 +30,17 @@ from kexp_dask.kernels.simd import (
 MISSING = -1  # both the weight and the label of a skipped row
 MOST_LOGGED = 1e37  # larger values count as this, which float32 holds
 
+# True where values may be NaN. It is a type of its own, so a kernel compiles apart for gaps.
+Gaps = bool | None
+
 
 class Tiles(NamedTuple):
     values: np.ndarray  # (tiles, features, ROWS); 0 in skipped rows
     weights: np.ndarray  # (tiles, ROWS); MISSING in skipped rows and after the last row
+
+    @property
+    def gaps(self) -> Gaps:
+        return None
 
     @classmethod
     def allocate(cls, n_rows: int, n_features: int, dtype: np.dtype) -> "Tiles":
@@ -44,6 +51,14 @@ class Tiles(NamedTuple):
     def rows(self, index: np.ndarray | np.integer) -> np.ndarray:
         """The rows at these positions, as float64."""
         return self.values[index // ROWS, :, index % ROWS].astype(np.float64)
+
+
+class GappyTiles(Tiles):
+    """With NaN for each feature that a row lacks."""
+
+    @property
+    def gaps(self) -> Gaps:
+        return True
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: np.typing.DTypeLike = np.float64) -> np.ndarray:
@@ -106,10 +121,12 @@ def pack(
     nodata: np.ndarray,  # (any number, features) values that mark a row as missing
     shift: np.ndarray,  # (features,)
     factor: np.ndarray,  # (features,)
-    values: np.ndarray,  # out: (x − shift)·factor
+    least_present: int,  # the features that a row must have
+    values: np.ndarray,  # out: (x − shift)·factor, and NaN in gaps
     weights: np.ndarray,  # in and out: rows found to be missing become MISSING
-) -> None:
-    n_features = values.shape[1]
+) -> bool:
+    """Return whether any gaps remain."""
+    n_features, has_gaps = values.shape[1], False
     for t in range(len(values)):
         first = (start + t * ROWS) * row_step
         count = min(ROWS, stop - start - t * ROWS)
@@ -124,19 +141,23 @@ def pack(
                 for i in range(count):
                     values[t, j, i] = source[np.uintp(first + i * row_step + j * feature_step)]
 
-        usable = load(weights, (t,)) >= 0
+        n_absent = full(values, 0)
         for j in range(n_features):
             x = load(values, (t, j))
-            usable = usable & (abs(x) < np.inf)
+            present = abs(x) < np.inf
             for marker in range(len(nodata)):
-                usable = usable & (x != nodata[marker, j])
-            if shift[j] != 0 or factor[j] != 1:
-                store(values, (t, j), (x - shift[j]) * factor[j])
+                present = present & (x != nodata[marker, j])
+            n_absent = where(present, n_absent, n_absent + 1)
+            if shift[j] != 0 or factor[j] != 1 or least_present < n_features:
+                store(values, (t, j), where(present, (x - shift[j]) * factor[j], np.nan))
+        usable = (load(weights, (t,)) >= 0) & (n_features - n_absent >= least_present)
+        has_gaps |= any_of(usable & (n_absent > 0))
         weight = where(usable, load(weights, (t,)), MISSING)
         if any_of(weight < 0):
             store(weights, (t,), weight)
             for j in range(n_features):
                 store(values, (t, j), where(usable, load(values, (t, j)), 0))
+    return has_gaps
 
 
 @kernel
@@ -152,7 +173,7 @@ def take_signed_logs(
             x = load(values, (t, j))
             size = log(minimum(abs(x), MOST_LOGGED) + 1)
             scaled = (where(x < 0, -size, size) - shift[j]) * factor[j]
-            store(values, (t, j), where(usable, scaled, 0))
+            store(values, (t, j), where(usable, where(x != x, x, scaled), 0))
 
 
 @inline

@@ -7,7 +7,7 @@ from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
-from kexp_dask.kernels.losses import Loss, label_rows, tabulate_losses
+from kexp_dask.kernels.losses import Loss, for_tiles, label_rows, tabulate_losses
 from kexp_dask.kernels.memberships import share_out
 from kexp_dask.kernels.sides import COUNT, WEIGHT
 from kexp_dask.kernels.simd import ROWS
@@ -15,6 +15,8 @@ from kexp_dask.kernels.tiles import Tiles
 
 # All that changes from pass to pass, as float64 in working units. "centers" is (K, p).
 Params = dict[str, np.ndarray]
+# Sums of the same weights in float32 may differ by this much.
+_NEARLY_ALL = 1 - 1e-6
 
 
 class Summary(NamedTuple):
@@ -24,17 +26,27 @@ class Summary(NamedTuple):
     weights: np.ndarray  # (K,) their weight
     objective: float
     sums: tuple[np.ndarray, ...]  # the method's own
+    absent: np.ndarray = np.zeros((1, 1))  # (K, p): the weight of the rows that lack each feature
 
     @classmethod
     def of(cls, tally: np.ndarray, objective: float, *sums: np.ndarray) -> "Summary":
         return cls(tally[:, COUNT].astype(np.int64), tally[:, WEIGHT], float(objective), sums)
+
+    def lacking(self, absent: np.ndarray) -> "Summary":
+        return self._replace(absent=absent) if absent.any() else self
+
+    @property
+    def feature_weights(self) -> np.ndarray:
+        """The weight of the rows that have each feature. It broadcasts to (K, p)."""
+        weights = self.weights[:, None]
+        return np.where(self.absent < _NEARLY_ALL * weights, weights - self.absent, 0)
 
 
 class Overview(NamedTuple):
     """What is known of the data before the first pass."""
 
     spread: np.ndarray  # (p,) standard deviations; exactly 0 for a constant feature
-    sample: Tiles | None = None
+    sample: Tiles | None = None  # with any gaps
 
 
 class Seeder(Protocol):
@@ -115,6 +127,7 @@ class Method(ABC):
             first.weights + second.weights,
             first.objective + second.objective,
             tuple(merger(one, other) for merger, one, other in pairs),
+            first.absent + second.absent,
         )
 
     def extrapolate(
@@ -127,7 +140,8 @@ class Method(ABC):
             total + (gain * (new - old).T).T if merger is np.add else total
             for merger, total, old, new in parts
         )
-        return whole._replace(weights=gain * after.weights, sums=sums)
+        absent = np.maximum(whole.absent + gain[:, None] * (after.absent - before.absent), 0)
+        return whole._replace(weights=gain * after.weights, sums=sums, absent=absent)
 
     @abstractmethod
     def update(self, params: Params, summary: Summary) -> Params:
@@ -147,7 +161,7 @@ class Method(ABC):
         loss = self.loss(params, dtype)
         for tiles in slabs:
             labels = np.empty(tiles.weights.shape, np.int32)
-            label_rows(*tiles, loss, labels)
+            label_rows(*tiles, for_tiles(loss, tiles), labels)
             yield labels
 
     def losses(
@@ -177,7 +191,7 @@ class Likelihood(Method):
 def tables_of(loss: Loss, slabs: Iterable[Tiles], dtype: np.dtype) -> Iterable[np.ndarray]:
     for tiles in slabs:
         table = np.empty((len(tiles.values), len(loss.centers), ROWS), dtype)
-        tabulate_losses(*tiles, loss, table)
+        tabulate_losses(*tiles, for_tiles(loss, tiles), table)
         yield table
 
 

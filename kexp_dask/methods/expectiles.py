@@ -6,7 +6,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from kexp_dask.kernels.losses import ExpectileLoss, Loss
+from kexp_dask.kernels.losses import ExpectileLoss, Loss, for_tiles
 from kexp_dask.kernels.sides import ABSOLUTE, BALANCE, CENTER, LEAD, SHARPNESS, SIGNED, sum_sides
 from kexp_dask.kernels.simd import GROUP, ROWS
 from kexp_dask.kernels.tiles import Tiles, aligned_zeros, grouped, grouped_width
@@ -27,7 +27,7 @@ class Sides(NamedTuple):
 
     @classmethod
     def of(cls, sums: np.ndarray, weights: np.ndarray) -> "Sides":
-        half = weights[:, None] / 2
+        half = weights / 2
         return cls(
             (sums[:, ABSOLUTE] + sums[:, SIGNED]) / 2,
             (sums[:, ABSOLUTE] - sums[:, SIGNED]) / 2,
@@ -71,10 +71,17 @@ def summarise_sides(
         groups = grouped(given).reshape(n_clusters, n_groups, GROUP)
         by_cluster[..., LEAD + field, :] = groups.swapaxes(0, 1)[:, None]
 
-    objective = sum(sum_sides(*tiles, loss, first_slots, tally, records) for tiles in slabs)
+    absent = aligned_zeros((n_slots, n_groups * GROUP))
+    objective = sum(
+        sum_sides(*tiles, for_tiles(loss, tiles), first_slots, tally, records, absent)
+        for tiles in slabs
+    )
     sums = by_cluster[..., LEAD:, :].sum(axis=1).transpose(1, 2, 0, 3)
-    tally = tally.reshape(copies, n_clusters + 1, 2)[:, 1:].sum(axis=0)
-    return Summary.of(tally, objective, sums.reshape(n_clusters, n_sums, -1)[..., :n_features])
+    tally, absent = (
+        each.reshape(copies, n_clusters + 1, -1)[:, 1:].sum(axis=0) for each in (tally, absent)
+    )
+    summary = Summary.of(tally, objective, sums.reshape(n_clusters, n_sums, -1)[..., :n_features])
+    return summary.lacking(absent[:, :n_features])
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,9 +120,9 @@ class Expectiles(Method):
         return summarise_sides(slabs, self.loss(params, dtype), params["centers"], params["width"])
 
     def update(self, params: Params, summary: Summary) -> Params:
-        sides = Sides.of(summary.sums[0], summary.weights)
+        sides = Sides.of(summary.sums[0], summary.feature_weights)
         if self.tau is None:
-            params = params | _adapt(params, sides, summary.weights[:, None])
+            params = params | _adapt(params, sides, summary.feature_weights)
         return params | {"centers": params["centers"] + sides.step(params["tau"])}
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from kexp_dask.kernels.fuzzy import sum_fuzzy_sides, tabulate_memberships
+from kexp_dask.kernels.losses import for_tiles
 from kexp_dask.kernels.simd import ROWS
 from kexp_dask.kernels.tiles import Tiles
 from kexp_dask.methods.base import Params, Summary
@@ -24,10 +25,12 @@ class FuzzyExpectiles(Expectiles):
         loss, sharpness = self.loss(params, dtype), (1 / params["width"]).astype(dtype)
         n_clusters, n_features = loss.centers.shape
         tally, sums = np.zeros((n_clusters, 2)), np.zeros((n_clusters, 3, n_features))
+        absent = np.zeros((n_clusters, n_features))
         objective = sum(
-            sum_fuzzy_sides(*tiles, loss, self.m, sharpness, tally, sums) for tiles in slabs
+            sum_fuzzy_sides(*tiles, for_tiles(loss, tiles), self.m, sharpness, tally, sums, absent)
+            for tiles in slabs
         )
-        return Summary.of(tally, objective, sums)
+        return Summary.of(tally, objective, sums).lacking(absent)
 
     def memberships(
         self, params: Params, slabs: Iterable[Tiles], dtype: np.dtype
@@ -35,5 +38,5 @@ class FuzzyExpectiles(Expectiles):
         loss = self.loss(params, dtype)
         for tiles in slabs:
             table = np.empty((len(tiles.values), len(loss.centers), ROWS), dtype)
-            tabulate_memberships(*tiles, loss, self.m, table)
+            tabulate_memberships(*tiles, for_tiles(loss, tiles), self.m, table)
             yield table

@@ -9,6 +9,7 @@ from scipy.spatial.distance import pdist
 
 from kexp_dask.kernels import linex
 from kexp_dask.kernels.linex import FactoredLoss, LinexLoss
+from kexp_dask.kernels.losses import for_tiles
 from kexp_dask.kernels.tiles import Tiles, aligned_zeros, grouped
 from kexp_dask.methods.base import Method, Overview, Params, Summary, barely_changed, ratio
 
@@ -61,7 +62,7 @@ class Linex(Method):
         factored = _factor(loss)
         for tiles in slabs:
             labels = np.empty(tiles.weights.shape, np.int32)
-            linex.label_linex(*tiles, loss, factored, labels)
+            linex.label_linex(*tiles, for_tiles(loss, tiles), for_tiles(factored, tiles), labels)
             yield labels
 
     def summarise(self, params: Params, slabs: Iterable[Tiles], dtype: np.dtype) -> Summary:
@@ -71,14 +72,17 @@ class Linex(Method):
         tally = np.zeros((n_clusters, 2))
         sums = aligned_zeros((n_clusters, 6, centers.shape[1]))
         sums[:, linex.FAR_TOP] = -np.inf
+        absent = aligned_zeros(centers.shape)
         for tiles in slabs:
-            linex.sum_exponentials(*tiles, loss, factored, centers, rates, tally, sums)
+            losses = for_tiles(loss, tiles), for_tiles(factored, tiles)
+            linex.sum_exponentials(*tiles, *losses, centers, rates, tally, sums, absent)
 
-        sums = sums[..., :n_features]
+        sums, absent = sums[..., :n_features], absent[:, :n_features]
+        sums[:, linex.NEAR_WEIGHT] = np.maximum(sums[:, linex.NEAR_WEIGHT] - absent, 0)
         with np.errstate(divide="ignore"):
             log_far = sums[:, linex.FAR_TOP] + np.log(sums[:, linex.FAR_SHIFTED])
         objective = np.sum(loss.v * _excess(sums))
-        return Summary.of(tally, objective, sums[:, : linex.FAR_TOP], log_far)
+        return Summary.of(tally, objective, sums[:, : linex.FAR_TOP], log_far).lacking(absent)
 
     def extrapolate(
         self, params: Params, whole: Summary, before: Summary, after: Summary
@@ -90,15 +94,20 @@ class Linex(Method):
 
     def update(self, params: Params, summary: Summary) -> Params:
         sums, log_far = summary.sums
-        weight = np.where(summary.weights > 0, summary.weights, 1)[:, None]
+        weight = np.where(summary.feature_weights > 0, summary.feature_weights, 1)
         near = sums[:, linex.NEAR_LINEAR] + sums[:, linex.NEAR_EXCESS]  # Σ w·expm1(t)
         with np.errstate(divide="ignore"):
             log_all = np.logaddexp(np.log(sums[:, linex.NEAR_WEIGHT] + near), log_far)
         log_mean = np.where(np.isfinite(log_far), log_all - np.log(weight), np.log1p(near / weight))
         varying = (params["spread"] > 0) | (not params["spread"].any())
+        # A feature that is often absent must not look the tighter for it.
+        share = ratio(
+            summary.feature_weights.sum(axis=0), summary.weights[:, None].sum(axis=0), 1.0
+        )
+        losses = ratio(np.maximum(_excess(sums), 0) * self._gains, share)
         return params | {
             "centers": params["centers"] + log_mean / self._rates,
-            **self._weigh(np.maximum(_excess(sums), 0) * self._gains, varying, self.beta),
+            **self._weigh(losses, varying, self.beta),
         }
 
     def _weigh(self, losses: np.ndarray, varying: np.ndarray, beta: float) -> Params:
@@ -138,4 +147,6 @@ def _factor(loss: LinexLoss) -> FactoredLoss:
         s = s[:0]
     series = s**2 / 2 * (1 + s / 3 * (1 + s / 4 * (1 + s / 5 * (1 + s / 6))))
     excess = np.where(np.abs(s) < 1e-2, series, np.expm1(s) - s)
-    return FactoredLoss(loss.v * np.expm1(s), (loss.v * excess).sum(axis=1), origin)
+    return FactoredLoss(
+        loss.v * np.expm1(s), (loss.v * excess).sum(axis=1), loss.v * excess, origin
+    )

@@ -7,6 +7,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from kexp_dask.kernels import oriented
+from kexp_dask.kernels.losses import label_rows
 from kexp_dask.kernels.oriented import SECOND, THIRD, OrientedLoss, OrientedSums
 from kexp_dask.kernels.sides import SIGNED
 from kexp_dask.kernels.simd import ROWS
@@ -20,8 +21,10 @@ from kexp_dask.methods.base import (
     Summary,
     barely_changed,
     ratio,
+    tables_of,
 )
 from kexp_dask.methods.expectiles import FROM_K_MEANS, Sides, ties_clusters
+from kexp_dask.methods.marginal import Marginals
 
 _TAIL = 5  # ν, the degrees of freedom
 # Under hard assignment a small or tight cluster loses its fringe, and so shrinks further. Taking
@@ -42,7 +45,7 @@ _HALF_NORMAL_MEAN = np.sqrt(2 / np.pi)
 @dataclass(frozen=True, eq=False)
 class OrientedExpectiles(Likelihood):
     """Parameters: "centers"; the "axes" (r, p); along those, "covariances" (K, r, r) and
-    "tau" (K, r); and "proportions" (K,)."""
+    "tau" (K, r); "proportions" (K,); and the "noise" off the axes."""
 
     n_axes: int
     tau: np.ndarray | None  # broadcasts to (K, r); None adapts it
@@ -63,6 +66,7 @@ class OrientedExpectiles(Likelihood):
             "covariances": ("K", r, r),
             "tau": ("K", r),
             "proportions": ("K",),
+            "noise": (),
         }
 
     @property
@@ -74,13 +78,13 @@ class OrientedExpectiles(Likelihood):
         return self.tau is not None and bool(np.all(self.tau == 0.5))
 
     def start(self, centers: np.ndarray, data: Overview) -> Params:
-        axes = choose_axes(data, self.n_axes)
+        chosen = choose_axes(data, self.n_axes)
         # A sphere in working units makes the first assignment that of k-means.
-        sphere = np.mean(data.spread**2) * (axes**2).sum(axis=1)
+        sphere = np.mean(data.spread**2) * (chosen["axes"] ** 2).sum(axis=1)
         tau = 0.5 if self.tau is None else self.tau
         return {
             "centers": centers,
-            "axes": axes,
+            **chosen,
             "covariances": np.tile(np.diag(np.where(sphere > 0, sphere, 1)), (len(centers), 1, 1)),
             "tau": np.full((len(centers), self.n_axes), np.where(sphere > 0, tau, 0.5)),
             "proportions": np.full(len(centers), 1 / len(centers)),
@@ -100,12 +104,25 @@ class OrientedExpectiles(Likelihood):
     def labels(
         self, params: Params, slabs: Iterable[Tiles], dtype: np.dtype
     ) -> Iterable[np.ndarray]:
-        return super().labels(params, _projected(params, slabs, dtype), dtype)
+        loss = self.loss(params, dtype)
+        for tiles in slabs:
+            if tiles.gaps:
+                marginals = _marginals(params, loss)
+                yield marginals.labels(tiles, marginals.table(tiles))
+            else:
+                labels = np.empty(tiles.weights.shape, np.int32)
+                label_rows(*_projected(params, tiles), loss, labels)
+                yield labels
 
     def losses(
         self, params: Params, slabs: Iterable[Tiles], dtype: np.dtype
     ) -> Iterable[np.ndarray]:
-        for table in super().losses(params, _projected(params, slabs, dtype), dtype):
+        loss = self.loss(params, dtype)
+        for tiles in slabs:
+            if tiles.gaps:
+                table = _marginals(params, loss).table(tiles)
+            else:
+                (table,) = tables_of(loss, [_projected(params, tiles)], dtype)
             oriented.take_logarithms(table, _exponent(params))
             yield table
 
@@ -120,9 +137,16 @@ class OrientedExpectiles(Likelihood):
         tally = np.zeros((n_clusters, 2))
         tails = (), (n_features,), (r, r), (5, r)
         sums = OrientedSums(*(np.zeros((n_clusters, *tail)) for tail in tails))
-        logarithms = sum(
-            oriented.sum_oriented(*tiles, *model, loss, *scratch, tally, sums) for tiles in slabs
-        )
+        logarithms = 0.0
+        for tiles in slabs:
+            whole = (
+                _marginals(params, loss).completed(tiles)
+                if tiles.gaps
+                else (tiles, tiles.values[:0])
+            )
+            logarithms += oriented.sum_oriented(
+                *whole[0], *model, loss, whole[1], *scratch, tally, sums
+            )
         return Summary.of(tally, _exponent(params) * logarithms, *sums)
 
     def update(self, params: Params, summary: Summary) -> Params:
@@ -137,7 +161,7 @@ class OrientedExpectiles(Likelihood):
             if self.tau is None:
                 new["tau"] = _fit_tau(sums)
             tau = (params | new)["tau"]
-            along = Sides.of(sums.sides, sums.pull).step(tau)
+            along = Sides.of(sums.sides, sums.pull[:, None]).step(tau)
             whitening = _Shape.of(params, symmetric=False).whitening
             wanted = np.linalg.solve(whitening, along[..., None])[..., 0]
             step += (wanted - drift) @ ratio(axes, (axes**2).sum(axis=1, keepdims=True))
@@ -197,12 +221,17 @@ def _as(dtype: np.dtype, *arrays: np.ndarray) -> list[np.ndarray]:
     return [np.array(array, dtype, order="C") for array in arrays]
 
 
-def _projected(params: Params, slabs: Iterable[Tiles], dtype: np.dtype) -> Iterable[Tiles]:
-    origin, axes = _as(dtype, _origin(params), params["axes"])
-    for values, weights in slabs:
-        projected = aligned_zeros((len(values), len(axes), ROWS), dtype)
-        oriented.project(values, origin, axes, projected)
-        yield Tiles(projected, weights)
+def _projected(params: Params, tiles: Tiles) -> Tiles:
+    values, weights = tiles
+    origin, axes = _as(values.dtype, _origin(params), params["axes"])
+    projected = aligned_zeros((len(values), len(axes), ROWS), values.dtype)
+    oriented.project(values, origin, axes, projected)
+    return Tiles(projected, weights)
+
+
+def _marginals(params: Params, loss: OrientedLoss) -> Marginals:
+    origin, axes = _as(loss.centers.dtype, _origin(params), params["axes"])
+    return Marginals.of(params, (origin, axes, loss), _TAIL, _exponent(params))
 
 
 def _fit_covariances(

@@ -12,6 +12,7 @@ from typing import ClassVar
 import numpy as np
 from scipy.optimize import brentq
 
+from kexp_dask.kernels.losses import for_tiles
 from kexp_dask.kernels.quantiles import (
     BINS_PER_OCTAVE,
     INNERMOST,
@@ -100,15 +101,17 @@ class Quantiles(Method):
         return params | {"units": np.maximum(params["units"], wide)}
 
     def loss(self, params: Params, dtype: np.dtype) -> CheckLoss:
-        even, odd, offset = _coefficients(params)
+        even, odd, offsets = _coefficients(params)
         centers = np.array(params["centers"], dtype, order="C")
-        return CheckLoss(centers, even.astype(dtype), odd.astype(dtype), offset)
+        return CheckLoss(
+            centers, even.astype(dtype), odd.astype(dtype), offsets, float(offsets.sum())
+        )
 
     def memberships(
         self, params: Params, slabs: Iterable[Tiles], dtype: np.dtype
     ) -> Iterable[np.ndarray]:
         """From the check loss alone, which is a distance: all clusters share the offset."""
-        loss = self.loss(params, dtype)._replace(offset=0.0)
+        loss = self.loss(params, dtype)._replace(offsets=np.zeros_like(params["theta"]), offset=0.0)
         return shares_of(tables_of(loss, slabs, dtype), as_likelihood=False)
 
     def summarise(self, params: Params, slabs: Iterable[Tiles], dtype: np.dtype) -> Summary:
@@ -122,14 +125,20 @@ class Quantiles(Method):
         middles = np.arange(reach, histograms.size // 2, 2 * reach + 1).reshape(n_clusters, -1)
         layout = centers, inverse_units, grouped(middles), reach
         histograms[..., INNERMOST] = np.inf
+        absent = aligned_zeros(centers.shape)
         for tiles in slabs:
-            sum_histograms(*tiles, loss, *layout, tally, sums, histograms.ravel())
+            sum_histograms(
+                *tiles, for_tiles(loss, tiles), *layout, tally, sums, histograms.ravel(), absent
+            )
 
-        sums = sums[..., :n_features]
-        even, odd, offset = _coefficients(params)
+        sums, absent, masses = sums[..., :n_features], absent[:, :n_features], histograms[..., MASS]
+        masses[..., reach] = np.maximum(masses[..., reach] - absent, 0)
+        even, odd, offsets = _coefficients(params)
         objective = np.sum(even * sums[:, ABSOLUTE] + odd * sums[:, SIGNED])
-        objective += offset * tally[:, WEIGHT].sum()
-        return Summary.of(tally, objective, sums, histograms[..., MASS], histograms[..., INNERMOST])
+        objective += loss.offset * tally[:, WEIGHT].sum() - np.sum(offsets * absent)
+        return Summary.of(tally, objective, sums, masses, histograms[..., INNERMOST]).lacking(
+            absent
+        )
 
     def extrapolate(
         self, params: Params, whole: Summary, before: Summary, after: Summary
@@ -149,7 +158,8 @@ class Quantiles(Method):
 
     def update(self, params: Params, summary: Summary) -> Params:
         sums, masses, innermost = summary.sums
-        params = params | self._fit_shape(params, sums.sum(axis=0) / summary.weights.sum())
+        means = ratio(sums.sum(axis=0), summary.feature_weights.sum(axis=0))
+        params = params | self._fit_shape(params, means)
         chosen = _quantile_bins(np.cumsum(masses, axis=-1), params["theta"])
         value = _pick(innermost, chosen)
         side = np.sign(chosen - masses.shape[-1] // 2) * np.isfinite(value)
@@ -185,9 +195,9 @@ class Quantiles(Method):
         return {"theta": theta, "lambda": lambda_given(theta) if self.scaled else scale}
 
     def settled(self, old: Params, new: Params, summary: Summary, tol: float) -> bool:
-        target = old["theta"] * summary.weights[:, None]
+        target = old["theta"] * summary.feature_weights
         miss = np.maximum(_weight_below(summary, 0) - target, target - _weight_below(summary, 1))
-        rank_error = ratio(miss, summary.weights[:, None]).max()
+        rank_error = ratio(miss, summary.feature_weights).max()
         return rank_error <= min(MOST_RANK_ERROR, 10 * tol + 1e-12) and all(
             barely_changed(old[name], new[name], tol) for name in ("theta", "lambda")
         )
@@ -207,7 +217,6 @@ def _weight_below(summary: Summary, share_of_ties: float) -> np.ndarray:
     return masses[..., :middle].sum(axis=-1) + share_of_ties * masses[..., middle]
 
 
-def _coefficients(params: Params) -> tuple[np.ndarray, np.ndarray, float]:
+def _coefficients(params: Params) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     theta, scale = params["theta"], params["lambda"]
-    offset = -np.log(scale * theta * (1 - theta)).sum()
-    return scale / 2, scale * (theta - 0.5), float(offset)
+    return scale / 2, scale * (theta - 0.5), -np.log(scale * theta * (1 - theta))

@@ -58,12 +58,12 @@ class ScaledExpectiles(Likelihood):
         scales = params["scales"]
         quarter_precision = ratio(np.array(0.25), scales**2)
         widths = scales.sum(axis=-1)
-        offsets = np.log(np.where(widths > 0, widths, 1)).sum(axis=1)
-        offsets -= np.log(params["proportions"])
+        log_widths = np.log(np.where(widths > 0, widths, 1))
+        offsets = log_widths.sum(axis=1) - np.log(params["proportions"])
         even = quarter_precision.sum(axis=-1)
         odd = quarter_precision[..., ABOVE] - quarter_precision[..., BELOW]
-        parts = params["centers"], even, odd, offsets
-        return SplitNormalLoss(*(np.array(part, dtype, order="C") for part in parts))
+        parts = params["centers"], even, odd, offsets, log_widths
+        return SplitNormalLoss._make((*(np.array(part, dtype, order="C") for part in parts), None))
 
     def summarise(self, params: Params, slabs: Iterable[Tiles], dtype: np.dtype) -> Summary:
         centers = params["centers"]
@@ -72,10 +72,11 @@ class ScaledExpectiles(Likelihood):
 
     def update(self, params: Params, summary: Summary) -> Params:
         filled = summary.weights > 0
-        scales = np.where(filled[:, None, None], _fit_scales(summary, params), params["scales"])
+        is_seen = summary.feature_weights[..., None] > 0
+        scales = np.where(is_seen, _fit_scales(summary, params), params["scales"])
         # An empty cluster keeps its share, so that it can win rows once it is re-seeded.
         shares = np.where(filled, summary.weights / summary.weights.sum(), params["proportions"])
-        sides = Sides.of(summary.sums[0], summary.weights)
+        sides = Sides.of(summary.sums[0], summary.feature_weights)
         return params | {
             "centers": params["centers"] + sides.step(tau_of(scales)),
             "scales": scales,
@@ -87,7 +88,7 @@ class ScaledExpectiles(Likelihood):
 
 
 def _fit_scales(summary: Summary, params: Params) -> np.ndarray:
-    weight, sums = summary.weights[:, None], summary.sums[0]
+    weight, sums = summary.feature_weights, summary.sums[0]
     squares, signed = np.maximum(sums[:, SQUARE], 0), sums[:, SIGNED_SQUARE]
     prior = _PRIOR_ROWS / 2 * ratio(squares, weight)
     prior += weight * (_SCALE_FLOOR * params["spread"]) ** 2

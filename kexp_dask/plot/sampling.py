@@ -15,7 +15,7 @@ _MOST_VALUES = 2**24
 
 
 class Points(NamedTuple):
-    values: np.ndarray  # (rows, features), in the units of the centres
+    values: np.ndarray  # (rows, features), in the units of the centres, which also fill any gaps
     labels: np.ndarray
 
 
@@ -27,10 +27,13 @@ def sample_points(model: Any, data: Input, size: int = SAMPLE_SIZE, labels: Any 
     sample = survey(Blocks(source), size, seed=0).sample
     if not len(sample.values):
         raise ValueError("X has no valid rows to draw: each has a missing or nodata value")
-    values = data.encoding.decode(sample.values)
+    gaps = data.encoding.gaps(sample.values)
+    values = np.where(gaps, np.nan, data.encoding.decode(sample.values))
     if sample.weights is None:
-        return Points(values, for_points(model).predict(values))
-    return Points(values, checked_labels(sample.weights - 1, model))
+        labels = for_points(model).predict(values)
+    else:
+        labels = checked_labels(sample.weights - 1, model)
+    return Points(np.where(gaps, model.cluster_centers_[labels], values), labels)
 
 
 def for_points(model: Any) -> Any:
