@@ -22,7 +22,7 @@ _OF_10_METRES = ("B02", "B03", "B04", "B08")
 _QUANTIFICATION = 10_000
 _SCL = {"shadow": 3, "land": 4, "water": 6, "cloud": 9}
 _LEAST_SIDE = 200
-_SAMPLES_PER_COVER, _SAMPLE_RADIUS = 15, 6
+_SAMPLES_PER_COVER, _SAMPLE_RADIUS = 25, 5
 
 
 def make_delivery(

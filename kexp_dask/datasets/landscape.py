@@ -21,7 +21,7 @@ _SPECTRA = 0.01 * np.array(
     np.float32,
 )
 _GRAIN = np.array([0.03, 0.12, 0.05, 0.04, 0.04, 0.22], np.float32)  # of brightness, by pixel
-_SENSOR_NOISE = 0.002
+_SENSOR_NOISE = 0.004
 _PARCEL = 38, 60  # pixels
 _SHADOW_SHIFT = -28, -18
 
@@ -36,7 +36,12 @@ class Landscape:
 
 def make_landscape(shape: tuple[int, int], rng: np.random.Generator) -> Landscape:
     height = _noise(shape, 260, rng)
-    cover, mixture = _covers(height, rng)
+    parcel = _parcels(shape, rng)
+    cover, mixture = _covers(height, parcel, rng)
+    # Some fields are weedy, or freshly sown, and so look a little like grassland.
+    weeds = rng.beta(0.6, 2.5, parcel.max() + 1)[parcel] * np.isin(cover, [CROPS, SOIL])
+    gardens = (cover == BUILT) * rng.beta(0.7, 1.8, shape)
+    grassiness = (weeds + gardens).astype(np.float32)
     slope = np.add(*np.gradient(_noise(shape, 130, rng, octaves=2)))
     light = np.where(cover == WATER, 0, 0.09 * slope / slope.std())
     light = np.exp(light + _GRAIN[cover] * rng.standard_normal(shape, np.float32))
@@ -45,18 +50,20 @@ def make_landscape(shape: tuple[int, int], rng: np.random.Generator) -> Landscap
     shade = ndimage.shift(thickness, _SHADOW_SHIFT, order=0)
     bands = np.empty((len(CODES), *shape), np.float32)
     for band, (first, second) in zip(bands, _SPECTRA.T, strict=True):
-        ground = (first[cover] + mixture * (second - first)[cover]) * light * (1 - 0.65 * shade)
+        ground = first[cover] + mixture * (second - first)[cover]
+        ground += grassiness * ((first + second)[GRASS] / 2 - ground)
+        ground *= light * (1 - 0.65 * shade) * (1 + 0.02 * _noise(shape, 30, rng, octaves=1))
         # A pixel sees a little of its neighbours, so edges are mixed.
         band[:] = ndimage.gaussian_filter(ground + thickness * (0.7 - ground), 0.5)
         band += _SENSOR_NOISE * rng.standard_normal(shape, np.float32)
     return Landscape(bands, cover, thickness > 0, (shade > 0) & (thickness == 0))
 
 
-def _covers(height: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+def _covers(
+    height: np.ndarray, parcel: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
     """The cover of each pixel, and its share of that cover's second spectrum."""
-    shape = height.shape
-    parcel = _parcels(shape, rng)
-    n_parcels = parcel.max() + 1
+    shape, n_parcels = height.shape, parcel.max() + 1
     cover = rng.choice([GRASS, CROPS, SOIL], n_parcels, p=[0.34, 0.42, 0.24])[parcel]
     mixture = rng.beta(2, 3, n_parcels)[parcel] + 0.1 * _noise(shape, 14, rng, octaves=2)
 

@@ -1,5 +1,6 @@
 """What an array's attributes and coordinates declare of each of its bands."""
 
+import re
 import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
@@ -9,6 +10,7 @@ import xarray as xr
 
 from kexp_dask._messages import listing
 from kexp_dask.io.read import DESCRIPTION, MASK
+from kexp_dask.io.wavelengths import in_nanometres
 
 NODATA_NAMES = ("_FillValue", "missing_value", "nodata", "nodatavals")
 SCALE_NAMES = ("scale_factor", "add_offset", "scales", "offsets")
@@ -138,3 +140,13 @@ def inherited(dataset: xr.Dataset, name: Hashable) -> dict[Any, Any]:
     shared, lists = split_lists(given, names, len(names))
     shared.pop("long_name", None)
     return shared | {key: each[names.index(name)] for key, each in lists.items()} | variable.attrs
+
+
+def wavelengths_along(array: xr.DataArray, dim: Hashable) -> list[float | None]:
+    """In nanometres, from a coordinate that is called so."""
+    for name, coordinate in array.coords.items():
+        called = f"{name} {coordinate.attrs.get('standard_name')}".lower()
+        if coordinate.dims == (dim,) and re.search(r"wavelength|^wv?l ", called):
+            unit = coordinate.attrs.get("units", array.attrs.get("wavelength_units"))
+            return [in_nanometres(value, unit) for value in coordinate.values]
+    return [None] * array.sizes[dim]

@@ -12,7 +12,7 @@ import xarray as xr
 
 from kexp_dask._messages import listing
 from kexp_dask.engine.source import Array
-from kexp_dask.inputs.attributes import MASK, SHARE_COORDS
+from kexp_dask.inputs.attributes import MASK, SHARE_COORDS, wavelengths_along
 from kexp_dask.inputs.cube import Cube
 from kexp_dask.inputs.data import Input, check_numeric
 from kexp_dask.inputs.embeddings import decoded_if_such
@@ -88,7 +88,10 @@ def _masked(array: xr.DataArray, mask: Any) -> Array:
 
 def _as_fitted(cube: Cube, dim: Hashable, request: Request) -> Cube:
     """A model of one band's steps gives a map for each band, if they are stored alike."""
-    alike = {each._replace(name=None, description=None, place=0) for each in cube.features}
+    alike = {
+        each._replace(name=None, description=None, place=0, wavelength=None)
+        for each in cube.features
+    }
     fits_one = request.sought and request.sought.n_features == cube.array.sizes[dim]
     if dim == cube.band_dim or len(cube.features) == 1 or not fits_one or len(alike) > 1:
         return cube
@@ -101,7 +104,10 @@ def _for_each_step(
     steps = array[dim].values if dim in array.coords else None
     if len(features) == 1:
         names = [None] * array.sizes[dim] if steps is None else steps
-        return tuple(features[0]._replace(name=name, description=None) for name in names)
+        pairs = zip(names, wavelengths_along(array, dim), strict=True)
+        return tuple(
+            features[0]._replace(name=name, description=None, wavelength=at) for name, at in pairs
+        )
     labels = range(1, array.sizes[dim] + 1) if steps is None else steps
     return tuple(
         each._replace(name=each.name or number).at(date_label(label))

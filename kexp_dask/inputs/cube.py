@@ -18,6 +18,7 @@ from kexp_dask.inputs.attributes import (
     inherited,
     per_band,
     scale_of,
+    wavelengths_along,
 )
 from kexp_dask.inputs.crs import (
     crs_of,
@@ -67,6 +68,9 @@ class Cube:
             features[place % len(features)]._replace(name=name, invalid=invalid, place=place)
             for place, name in enumerate(names)
         ]
+        if band_dim is not None:
+            pairs = zip(features, wavelengths_along(array, band_dim), strict=True)
+            features = [each._replace(wavelength=wavelength) for each, wavelength in pairs]
         plain = array.drop_vars(ENCODING_COORDS, errors="ignore")
         return cls(plain, band_dim, tuple(features), dict(reading_of(array) or {}))
 
@@ -188,6 +192,13 @@ class Cube:
         features = self.numbered().features
         if "band" not in array.coords:
             array = array.assign_coords(band=[each.name for each in features])
+        if all(each.wavelength for each in features) and not any(wavelengths_along(array, "band")):
+            wavelengths = [each.wavelength for each in features]
+            array = array.assign_coords(wavelength=("band", wavelengths, {"units": "nm"}))
+        # Those of the first variable do not hold for the others.
+        shared = {each.units for each in features}
+        array.attrs = {key: value for key, value in array.attrs.items() if key != "units"}
+        array.attrs |= {"units": shared.pop()} if len(shared) == 1 and None not in shared else {}
         descriptions = tuple(each.description or "" for each in features)
         if isinstance(array.attrs.get("long_name"), list | tuple):
             del array.attrs["long_name"]
@@ -205,6 +216,7 @@ def _declared(attrs: Any, array: xr.DataArray) -> Feature:
         nodata=missing.markers(attrs, array.encoding, array.dtype),
         gain=gain,
         offset=offset,
+        units=str(attrs.get("units") or "") or None,
     )
 
 

@@ -32,10 +32,12 @@ class Feature(NamedTuple):
     offset: float = 0.0
     place: int = 0  # rises in the order in which the input has them
     other_names: tuple[str, ...] = ()  # a product's, among which is the band's own number
+    wavelength: float | None = None  # in nanometres
+    units: str | None = None
 
     def at(self, step: str) -> "Feature":
         """The feature that is this band at one date."""
-        return self._replace(name=f"{self.name}:{step}", description=None)
+        return self._replace(name=f"{self.name}:{step}", description=None, wavelength=None)
 
     def as_physical(self) -> "Feature":
         """The feature once its scale has been applied, and its gaps are NaN."""

@@ -117,6 +117,8 @@ def _features(scene: Scene) -> list[Feature]:
             nodata=stored_markers([band.nodata], band.dtype),
             gain=band.scale_factor,
             offset=band.add_offset,
+            wavelength=band.wavelength,
+            units=band.units,
         )
         for band in scene.bands
     ]

@@ -15,10 +15,17 @@ from kexp_dask.io.tables import has_made_up_names
 
 
 def reading_to_keep(data: Input) -> Reading:
-    """What a model must remember, beside their names, to find these features again."""
-    reading = {key: value for key, value in data.reading.items() if key != "descriptions"}
-    descriptions = _descriptions(data.features)
-    return reading | ({"descriptions": descriptions} if descriptions else {})
+    """What a model must remember, beside their names, to find these features and to draw them."""
+    wavelengths, units = zip(
+        *((each.wavelength, each.units) for each in data.features), strict=True
+    )
+    of_features = {
+        "descriptions": _descriptions(data.features),
+        "wavelengths": list(wavelengths) if all(wavelengths) else [],
+        "units": list(units) if any(units) else [],
+    }
+    reading = {key: value for key, value in data.reading.items() if key not in of_features}
+    return reading | {key: value for key, value in of_features.items() if value}
 
 
 @dataclass(frozen=True)

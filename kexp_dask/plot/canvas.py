@@ -85,6 +85,30 @@ def feature_names(model: Any) -> Sequence[str]:
     return [str(name) for name in getattr(model, "feature_names_in_", numbers)]
 
 
+def feature_titles(model: Any) -> list[str]:
+    """For an axis: each feature's name, or its wavelength for lack of one, and its units."""
+    names, wavelengths = feature_names(model), wavelengths_of(model)
+    titles = []
+    for j, (name, units) in enumerate(zip(names, units_of(model), strict=True)):
+        if wavelengths is not None and name.replace(".", "").isdecimal():
+            name = f"{wavelengths[j]:g} nm"
+        elif name.isdecimal():
+            name = f"{feature_word(model)} {name}"
+        titles.append(literal(f"{name} ({units})" if units else name))
+    return titles
+
+
+def wavelengths_of(model: Any) -> np.ndarray | None:
+    """In nanometres, if every feature has one of its own."""
+    found = np.unique(model._reading.get("wavelengths", ()))
+    return np.array(model._reading["wavelengths"]) if len(found) == model.n_features_in_ else None
+
+
+def units_of(model: Any) -> list[str | None]:
+    units = model._reading.get("units") or [None] * model.n_features_in_
+    return [None if each == "1" else each for each in units]  # CF's mark of a plain number
+
+
 def feature_word(model: Any) -> str:
     """What to call a feature that has only a number."""
     return "band" if hasattr(model, "feature_names_in_") else "feature"

@@ -15,6 +15,8 @@ from kexp_dask.plot.canvas import (
     literal,
     new_figure,
     panels,
+    units_of,
+    wavelengths_of,
     whole_ticks,
 )
 from kexp_dask.plot.sampling import Points, sample_points
@@ -67,25 +69,44 @@ def draw_signatures(
         origin = points.values.mean(axis=0)
         unit = np.where(np.ptp(points.values, axis=0) > 0, points.values.std(axis=0), 1)
     is_shaded = points is not None and len(centres) <= _MOST_SHADED
-    positions, marker = np.arange(n_features), "o" if n_features <= _MOST_MARKED else ""
+    wavelengths = wavelengths_of(model) if n_features > 1 else None
+    order = np.arange(n_features) if wavelengths is None else np.argsort(wavelengths)
+    positions = order if wavelengths is None else wavelengths[order]
+    marker = "o" if n_features <= _MOST_MARKED else ""
     width = np.clip(300 / n_features, 0.2, 1.4)
     for k, color in enumerate(colors_of(model)):
-        line = (centres[k] - origin) / unit
+        line = ((centres[k] - origin) / unit)[order]
         upper.plot(positions, line, color=color, marker=marker, markersize=4, linewidth=width)
         if points is not None and is_shaded and len(members := points.values[points.labels == k]):
             low, high = (np.percentile(members, _MEMBER_PERCENTILES, axis=0) - origin) / unit
             across = positions if n_features > 1 else [-0.1, 0.1]
-            upper.fill_between(across, low, high, color=color, alpha=0.15, linewidth=0)
+            upper.fill_between(
+                across, low[order], high[order], color=color, alpha=0.15, linewidth=0
+            )
     upper.set_title("Centres, with 10th to 90th percentiles" if is_shaded else "Centres")
-    upper.set_ylabel("standard deviations from the mean" if standardize else "value")
+    upper.set_ylabel("standard deviations from the mean" if standardize else _shared_units(model))
+    if wavelengths is None:
+        _name_features(upper, model)
+    else:
+        upper.set_xlabel("wavelength (nm)")
+    if lower is None:
+        return
     _draw_asymmetry(lower, model)
-    _name_features(upper, model)
     if (n_columns := lower.images[0].get_array().shape[1]) == n_features:
         _name_features(lower, model)
-        upper.tick_params(labelbottom=False)
+        upper.tick_params(labelbottom=wavelengths is not None)
     else:
         lower.set_xticks(range(n_columns), range(1, n_columns + 1), fontsize="small")
         lower.set_xlabel("principal component")
+
+
+def has_asymmetry(model: Any) -> bool:
+    return not np.all(getattr(model, "tau_", 0) == 0.5)
+
+
+def _shared_units(model: Any) -> str:
+    units = set(units_of(model))
+    return literal((len(units) == 1 and units.pop()) or "value")
 
 
 def _draw_asymmetry(ax: Any, model: Any) -> None:
@@ -133,7 +154,7 @@ def _name_features(ax: Any, model: Any) -> None:
     tilt = {} if is_upright else {"rotation": 50, "ha": "right", "rotation_mode": "anchor"}
     ax.set_xticks(ticks, map(literal, shown), fontsize="small", **tilt)
     ax.set_xlim(-0.5, len(names) - 0.5)
-    if are_numbers and ax.images:
+    if are_numbers and (ax.images or not has_asymmetry(model)):
         ax.set_xlabel(feature_word(model))
 
 

@@ -16,6 +16,7 @@ from kexp_dask.plot.canvas import (
     literal,
     matplotlib,
     panels,
+    wavelengths_of,
     whole_ticks,
 )
 from kexp_dask.plot.view import View, labels_on_rows, view_of
@@ -28,6 +29,7 @@ Bands = int | str | Sequence[int | str] | None
 _STRETCH_PERCENTILES = (2, 98)
 # With more bands than this, the first three are all but the same colour.
 _MOST_MULTISPECTRAL = 16
+_TRUE_COLOR, _MOST_COLOR_MISS = (650, 550, 470), 45  # nanometres
 _MOST_ELONGATION = 10
 _LIGHTEST_GREY = 0.9  # white would pass for nodata
 
@@ -72,7 +74,9 @@ class Maps:
         self, model: Any, data: Input, labels: Any, rgb: Bands = None, time: Any = 0
     ) -> None:
         names = feature_names(model)
-        bands = _usual_bands(names) if rgb is None else _chosen_bands(rgb, names)
+        bands = (
+            _usual_bands(names, wavelengths_of(model)) if rgb is None else _chosen_bands(rgb, names)
+        )
         self.view, self.colors = view_of(model, data, bands, time, labels), colors_of(model)
         is_photograph = data.values.dtype == np.uint8 and data.n_features == 3
         is_photograph &= not self.view.is_y_up and bool(np.all(data.encoding.gain == 1))
@@ -101,10 +105,14 @@ class Maps:
         class_legend(right, np.bincount(view.labels[is_valid], minlength=len(self.colors)))
 
 
-def _usual_bands(names: Sequence[str]) -> list[int]:
+def _usual_bands(names: Sequence[str], wavelengths: np.ndarray | None) -> list[int]:
     folded, n_bands = [name.casefold() for name in names], len(names)
     if {"red", "green", "blue"} <= set(folded):
         return [folded.index(name) for name in ("red", "green", "blue")]
+    if wavelengths is not None:
+        misses = np.abs(np.subtract.outer(_TRUE_COLOR, wavelengths))
+        if misses.min(axis=1).max() < _MOST_COLOR_MISS:
+            return list(misses.argmin(axis=1))
     if n_bands <= 3:
         return [0, 1, 2] if n_bands == 3 else [0]
     if n_bands <= _MOST_MULTISPECTRAL:

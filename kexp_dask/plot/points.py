@@ -12,9 +12,8 @@ from kexp_dask.plot.canvas import (
     class_legend,
     colors_of,
     feature_names,
-    feature_word,
+    feature_titles,
     figure_of,
-    literal,
     panels,
 )
 from kexp_dask.plot.sampling import SAMPLE_SIZE, Points, for_points, sample_points
@@ -65,9 +64,7 @@ def scatter(
 
 def draw_scatter(ax: Any, model: Any, points: Points, pair: list[int] | None = None) -> None:
     colors, names = colors_of(model), feature_names(model)
-    titles = [
-        f"{feature_word(model)} {name}" if name.isdecimal() else literal(name) for name in names
-    ]
+    titles = feature_titles(model)
     class_legend(ax, np.bincount(points.labels, minlength=len(colors)))
     if len(names) == 1:
         groups = [points.values[points.labels == k, 0] for k in range(len(colors))]

@@ -1,11 +1,11 @@
 """One figure that sums up a fit."""
 
 import re
-from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from kexp_dask.plot.canvas import feature_names, new_figure
-from kexp_dask.plot.centres import HEIGHT_RATIOS, draw_signatures
+from kexp_dask.inputs.data import Input
+from kexp_dask.plot.canvas import feature_names, new_figure, wavelengths_of
+from kexp_dask.plot.centres import HEIGHT_RATIOS, draw_signatures, has_asymmetry
 from kexp_dask.plot.maps import Maps
 from kexp_dask.plot.points import draw_scatter
 from kexp_dask.plot.sampling import sample_points
@@ -38,15 +38,22 @@ def overview(model: Any, X: Any, labels: Any = None) -> "Figure":
     else:
         figure = charts = new_figure(_WIDTH, _CHARTS_HEIGHT + 0.7)
     points = sample_points(model, data, labels=labels)
-    axes = charts.subplot_mosaic("AC;BC", height_ratios=HEIGHT_RATIOS)
-    standardize = not (is_scene(data) and _are_bands(feature_names(model)))
-    draw_signatures(axes["A"], axes["B"], model, points, standardize)
+    layout = "AC;BC" if has_asymmetry(model) else "AC;AC"
+    axes = charts.subplot_mosaic(layout, height_ratios=HEIGHT_RATIOS)
+    draw_signatures(axes["A"], axes.get("B"), model, points, not _share_units(model, data))
     draw_scatter(axes["C"], model, points)
     if is_scene(data):
         axes["C"].get_legend().remove()
     return figure
 
 
-def _are_bands(names: Sequence[str]) -> bool:
-    """Bands share a unit, as the columns of a table or the variables of a cube seldom do."""
+def _share_units(model: Any, data: Input) -> bool:
+    """Bands do, as the columns of a table or the variables of a cube seldom do."""
+    units, names = set(model._reading.get("units", ())), feature_names(model)
+    if units or len(names) == 1 or data.feature_dim not in (None, "band"):
+        return len(units) <= 1
+    if wavelengths_of(model) is not None:
+        return True
+    if not is_scene(data):
+        return False
     return all(re.search(r"\d$|^b\d|red|green|blue|ir$", name, re.IGNORECASE) for name in names)

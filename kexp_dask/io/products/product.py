@@ -28,13 +28,17 @@ class Asset(NamedTuple):
     nodata: float | None = None
     number: int = 1
     grid: Grid | None = None  # for an image that has lost its own
+    wavelength: float | None = None
+    units: str | None = None
 
     @classmethod
     def of(
         cls, sensor: Sensor, band: BandFacts, location: str | None, scale: tuple[float, float]
     ) -> "Asset":
         names = sensor.names_of(band)
-        return cls(band.name, location, band.code, names, band.is_usual, scale, NODATA)
+        asset = cls(band.name, location, band.code, names, band.is_usual, scale, NODATA)
+        units = None if band.name.startswith("lwir") else "reflectance"
+        return asset._replace(wavelength=band.wavelength, units=units)
 
     def open(self, files: dict[str, list[Band]]) -> Band:
         """Raises FileNotFoundError if it is not there. `files` keeps what has been opened."""
@@ -52,6 +56,8 @@ class Asset(NamedTuple):
             nodata=band.nodata if self.nodata is None else self.nodata,
             scale_factor=gain,
             add_offset=offset,
+            wavelength=self.wavelength or band.wavelength,
+            units=self.units or band.units,
         )
 
 

@@ -12,6 +12,7 @@ from kexp_dask.io.read.scene import CLEAR, CLOUD, FILL, SHADOW
 class BandFacts(NamedTuple):
     code: str
     name: str  # the common name, as in STAC, by which sensors are matched
+    wavelength: float  # of its middle, in nanometres
     is_usual: bool = False  # whether it is a feature by default
 
 
@@ -45,23 +46,32 @@ def _scl() -> np.ndarray:
 
 
 def _bands(table: str) -> tuple[BandFacts, ...]:
-    """From "code:name" entries, with a star on those that are features by default."""
+    """From "code:wavelength:name" entries, with a star on those that are features by default."""
     entries = (entry.split(":") for entry in table.split())
-    return tuple(BandFacts(code, name.rstrip("*"), name.endswith("*")) for code, name in entries)
+    return tuple(
+        BandFacts(code, name.rstrip("*"), float(wavelength), name.endswith("*"))
+        for code, wavelength, name in entries
+    )
 
 
 _SWIR = {"swir1": "swir16", "swir2": "swir22"}
 _OF_LANDSAT = "QA_PIXEL", _qa_pixel, _SWIR | {"nir08": "nir", "lwir11": "lwir", "thermal": "lwir"}
-_TM = "B1:blue* B2:green* B3:red* B4:nir* B5:swir16* B6:lwir B7:swir22*"
-_OLI = "B1:coastal B2:blue* B3:green* B4:red* B5:nir* B6:swir16* B7:swir22* B8:pan B9:cirrus"
+_TM = (
+    "B1:485:blue* B2:560:green* B3:660:red* B4:830:nir* B5:1650:swir16* B6:11450:lwir "
+    "B7:2215:swir22*"
+)
+_OLI = (
+    "B1:443:coastal B2:482:blue* B3:561:green* B4:655:red* B5:865:nir* B6:1609:swir16* "
+    "B7:2201:swir22* B8:590:pan B9:1373:cirrus"
+)
 
 # By the letter after L in a product's name; T is TM up to Landsat 5.
 LANDSAT = {
-    "M": Sensor(_bands("B1:green* B2:red* B3:rededge* B4:nir*"), *_OF_LANDSAT),
+    "M": Sensor(_bands("B1:550:green* B2:650:red* B3:750:rededge* B4:950:nir*"), *_OF_LANDSAT),
     "T": Sensor(_bands(_TM), *_OF_LANDSAT),
-    "E": Sensor(_bands(f"{_TM} B8:pan"), *_OF_LANDSAT),
+    "E": Sensor(_bands(f"{_TM} B8:710:pan"), *_OF_LANDSAT),
     "O": Sensor(_bands(_OLI), *_OF_LANDSAT),
-    "C": Sensor(_bands(f"{_OLI} B10:lwir B11:lwir12"), *_OF_LANDSAT),
+    "C": Sensor(_bands(f"{_OLI} B10:10895:lwir B11:12005:lwir12"), *_OF_LANDSAT),
 }
 # The gain and offset of Collection 2, Level-2.
 LANDSAT_REFLECTANCE, LANDSAT_KELVIN = (2.75e-5, -0.2), (0.00341802, 149.0)
@@ -69,8 +79,9 @@ LANDSAT_REFLECTANCE, LANDSAT_KELVIN = (2.75e-5, -0.2), (0.00341802, 149.0)
 # In the order of the band_id in its metadata.
 SENTINEL_2 = Sensor(
     _bands(
-        "B1:coastal B2:blue* B3:green* B4:red* B5:rededge1* B6:rededge2* B7:rededge3* B8:nir* "
-        "B8A:nir08* B9:nir09 B10:cirrus B11:swir16* B12:swir22*"
+        "B1:443:coastal B2:490:blue* B3:560:green* B4:665:red* B5:705:rededge1* B6:740:rededge2* "
+        "B7:783:rededge3* B8:842:nir* B8A:865:nir08* B9:945:nir09 B10:1375:cirrus "
+        "B11:1610:swir16* B12:2190:swir22*"
     ),
     "SCL",
     _scl,

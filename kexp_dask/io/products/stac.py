@@ -27,6 +27,7 @@ from kexp_dask.io.products.sentinel2 import usual_offset
 from kexp_dask.io.read.raster import bands_of
 from kexp_dask.io.storage.access import options_for
 from kexp_dask.io.storage.locations import absolute, check_file, is_url, redact, suffix_of
+from kexp_dask.io.wavelengths import in_nanometres
 
 Fields = Mapping[str, Any]
 
@@ -160,6 +161,7 @@ class _Item:
                     scale=scale if band.keys() & {"scale", "offset"} else None,
                     nodata=None if nodata is None else float(nodata),
                     number=number,
+                    wavelength=in_nanometres(band.get("center_wavelength"), "um"),
                 )
                 yield self._placed(described, key)
 

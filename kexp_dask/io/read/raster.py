@@ -16,6 +16,7 @@ from kexp_dask.io.lazy import MAX_CHUNK_BYTES, Window
 from kexp_dask.io.read.raster_checks import check_whole
 from kexp_dask.io.storage.locations import check_file, redact
 from kexp_dask.io.storage.retries import retrying
+from kexp_dask.io.wavelengths import in_nanometres
 
 # These formats can only be decoded from their start, and their palettes are true colours.
 _PICTURE_DRIVERS = ("PNG", "JPEG", "GIF", "WEBP", "BMP")
@@ -50,6 +51,8 @@ class Band(NamedTuple):
     add_offset: float = 0.0
     mask: int | None = None  # the band through which GDAL gives this band's mask
     is_bad: bool = False  # by the header's own list
+    wavelength: float | None = None  # in nanometres
+    units: str | None = None
 
     @property
     def is_alpha(self) -> bool:
@@ -138,7 +141,7 @@ def _inspect(path: str, is_trusted: bool) -> list[Band]:
 
 def _describe_bands(file: File, dataset: Any) -> list[Band]:
     usable = re.findall(r"[\d.eE+-]+", dataset.tags(ns="ENVI").get("bbl", ""))
-    bands = []
+    bands, units = [], dataset.units
     for number, description, type_name, nodata, scale, offset, mask_flags in zip(
         dataset.indexes,
         dataset.descriptions,
@@ -160,10 +163,20 @@ def _describe_bands(file: File, dataset: Any) -> list[Band]:
         elif not flags:
             mask = number
         is_bad = len(usable) == dataset.count and float(usable[number - 1]) == 0
+        band = Band(file, number, number, description, dtype, nodata, scale, offset, mask, is_bad)
         bands.append(
-            Band(file, number, number, description, dtype, nodata, scale, offset, mask, is_bad)
+            band._replace(wavelength=_wavelength(dataset, number), units=units[number - 1])
         )
     return bands
+
+
+def _wavelength(dataset: Any, number: int) -> float | None:
+    tags = {key.lower(): value for key, value in dataset.tags(number).items()}
+    if "wavelength" in tags:
+        return in_nanometres(
+            tags["wavelength"], tags.get("wavelength_units", tags.get("wavelength_unit"))
+        )
+    return in_nanometres(dataset.tags(number, "IMAGERY").get("CENTRAL_WAVELENGTH_UM"), "um")
 
 
 @contextmanager

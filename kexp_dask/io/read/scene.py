@@ -75,11 +75,15 @@ class Scene:
         for name in ("nodata", "scale_factor", "add_offset"):
             coords[name] = "band", [getattr(band, name) for band in self.bands]
         coords[DESCRIPTION] = "band", [band.description or "" for band in self.bands]
+        if all(band.wavelength for band in self.bands):
+            coords["wavelength"] = "band", [band.wavelength for band in self.bands], {"units": "nm"}
         if self.clouds or any(map(self._is_masked, self.bands)):
             coords[MASK] = ("y", "x"), lazy(self.valid, shape[1:], np.dtype(bool), chunks[1:])
         data = lazy(self.values, shape, self.dtype, chunks)
         array = xr.DataArray(data, dims=("band", "y", "x"), coords=coords).rename(None)
         array.encoding["dtype"] = self.dtype
+        if self.bands[0].units and len({band.units for band in self.bands}) == 1:
+            array.attrs["units"] = self.bands[0].units
         return georeferenced(array, self.grid)
 
     def block(self) -> list[int]:

@@ -1,0 +1,66 @@
+"""kexp assess"""
+
+from pathlib import Path
+from xml.etree import ElementTree
+
+import pytest
+
+from kexp_dask.metrics import assess
+from tests.assessment.ground import plots, write_map, write_shapes
+
+
+@pytest.fixture
+def arguments(kexp):
+    return (
+        "assess",
+        write_map()[0],
+        "--reference",
+        write_shapes("p.gpkg", *plots()),
+        "--field",
+        "cover",
+    )
+
+
+def test_the_report_is_the_library_s(kexp, arguments):
+    report = assess("classes.tif", "p.gpkg", field="cover")
+    found = kexp.json(*arguments, "-o", "named.tif", "--plot", "report.png")
+    for key in ("n_reference", "accuracy", "held_out_accuracy", "ari"):
+        assert found[key] == getattr(report, key)
+    assert found["confusion"]["counts"] == report.confusion.to_numpy().tolist()
+    assert [each["area_km2"] for each in found["classes"]] == report.classes.area_km2.tolist()
+    assert found["clusters"][6]["name"] is None
+    assert found["outputs"] == {"output": "named.tif", "plot": "report.png"}
+    printed = kexp(*arguments).out
+    assert printed.startswith(f"Held-out accuracy    {report.held_out_accuracy:.1%}")
+    assert f"{report.classes.users_accuracy['forest']:.1%}" in printed
+
+
+def test_the_table_can_be_corrected_and_given_back(kexp, arguments):
+    kexp(*arguments, "--table", "names.csv")
+    table = Path("names.csv")
+    table.write_text(table.read_text().replace("\n6,,", "\n6,quarry,"))
+    found = kexp.json("assess", "classes.tif", "--names", table)
+    assert [each["name"] for each in found["classes"]] == ["field", "forest", "quarry", "water"]
+    assert found["accuracy"] is None
+
+
+def test_names_stay_text_in_a_plot_and_a_terminal(kexp):
+    names = ["森林", "$x^2$", "_hidden", "<b>&", "[red]лес", "a\x1b[2Jb"]
+    reference = write_shapes("p.gpkg", plots()[0], names * 4)
+    Path("names.csv").write_text("".join(f"{k},{name}\n" for k, name in enumerate(names)))
+    options = "--field", "cover", "--names", "names.csv", "--plot", "report.svg"
+    printed = kexp("assess", write_map()[0], "--reference", reference, *options).out
+    drawn = list(ElementTree.parse("report.svg").getroot().itertext())
+    assert "\x1b" not in printed
+    for name in names[:-1]:
+        assert name in printed
+        assert name in drawn
+        assert any(text.startswith(f"{name}: ") for text in drawn)
+
+
+def test_mistakes_leave_nothing_behind(kexp, arguments):
+    assert "fields are: cover, plot" in kexp.error(*arguments[:-1], "type", "-o", "named.tif")
+    assert "nothing to name" in kexp.error("assess", "classes.tif")
+    kexp.error(*arguments, "-o", "classes.tif", "--overwrite")
+    kexp.error(*arguments, "-o", "named.tif", "--table", "names.doc")
+    kexp.error(*arguments, "-o", "named.gpkg", "--table", "names.csv")
