@@ -14,9 +14,7 @@ from kexp_dask.estimators.catalogue import METHOD_OF, estimator_class
 from kexp_dask.io.storage.documents import DocumentKind, plain
 from kexp_dask.io.storage.locations import Location
 
-MODEL_FILE = DocumentKind("kexp-dask-model", 1, "model file")
-# Version 2 only adds to it. A model that needs none of that stays readable by older releases.
-_MODEL_FILE_2 = MODEL_FILE._replace(version=2)
+MODEL_FILE = DocumentKind("kexp-dask-model", 2, "model file")
 
 
 class Storable(BaseEstimator, ABC):
@@ -30,11 +28,11 @@ class Storable(BaseEstimator, ABC):
         """
         check_is_fitted(self)
         content = self._content()
-        (_MODEL_FILE_2 if _needs_version_2(content) else MODEL_FILE).write(content, path)
+        MODEL_FILE._replace(version=_least_version(content)).write(content, path)
 
     def _is_saved_in(self, path: Location) -> bool:
         """Whether the file holds this fit, though an earlier release noted less about its input."""
-        saved, ours = _read(path), self._content()
+        saved, ours = MODEL_FILE.read(path), self._content()
         return all(saved.get(key) == ours[key] for key in ("estimator", "model", "results"))
 
     def _content(self) -> dict[str, Any]:
@@ -66,20 +64,11 @@ class Storable(BaseEstimator, ABC):
         return {name: item for name, item in state.items() if not dask.is_dask_collection(item)}
 
 
-def _needs_version_2(content: dict[str, Any]) -> bool:
+def _least_version(content: dict[str, Any]) -> int:
+    """Version 2 only adds. A model that needs none of that stays readable by older releases."""
     parameters = content["parameters"]
-    is_oriented = METHOD_OF[content["estimator"]] == "oriented"
     has_newer = parameters.get("scale") == "log" or parameters.keys() & {"smooth", "missing"}
-    return is_oriented or bool(has_newer)
-
-
-def _read(path: Location) -> dict[str, Any]:
-    try:
-        return MODEL_FILE.read(path)
-    except ValueError as error:
-        if "from a newer kexp-dask" not in str(error):
-            raise
-    return _MODEL_FILE_2.read(path)
+    return 2 if has_newer or METHOD_OF[content["estimator"]] == "oriented" else 1
 
 
 def load(path: Location) -> Any:
@@ -87,7 +76,7 @@ def load(path: Location) -> Any:
 
     Nothing in the file is executed. A damaged file, or one from a newer release, raises ValueError.
     """
-    document = _read(path)
+    document = MODEL_FILE.read(path)
     name = str(document.get("estimator"))
     if name not in METHOD_OF:
         with MODEL_FILE.parsing(path):

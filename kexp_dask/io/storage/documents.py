@@ -52,7 +52,7 @@ class DocumentKind(NamedTuple):
                 f"({writer}). This one reads up to version {self.version}: upgrade it."
             )
         with self.parsing(path):
-            if version != self.version:
+            if version not in range(1, self.version + 1):
                 raise ValueError(f"there is no format version {version!r}")
             if content.pop("sha256") != _checksum(content):
                 raise ValueError("its content does not match its checksum")
