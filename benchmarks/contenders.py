@@ -1,5 +1,7 @@
 """What is timed. Each function prepares, untimed, and returns the call; a fit gives its centres."""
 
+import contextlib
+import io
 import subprocess
 import sys
 import time
@@ -14,9 +16,10 @@ from sklearn.cluster import KMeans
 from sklearn.mixture import GaussianMixture
 
 import kexp_dask as kx
-from benchmarks.data import load, read_only
+from benchmarks.data import in_memory, load, read_only
 from benchmarks.harness import Seconds
 from kexp_dask.engine.blocks import Blocks
+from kexp_dask.estimators.catalogue import OF_ROWS, estimator_class
 from kexp_dask.inputs.convert import as_input
 
 Call = Callable[[int], Any]
@@ -43,14 +46,17 @@ def scikit_learn(path: Path, k: int) -> Call:
     return _warmed(lambda X, seed: KMeans(k, random_state=seed).fit(X).cluster_centers_, load(path))
 
 
-def scikit_learn_on_a_sample(path: Path, k: int) -> Call:
-    def fit(X: np.ndarray, seed: int) -> np.ndarray:
-        sample = X[np.random.default_rng(seed).integers(len(X), size=_SAMPLE_ROWS)]
+def scikit_learn_on_a_sample(path: Path, k: int, *, loading: bool = False) -> Call:
+    def fit(rows: Any, seed: int) -> np.ndarray:
+        X = in_memory(rows) if loading else rows
+        sample = X[
+            np.random.default_rng(seed).integers(len(X), size=min(_SAMPLE_ROWS, len(X) // 8))
+        ]
         model = KMeans(k, random_state=seed).fit(sample)
         model.predict(X)
         return model.cluster_centers_
 
-    return _warmed(fit, load(path))
+    return _warmed(fit, da.from_zarr(path) if loading else load(path))
 
 
 def gaussian_mixture(path: Path, k: int) -> Call:
@@ -86,9 +92,10 @@ def scikit_fuzzy(path: Path, k: int) -> Call:
     return _warmed(lambda X, seed: cmeans(X.T, k, 1.5, 0.005, 1000, seed=seed)[0], load(path))
 
 
-def _per_pass(kind: Any, rows: Any, k: int, **params: Any) -> Call:
+def _per_pass(kind: Any, rows: Any, k: int, start: Any = None, **params: Any) -> Call:
     """The difference between a long and a short fit leaves out all that is done only once."""
-    start = np.asarray(rows[:: len(rows) // k + 1][:k], np.float32) + np.arange(k)[:, None] / k
+    if start is None:
+        start = np.asarray(rows[:: len(rows) // k + 1][:k], np.float32) + np.arange(k)[:, None] / k
 
     def timed(X: Any, max_iter: int) -> np.ndarray:
         began = time.perf_counter()
@@ -102,10 +109,18 @@ def _per_pass(kind: Any, rows: Any, k: int, **params: Any) -> Call:
     return _warmed(call, rows)
 
 
-def our_pass(path: Path, k: int, *, in_memory: bool = True) -> Call:
+def our_pass(path: Path, k: int, *, from_zarr: bool = False) -> Call:
     return _per_pass(
-        kx.KExpectiles, load(path) if in_memory else da.from_zarr(path), k, cache=False
+        kx.KExpectiles, da.from_zarr(path) if from_zarr else load(path), k, cache=False
     )
+
+
+def pass_with_gaps(path: Path, k: int, method: str, share: float) -> Call:
+    rows = load(path)
+    start = rows[:k].copy()
+    rows[np.random.default_rng(0).random(rows.shape, np.float32) < share] = np.nan
+    missing = "partial" if share else "skip"
+    return _per_pass(estimator_class(OF_ROWS[method]), rows, k, start, missing=missing)
 
 
 def scikit_learn_pass(path: Path, k: int) -> Call:
@@ -130,4 +145,20 @@ def process(*arguments: Any) -> Call:
         subprocess.run([sys.executable, *map(str, arguments)], check=True, capture_output=True)
 
     call(0)
+    return call
+
+
+def command(*arguments: Any) -> Call:
+    """`kexp` in this process, so after imports."""
+    from kexp_dask.cli import main
+
+    def call(_: int) -> None:
+        sys.argv = ["kexp", *map(str, arguments)]
+        with contextlib.redirect_stdout(io.StringIO()):
+            try:
+                main()
+            except SystemExit as end:
+                if end.code:
+                    raise RuntimeError(f"{' '.join(sys.argv)} failed") from None
+
     return call

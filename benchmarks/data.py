@@ -44,6 +44,30 @@ def imagery(n_rows: int, name: str = "RGB.byte.tif") -> da.Array:
     return da.from_array(rows, (_CHUNK_VALUES // pixels.shape[1], -1), name=False)
 
 
+def real_pixels(name: str) -> np.ndarray:
+    """The valid rows of a public sample, in their order."""
+    with np.load(next(PUBLIC_DATA.glob(f"*/{name}.npz"))) as arrays:
+        image = arrays["image"]
+    rows = image.reshape(-1, image.shape[-1])
+    return rows[np.isfinite(rows).all(axis=1)]
+
+
+def enlarged(pixels: np.ndarray, n_rows: int) -> da.Array:
+    """Repeated to size, with noise of a twentieth of each band's spread, so that no two agree."""
+    chunks = da.core.normalize_chunks(
+        (_CHUNK_VALUES // pixels.shape[1], -1), (n_rows, pixels.shape[1])
+    )
+    return da.map_blocks(partial(_noisy, pixels), chunks=chunks, meta=pixels[:0], name="enlarged")
+
+
+def _noisy(pixels: np.ndarray, block_info: dict) -> np.ndarray:
+    start, stop = block_info[None]["array-location"][0]
+    rows = pixels.take(np.arange(start, stop), axis=0, mode="wrap")
+    noise = np.random.default_rng(start).standard_normal(rows.shape, np.float32)
+    noisy = rows + noise * (pixels.std(axis=0) / 20).astype(np.float32)
+    return (noisy if rows.dtype.kind == "f" else np.rint(noisy).clip(0)).astype(rows.dtype)
+
+
 def store(folder: Path, name: str, rows: da.Array) -> Path:
     path = folder / f"{name}-{'x'.join(map(str, rows.shape))}.zarr"
     if not path.exists():
@@ -51,9 +75,12 @@ def store(folder: Path, name: str, rows: da.Array) -> Path:
     return path
 
 
-def load(path: Path, dtype: str = "float32") -> np.ndarray:
-    rows = da.from_zarr(path)
-    result = np.empty(rows.shape, dtype)
+def load(path: Path) -> np.ndarray:
+    return in_memory(da.from_zarr(path))
+
+
+def in_memory(rows: da.Array) -> np.ndarray:
+    result = np.empty(rows.shape, np.float32)
     rows.store(result, lock=False)
     return result
 

@@ -59,7 +59,7 @@ def _uncached_passes(run: Run, has_imagery: bool) -> Iterator[tuple]:
     for kind, p, k in [("shuffled", 10, 16)] + [("imagery", 3, 8)] * has_imagery:
         path = _scene(run) if kind == "imagery" else _shuffled(run, 16e6, p, k)
         entrants = {
-            "ours": partial(contenders.our_pass, path, k, in_memory=False),
+            "ours": partial(contenders.our_pass, path, k, from_zarr=True),
             "reading": partial(contenders.reading, path),
             "decoding": partial(contenders.decoding, path),
         }

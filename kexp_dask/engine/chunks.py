@@ -118,15 +118,20 @@ class Packing(NamedTuple):
                 for part in (self.nodata, self.shift, self.factor, *self.after_log)
             )
         memory, *steps = _as_memory(chunk.values)
-        least_present = 1 if self.is_partial else n_features
+        can_lack = memory.dtype.kind == "f" or len(nodata) > 0 or self.is_partial
+        rules = (
+            nodata,
+            shift,
+            factor,
+            self.is_partial,
+            bool(can_lack or shift.any() or np.any(factor != 1)),
+        )
         for start in range(0, n_rows, size):
             stop = min(start + size, n_rows)
             n_tiles = -(-(stop - start) // ROWS)
             tiles = Tiles(buffer.values[:n_tiles], buffer.weights[:n_tiles])
             self._weigh(chunk, start, stop, tiles.weights.reshape(-1))
-            has_gaps = pack(
-                memory, *steps, start, stop, nodata, shift, factor, least_present, *tiles
-            )
+            has_gaps = pack(memory, *steps, start, stop, *rules, *tiles)
             if after_log:
                 take_signed_logs(*tiles, *after_log)
             yield GappyTiles(*tiles) if has_gaps else tiles

@@ -51,7 +51,11 @@ def fit(
         inspect(setup)
         data = Overview(setup.spread, setup.sample)
         on_sample = Loop(
-            method, SampleRows(setup.sample), data, settings.tol, setup.frame.brightness
+            method,
+            SampleRows.shared(setup.sample, settings.n_clusters),
+            data,
+            settings.tol,
+            setup.frame.brightness,
         )
         loop = _full_loop(on_sample, AllRows(blocks, setup.packing), setup.is_whole, settings)
 

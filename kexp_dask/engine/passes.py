@@ -2,17 +2,22 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
 from typing import Protocol, TypeVar
 
 import numpy as np
 
 from kexp_dask.engine.blocks import Blocks
 from kexp_dask.engine.chunks import Chunk, Packing
+from kexp_dask.engine.threads import in_threads
 from kexp_dask.kernels.tiles import Tiles
 
 T = TypeVar("T")
 Summarise = Callable[[Iterable[Tiles], np.dtype], T]
+
+# Work is counted in rows × features × clusters, where the sums cost as much as some more clusters.
+CLUSTERS_FOR_SUMS = 16
+_PART_WORK, _MOST_PARTS = 2**24, 8
 
 
 class Rows(Protocol):
@@ -25,13 +30,23 @@ class Rows(Protocol):
 @dataclass(frozen=True)
 class SampleRows:
     tiles: Tiles
+    n_parts: int = 1  # which threads share
+
+    @classmethod
+    def shared(cls, tiles: Tiles, n_clusters: int) -> "SampleRows":
+        """In parts that depend on the work alone, so that no result depends on the threads."""
+        n_parts = tiles.values.size * (n_clusters + CLUSTERS_FOR_SUMS) // _PART_WORK
+        return cls(
+            tiles, min(2 ** max(n_parts.bit_length() - 1, 0), _MOST_PARTS, len(tiles.values))
+        )
 
     @property
     def dtype(self) -> np.dtype:
         return self.tiles.values.dtype
 
     def reduce(self, summarise: Summarise[T], merge: Callable[[T, T], T]) -> T:
-        return summarise([self.tiles], self.dtype)
+        parts = map(type(self.tiles), *(np.array_split(each, self.n_parts) for each in self.tiles))
+        return reduce(merge, in_threads([partial(summarise, [part], self.dtype) for part in parts]))
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,14 @@
 """The search for a good start, all of it on the sample: seeding and restarts."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from kexp_dask.engine.loop import Ending, Loop
-from kexp_dask.engine.passes import SampleRows
+from kexp_dask.engine.passes import CLUSTERS_FOR_SUMS, SampleRows
+from kexp_dask.engine.threads import in_threads
 from kexp_dask.kernels.seeding import choose_seeds
 from kexp_dask.kernels.simd import ROWS
 from kexp_dask.kernels.tiles import Tiles
@@ -16,8 +17,8 @@ from kexp_dask.methods.base import Overview, Params, ratio
 # Restarts run on a leading part of the sample. It holds 16 rows of a class with 0.1% of the data.
 _RESTART_ROWS, _RESTART_ROWS_PER_CLUSTER = 2**14, 512
 # n_init="auto" gives as many restarts as fit into this many row × feature × cluster steps per
-# iteration, within the method's limit. The sums cost as much as some more clusters would.
-_RESTART_BUDGET, _LEAST_RESTARTS, _CLUSTERS_FOR_SUMS = 2**26, 4, 16
+# iteration, within the method's limit.
+_RESTART_BUDGET, _LEAST_RESTARTS = 2**26, 4
 # Restarts on a part of the sample need only be told apart, so they stop at this many times tol.
 _ROUGHNESS = 10
 
@@ -69,7 +70,7 @@ def search(
         scout = replace(scout, tol=loop.tol * _ROUGHNESS, ending=Ending.ROUGH)
     if n_init is None:
         n_rows = int(np.count_nonzero(part.weights > 0))
-        work = n_rows * len(loop.data.spread) * (n_clusters + _CLUSTERS_FOR_SUMS)
+        work = n_rows * len(loop.data.spread) * (n_clusters + CLUSTERS_FOR_SUMS)
         n_init = min(max(_RESTART_BUDGET // work, _LEAST_RESTARTS), method.restarts.most)
 
     rng = np.random.default_rng(seed)
@@ -77,7 +78,7 @@ def search(
         _with_means_in_gaps(part, sample), n_clusters, init, loop.data, scout.unit, rng
     )
     starts = (scout.method.propose(attempt, seeder) for attempt in range(n_init))
-    runs = (scout.converge(params) for params in starts)
+    runs = in_threads([partial(scout.converge, params) for params in starts])
     params = replace(scout, order_by=loop.order_by).in_order(
         min(runs, key=lambda run: run.objective).params
     )

@@ -11,10 +11,12 @@ from kexp_dask.kernels.sides import COUNT, WEIGHT, add_to, without_gaps
 from kexp_dask.kernels.simd import (
     GROUP,
     ROWS,
+    Tile,
     Vec,
     any_of,
     fma,
     full,
+    full_at,
     load,
     load_group,
     maximum,
@@ -46,12 +48,12 @@ def _capped_exp(exponent: Vec) -> Vec:
 
 
 @formula_of(LinexLoss)
-def _linex(values: np.ndarray, t: int, loss: LinexLoss, k: int) -> Vec:
-    shift = full(values, 0)
+def _linex(values: np.ndarray, t: Tile, loss: LinexLoss, k: int) -> Vec:
+    shift = full_at(values, t, 0)
     for j in range(values.shape[1]):
         exponent = residual(values, t, j, loss, k) * loss.a[j]
         shift = maximum(exponent - CEILING, shift)
-    shifted = full(values, 0)
+    shifted = full_at(values, t, 0)
     for j in range(values.shape[1]):
         exponent = residual(values, t, j, loss, k) * loss.a[j]
         shifted = fma(exp_excess(exponent - shift), loss.v[j], shifted)
@@ -75,8 +77,8 @@ class FactoredLoss(NamedTuple):
 
 
 @formula_of(FactoredLoss)
-def _factored(values: np.ndarray, t: int, loss: FactoredLoss, k: int) -> Vec:
-    result = full(values, loss.offsets[k])
+def _factored(values: np.ndarray, t: Tile, loss: FactoredLoss, k: int) -> Vec:
+    result = full_at(values, t, loss.offsets[k])
     for j in range(values.shape[1]):
         x = load(values, (t, j))
         more = fma(x, loss.centers[k, j], result)

@@ -12,14 +12,29 @@ from numba import types
 from numba.extending import overload
 
 from kexp_dask.kernels.compile import INLINE_OPTIONS, inline, kernel
-from kexp_dask.kernels.simd import Vec, fma, full, load, minimum, store, total, where
+from kexp_dask.kernels.simd import (
+    PART,
+    ROWS,
+    Tile,
+    Vec,
+    any_of,
+    fma,
+    full,
+    full_at,
+    load,
+    minimum,
+    shift_in,
+    store,
+    total,
+    where,
+)
 from kexp_dask.kernels.tiles import MISSING, Gaps, Tiles
 
 Loss = Any  # a named tuple that has been given a formula
 _FORMULAS: dict[type, Callable[..., Vec]] = {}
 
 
-def loss_to(values: np.ndarray, t: int, loss: Loss, k: int) -> Vec:
+def loss_to(values: np.ndarray, t: Tile, loss: Loss, k: int) -> Vec:
     """The loss from the rows of tile t to centre k."""
     raise TypeError("loss_to runs only inside kernels")
 
@@ -51,7 +66,7 @@ def for_tiles(loss: Loss, tiles: Tiles) -> Loss:
 
 
 @inline
-def residual(values: np.ndarray, t: int, j: int, loss: Loss, k: int) -> Vec:
+def residual(values: np.ndarray, t: Tile, j: int, loss: Loss, k: int) -> Vec:
     """d, and 0 in a gap."""
     x = load(values, (t, j))
     return unless_gap(x, x - loss.centers[k, j], 0, loss.gaps)
@@ -64,7 +79,7 @@ class TableLoss(NamedTuple):
 
 
 @formula_of(TableLoss)
-def _tabulated(values: np.ndarray, t: int, loss: TableLoss, k: int) -> Vec:
+def _tabulated(values: np.ndarray, t: Tile, loss: TableLoss, k: int) -> Vec:
     return load(values, (t, k))
 
 
@@ -83,8 +98,8 @@ class ExpectileLoss(NamedTuple):
 
 
 @formula_of(ExpectileLoss)
-def _expectile(values: np.ndarray, t: int, loss: ExpectileLoss, k: int) -> Vec:
-    twice = full(values, 0)
+def _expectile(values: np.ndarray, t: Tile, loss: ExpectileLoss, k: int) -> Vec:
+    twice = full_at(values, t, 0)
     if loss.symmetric:
         for j in range(values.shape[1]):
             d = residual(values, t, j, loss, k)
@@ -108,8 +123,8 @@ class SplitNormalLoss(NamedTuple):
 
 
 @formula_of(SplitNormalLoss)
-def _split_normal(values: np.ndarray, t: int, loss: SplitNormalLoss, k: int) -> Vec:
-    result = full(values, loss.offsets[k])
+def _split_normal(values: np.ndarray, t: Tile, loss: SplitNormalLoss, k: int) -> Vec:
+    result = full_at(values, t, loss.offsets[k])
     for j in range(values.shape[1]):
         d = load(values, (t, j)) - loss.centers[k, j]
         more = fma(d, fma(abs(d), loss.odd[k, j], d * loss.even[k, j]), result)
@@ -118,14 +133,22 @@ def _split_normal(values: np.ndarray, t: int, loss: SplitNormalLoss, k: int) -> 
 
 
 @inline
-def nearest_center(values: np.ndarray, t: int, loss: Loss) -> tuple[Vec, Vec]:
-    """The least loss of each row of tile t, and its centre: the first, in a tie."""
-    least = full(values, np.inf)
-    nearest = full(values, 0)
+def _nearest_in_part(values: np.ndarray, part: Tile, loss: Loss) -> tuple[Vec, Vec]:
+    least, nearest = full_at(values, part, np.inf), full_at(values, part, 0)
     for k in range(len(loss.centers)):
-        candidate = loss_to(values, t, loss, k)
+        candidate = loss_to(values, part, loss, k)
         nearest = where(candidate < least, k, nearest)
         least = minimum(candidate, least)
+    return least, nearest
+
+
+@inline
+def nearest_center(values: np.ndarray, t: int, loss: Loss) -> tuple[Vec, Vec]:
+    """The least loss of each row of tile t, and its centre: the first, in a tie."""
+    least, nearest = full(values, 0), full(values, 0)
+    for lane in range(0, ROWS, PART):
+        found = _nearest_in_part(values, (np.intp(t), lane), loss)
+        least, nearest = shift_in(least, found[0]), shift_in(nearest, found[1])
     return least, nearest
 
 
@@ -146,9 +169,15 @@ def label_rows(
     weights: np.ndarray,
     loss: Loss,
     labels: np.ndarray,  # out: (tiles, ROWS) int32
-) -> None:
+) -> float:
+    """Return the objective."""
+    objective = 0.0
     for t in range(len(values)):
-        assign(values, weights, t, loss, labels[t])
+        if any_of(load(weights, (t,)) >= 0):
+            objective += assign(values, weights, t, loss, labels[t])
+        else:
+            labels[t] = MISSING
+    return objective
 
 
 @kernel

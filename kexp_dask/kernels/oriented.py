@@ -13,7 +13,19 @@ from kexp_dask.kernels.compile import inline, kernel
 from kexp_dask.kernels.elementary import log
 from kexp_dask.kernels.losses import TableLoss, formula_of, nearest_center
 from kexp_dask.kernels.sides import ABSOLUTE, BALANCE, COUNT, SIGNED, WEIGHT
-from kexp_dask.kernels.simd import ROWS, Vec, any_of, fma, full, load, store, total, where
+from kexp_dask.kernels.simd import (
+    ROWS,
+    Tile,
+    Vec,
+    any_of,
+    fma,
+    full,
+    full_at,
+    load,
+    store,
+    total,
+    where,
+)
 
 # Along each axis, SIGNED, ABSOLUTE and BALANCE are as in `sides`, with z for d. Then z² and z³.
 SECOND, THIRD = 3, 4
@@ -31,12 +43,12 @@ class OrientedLoss(NamedTuple):
 
 
 @formula_of(OrientedLoss)
-def _oriented(values: np.ndarray, t: int, loss: OrientedLoss, k: int) -> Vec:
+def _oriented(values: np.ndarray, t: Tile, loss: OrientedLoss, k: int) -> Vec:
     n_axes = values.shape[1]
-    q = full(values, 0)
+    q = full_at(values, t, 0)
     # Two axes at a time share their residuals, and keep the multipliers busy.
     for i in range(0, n_axes, 2):
-        first, second = full(values, 0), full(values, 0)
+        first, second = full_at(values, t, 0), full_at(values, t, 0)
         for j in range(min(i + 2, n_axes) if loss.symmetric else n_axes):
             d = load(values, (t, j)) - loss.centers[k, j]
             first = fma(d, loss.whitening[k, i, j], first)

@@ -15,10 +15,12 @@ from kexp_dask.kernels.sides import ABSOLUTE, COUNT, SIGNED, WEIGHT, add_to, wit
 from kexp_dask.kernels.simd import (
     GROUP,
     ROWS,
+    Tile,
     Vec,
     any_of,
     fma,
     full,
+    full_at,
     load,
     load_group,
     minimum,
@@ -45,8 +47,8 @@ class CheckLoss(NamedTuple):
 
 
 @formula_of(CheckLoss)
-def _check(values: np.ndarray, t: int, loss: CheckLoss, k: int) -> Vec:
-    result = full(values, 0)
+def _check(values: np.ndarray, t: Tile, loss: CheckLoss, k: int) -> Vec:
+    result = full_at(values, t, 0)
     for j in range(values.shape[1]):
         d = load(values, (t, j)) - loss.centers[k, j]
         more = fma(abs(d), loss.even[j], fma(d, loss.odd[j], result))

@@ -1,10 +1,10 @@
 """Fixed-width vectors for numba, so that kernels read like NumPy and run in registers.
 
-The vectors are LLVM's portable ones: it splits them into whatever registers the processor has.
 Widths, and so the order of every sum, are the same on all processors. A scalar operand is
 broadcast and takes the vector's type. Nothing here checks bounds.
 """
 
+import functools
 import operator
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -12,52 +12,37 @@ from typing import Any
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
-from numba.extending import lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, type_callable
+
+from kexp_dask.kernels.pieces import (
+    PIECE,
+    VectorType,
+    addresses,
+    convert,
+    in_pieces,
+    is_part,
+    pieces_of,
+    piecewise,
+    shuffle,
+    whole,
+)
 
 # Rows in a tile. Four 512-bit or eight 256-bit sums hide the latency of a multiply-add and
 # still fit the registers.
 ROWS = 64
 # Features handled at once when rows are visited one by one: 256 bits of float64.
 GROUP = 4
+# The same in the tiles' own precision: 256 bits of float32.
+RUN = 8
+HALF = ROWS // 2
+# The rows whose least loss, nearest centre and running sum all fit in registers. In place of a
+# tile's number, (tile, first lane) stands for such a part.
+PART = 4 * PIECE
 
 Vec = Any  # what kernels call a vector in their annotations
+Tile = Any  # and the index of a tile, or of a part of one
 # Kernels call an intrinsic without its first argument, which a type checker cannot follow.
 intrinsic: Callable[[Any], Any] = extending.intrinsic
-
-
-class VectorType(types.Type):
-    def __init__(self, dtype: Any, lanes: int) -> None:
-        self.dtype, self.lanes = dtype, lanes
-        super().__init__(f"Vector({dtype}, {lanes})")
-
-
-@register_model(VectorType)
-class _VectorModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, vector: VectorType) -> None:
-        element = manager.lookup(vector.dtype).get_value_type()
-        super().__init__(manager, vector, ir.VectorType(element, vector.lanes))
-
-
-def _shuffle(builder: Any, first: Any, second: Any, lanes: Sequence[int]) -> Any:
-    mask = ir.Constant(ir.VectorType(ir.IntType(32), len(lanes)), list(lanes))
-    return builder.shuffle_vector(first, second, mask)
-
-
-def _convert(context: Any, builder: Any, value: Any, source: Any, target: VectorType) -> Any:
-    """Broadcast a scalar, or change the element type of a vector."""
-    llvm_type = context.get_value_type(target)
-    if not isinstance(source, VectorType):
-        scalar = context.cast(builder, value, source, target.dtype)
-        one = builder.insert_element(llvm_type(ir.Undefined), scalar, ir.IntType(32)(0))
-        return _shuffle(builder, one, one, [0] * target.lanes)
-    old, new = source.dtype, target.dtype
-    if old == new:
-        return value
-    if isinstance(old, types.Integer):
-        return (builder.sitofp if old in types.signed_domain else builder.uitofp)(value, llvm_type)
-    if isinstance(new, types.Integer):
-        return builder.fptosi(value, llvm_type)
-    return (builder.fpext if new.bitwidth > old.bitwidth else builder.fptrunc)(value, llvm_type)
 
 
 def _call(builder: Any, name: str, *operands: Any) -> Any:
@@ -68,28 +53,14 @@ def _call(builder: Any, name: str, *operands: Any) -> Any:
     return builder.call(function, operands)
 
 
-def _address(context: Any, builder: Any, signature: Any, args: Any, vector: VectorType) -> Any:
-    """Point at `array[index]`, the first two arguments; a short index is padded with zeros."""
-    array_type, index_type = signature.args[:2]
-    array = context.make_array(array_type)(context, builder, args[0])
-    index = [
-        context.cast(builder, value, value_type, types.intp)
-        for value, value_type in zip(
-            cgutils.unpack_tuple(builder, args[1]), index_type, strict=True
-        )
-    ]
-    index += [context.get_constant(types.intp, 0)] * (array_type.ndim - len(index))
-    pointer = cgutils.get_item_pointer(context, builder, array_type, array, index)
-    return builder.bitcast(pointer, context.get_value_type(vector).as_pointer())
-
-
 def _loader(lanes: int) -> Any:
     @intrinsic
     def load(_: Any, array: Any, index: Any) -> Any:
-        vector = VectorType(array.dtype, lanes)
+        vector = VectorType(array.dtype, PART if is_part(index[0]) else lanes)
 
         def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            return builder.load(_address(context, builder, signature, args, vector), align=1)
+            places = addresses(context, builder, signature, args, vector)
+            return cgutils.pack_array(builder, [builder.load(place, align=1) for place in places])
 
         return vector(array, index), emit
 
@@ -98,6 +69,8 @@ def _loader(lanes: int) -> Any:
 
 load = _loader(ROWS)
 load_group = _loader(GROUP)
+load_run = _loader(RUN)
+load_half = _loader(HALF)
 
 
 @intrinsic
@@ -106,42 +79,100 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         stored = VectorType(array.dtype, vector.lanes)
-        value = _convert(context, builder, args[2], vector, stored)
-        builder.store(value, _address(context, builder, signature, args, stored), align=1)
+        value = convert(context, builder, args[2], vector, stored)
+        places = addresses(context, builder, signature, args, stored)
+        for piece, place in zip(pieces_of(builder, value), places, strict=True):
+            builder.store(piece, place, align=1)
 
     return types.void(array, index, vector), emit
 
 
+def _filler(lanes: int) -> Any:
+    @intrinsic
+    def full(_: Any, like: Any, value: Any) -> Any:
+        """Lanes of one scalar, or a converted vector, with the element type of `like`."""
+        vector = VectorType(like.dtype, getattr(value, "lanes", lanes))
+        return vector(like, value), lambda c, builder, _, args: convert(
+            c, builder, args[1], value, vector
+        )
+
+    return full
+
+
+full = _filler(ROWS)
+filled_group = _filler(GROUP)
+filled_run = _filler(RUN)
+filled_half = _filler(HALF)
+
+
 @intrinsic
-def full(_: Any, like: Any, value: Any) -> Any:
-    """A column of one scalar, or a converted vector, with the element type of `like`."""
-    vector = VectorType(like.dtype, getattr(value, "lanes", ROWS))
-    return vector(like, value), lambda c, builder, _, args: _convert(
-        c, builder, args[1], value, vector
+def full_at(_: Any, values: Any, t: Any, value: Any) -> Any:
+    """As `full`, for a tile or a part of one."""
+    vector = VectorType(values.dtype, PART if is_part(t) else ROWS)
+    return vector(values, t, value), lambda c, builder, _, args: convert(
+        c, builder, args[2], value, vector
     )
+
+
+def _add_lanes(builder: Any, vector: Any) -> Any:
+    parts = pieces_of(builder, vector)
+    while half := len(parts) // 2:
+        parts = list(map(builder.fadd, parts[:half], parts[half:]))
+    (value,) = parts
+    while (half := value.type.count // 2) > 0:
+        value = builder.fadd(
+            shuffle(builder, value, value, range(half)),
+            shuffle(builder, value, value, range(half, 2 * half)),
+        )
+    return builder.extract_element(value, ir.IntType(32)(0))
 
 
 @intrinsic
 def total(_: Any, vector: Any) -> Any:
     """The float64 sum of the lanes, added pairwise."""
+    wide = VectorType(types.float64, vector.lanes)
+    return types.float64(vector), lambda c, builder, _, args: _add_lanes(
+        builder, convert(c, builder, args[0], vector, wide)
+    )
+
+
+@intrinsic
+def rough_total(_: Any, vector: Any) -> Any:
+    """The same in the vector's own precision."""
+    return vector.dtype(vector), lambda _c, builder, _s, args: _add_lanes(builder, args[0])
+
+
+@intrinsic
+def bits_of(_: Any, mask: Any) -> Any:
+    """A bit for each row of a tile, the first lowest."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        value = _convert(context, builder, args[0], vector, VectorType(types.float64, vector.lanes))
-        while (half := value.type.count // 2) > 0:
-            value = builder.fadd(
-                _shuffle(builder, value, value, range(half)),
-                _shuffle(builder, value, value, range(half, 2 * half)),
-            )
-        return builder.extract_element(value, ir.IntType(32)(0))
+        word = ir.IntType(ROWS)
+        bits = word(0)
+        for n, piece in enumerate(pieces_of(builder, args[0])):
+            own = builder.zext(builder.bitcast(piece, ir.IntType(piece.type.count)), word)
+            bits = builder.or_(bits, builder.shl(own, word(n * piece.type.count)))
+        return bits
 
-    return types.float64(vector), emit
+    return types.uint64(mask), emit
+
+
+@intrinsic
+def lowest_bit(_: Any, bits: Any) -> Any:
+    return types.intp(bits), lambda _c, builder, _s, args: builder.cttz(args[0], cgutils.true_bit)
+
+
+@intrinsic
+def count_bits(_: Any, bits: Any) -> Any:
+    return types.intp(bits), lambda _c, builder, _s, args: builder.ctpop(args[0])
 
 
 @intrinsic
 def any_of(_: Any, mask: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        bits = ir.IntType(mask.lanes)
-        return builder.icmp_unsigned("!=", builder.bitcast(args[0], bits), bits(0))
+        either = functools.reduce(builder.or_, pieces_of(builder, args[0]))
+        bits = ir.IntType(either.type.count)
+        return builder.icmp_unsigned("!=", builder.bitcast(either, bits), bits(0))
 
     return types.boolean(mask), emit
 
@@ -157,16 +188,32 @@ def significand_bits(_: Any, vector: Any) -> Any:
 def join(_: Any, first: Any, second: Any) -> Any:
     """One vector after the other."""
     both = VectorType(first.dtype, 2 * first.lanes)
-    return both(first, second), lambda _c, builder, _s, args: _shuffle(
-        builder, args[0], args[1], range(both.lanes)
+    return both(first, second), lambda _c, builder, _s, args: in_pieces(
+        builder, whole(builder, *args)
     )
+
+
+@intrinsic
+def shift_in(_: Any, vector: Any, end: Any) -> Any:
+    """The vector with `end` after it, less as many of its first lanes."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        old, new = (pieces_of(builder, each) for each in args)
+        return cgutils.pack_array(builder, old[len(new) :] + new)
+
+    return vector(vector, end), emit
 
 
 @intrinsic
 def interleave(_: Any, columns: Any) -> Any:
     """Reorder GROUP joined columns into their rows, one after another."""
     order = [j * ROWS + i for i in range(ROWS) for j in range(GROUP)]
-    return columns(columns), lambda _c, builder, _s, a: _shuffle(builder, a[0], a[0], order)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        lanes = whole(builder, args[0])
+        return in_pieces(builder, shuffle(builder, lanes, lanes, order))
+
+    return columns(columns), emit
 
 
 @intrinsic
@@ -178,12 +225,12 @@ def transpose_groups(_: Any, vectors: Any) -> Any:
 
         def mix(first: Any, second: Any, *picks: int) -> Any:
             order = [at + p % 4 + p // 4 * lanes for at in range(0, lanes, 4) for p in picks]
-            return _shuffle(builder, first, second, order)
+            return shuffle(builder, first, second, order)
 
-        a, b, c, d = cgutils.unpack_tuple(builder, args[0])
+        a, b, c, d = (whole(builder, each) for each in cgutils.unpack_tuple(builder, args[0]))
         pairs = [(mix(a, b, *picks), mix(c, d, *picks)) for picks in ((0, 4, 1, 5), (2, 6, 3, 7))]
         result = [mix(*pair, *picks) for pair in pairs for picks in ((0, 1, 4, 5), (2, 3, 6, 7))]
-        return context.make_tuple(builder, vectors, result)
+        return context.make_tuple(builder, vectors, [in_pieces(builder, each) for each in result])
 
     return vectors(vectors), emit
 
@@ -193,7 +240,7 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
     """Ask for `array[index]` to be brought into the cache. The index may be out of bounds."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        address = _address(context, builder, signature, args, VectorType(array.dtype, 1))
+        (address,) = addresses(context, builder, signature, args, VectorType(array.dtype, 1))
         address = builder.bitcast(address, cgutils.voidptr_t)
         for_reading, into_level_2, of_data = map(cgutils.int32_t, (0, 2, 1))
         kind = ir.FunctionType(ir.VoidType(), [address.type, *[cgutils.int32_t] * 3])
@@ -218,10 +265,10 @@ def _lanewise(function: Any, arity: int, emit: Callable[..., Any], *, mask: bool
         operands = [
             value
             if getattr(source, "dtype", None) == types.boolean
-            else _convert(context, builder, value, source, vector)
+            else convert(context, builder, value, source, vector)
             for value, source in zip(args, signature.args, strict=True)
         ]
-        return emit(builder, *operands)
+        return piecewise(builder, emit, *operands)
 
     typers: dict[int, Any] = {
         1: lambda a: result_type(a),
@@ -280,6 +327,7 @@ where = _function(3, ir.IRBuilder.select)
 fma = _function(3, lambda b, x, y, z: _call(b, "fmuladd", x, y, z))  # x·y + z
 minimum = _function(2, lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y))
 maximum = _function(2, lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))
+sqrt = _function(1, lambda b, x: _call(b, "sqrt", x))
 rint = _function(1, lambda b, x: _call(b, "rint", x))
 power_of_two = _function(1, _power_of_two)  # of a whole exponent in the normal range
 # The exponent plus the leading three bits of the mantissa: it steps eight times per octave.

@@ -13,8 +13,11 @@ from kexp_dask.kernels.elementary import log
 from kexp_dask.kernels.simd import (
     GROUP,
     ROWS,
+    RUN,
     Vec,
     any_of,
+    filled_group,
+    fma,
     full,
     interleave,
     join,
@@ -121,7 +124,8 @@ def pack(
     nodata: np.ndarray,  # (any number, features) values that mark a row as missing
     shift: np.ndarray,  # (features,)
     factor: np.ndarray,  # (features,)
-    least_present: int,  # the features that a row must have
+    is_partial: bool,  # whether one feature is enough for a row
+    needs_look: bool,  # False if no value can be missing, and none is to change
     values: np.ndarray,  # out: (x − shift)·factor, and NaN in gaps
     weights: np.ndarray,  # in and out: rows found to be missing become MISSING
 ) -> bool:
@@ -141,22 +145,25 @@ def pack(
                 for i in range(count):
                     values[t, j, i] = source[np.uintp(first + i * row_step + j * feature_step)]
 
-        n_absent = full(values, 0)
-        for j in range(n_features):
+        # NaN, once a row lacks a feature; and how many it has.
+        probe, n_present = full(values, 0), full(values, 0)
+        for j in range(n_features if needs_look else 0):
             x = load(values, (t, j))
-            present = abs(x) < np.inf
             for marker in range(len(nodata)):
-                present = present & (x != nodata[marker, j])
-            n_absent = where(present, n_absent, n_absent + 1)
-            if shift[j] != 0 or factor[j] != 1 or least_present < n_features:
-                store(values, (t, j), where(present, (x - shift[j]) * factor[j], np.nan))
-        usable = (load(weights, (t,)) >= 0) & (n_features - n_absent >= least_present)
-        has_gaps |= any_of(usable & (n_absent > 0))
-        weight = where(usable, load(weights, (t,)), MISSING)
-        if any_of(weight < 0):
+                x = where(x != nodata[marker, j], x, np.nan)
+            probe = fma(x, 0, probe)
+            if is_partial:
+                x = fma(x, 0, x)
+                n_present = where(x != x, n_present, n_present + 1)
+            if is_partial or shift[j] != 0 or factor[j] != 1:
+                store(values, (t, j), (x - shift[j]) * factor[j])
+        weight = load(weights, (t,))
+        if any_of(probe + minimum(weight, 0) != 0):
+            weight = where((n_present if is_partial else probe + 1) > 0, weight, MISSING)
+            has_gaps |= any_of(where(weight < 0, 0, probe) != 0)
             store(weights, (t,), weight)
             for j in range(n_features):
-                store(values, (t, j), where(usable, load(values, (t, j)), 0))
+                store(values, (t, j), where(load(weights, (t,)) < 0, 0, load(values, (t, j))))
     return has_gaps
 
 
@@ -176,7 +183,7 @@ def take_signed_logs(
             store(values, (t, j), where(usable, where(x != x, x, scaled), 0))
 
 
-@inline
+@kernel
 def row_buffer(values: np.ndarray) -> np.ndarray:
     return np.empty(((values.shape[1] + GROUP - 1) // GROUP, ROWS, GROUP), values.dtype)
 
@@ -190,3 +197,60 @@ def unpack_rows(values: np.ndarray, t: int, rows: np.ndarray) -> None:
         a, b = load(values, (t, j)), load(values, (t, min(j + 1, last)))
         c, d = load(values, (t, min(j + 2, last))), load(values, (t, min(j + 3, last)))
         store(rows, (group,), interleave(join(join(a, b), join(c, d))))
+
+
+def in_runs(per_feature: np.ndarray) -> np.ndarray:
+    """An aligned copy whose last axis is padded with zeros to whole runs."""
+    *lead, n_features = per_feature.shape
+    padded = aligned_zeros((*lead, -(-n_features // RUN) * RUN), per_feature.dtype)
+    padded[..., :n_features] = per_feature
+    return padded
+
+
+@kernel
+def run_buffer(values: np.ndarray) -> np.ndarray:
+    return np.zeros((ROWS, (values.shape[1] + RUN - 1) // RUN * RUN), values.dtype)
+
+
+@inline
+def _four_rows(values: np.ndarray, t: int, j: int, i: int) -> Vec:
+    """Of features j and j + GROUP, with zeros beyond the last."""
+    zeros = filled_group(values, 0)
+    low = load_group(values, (t, j, i)) if j < values.shape[1] else zeros
+    high = load_group(values, (t, j + GROUP, i)) if j + GROUP < values.shape[1] else zeros
+    return join(low, high)
+
+
+@inline
+def unpack_runs(values: np.ndarray, t: int, rows: np.ndarray) -> None:
+    """Transpose tile t into a run buffer."""
+    n_features = values.shape[1]
+    for j in range(0, n_features - RUN + 1, RUN):
+        _unpack_run(values, t, j, rows)
+    if n_features > RUN and n_features % RUN:
+        _unpack_run(values, t, n_features - RUN, rows)
+    elif n_features < RUN:
+        for i in range(0, ROWS, GROUP):
+            a, b = _four_rows(values, t, 0, i), _four_rows(values, t, 1, i)
+            _store_rows(
+                (a, b, _four_rows(values, t, 2, i), _four_rows(values, t, 3, i)), rows, i, 0
+            )
+
+
+@inline
+def _unpack_run(values: np.ndarray, t: int, j: int, rows: np.ndarray) -> None:
+    for i in range(0, ROWS, GROUP):
+        a = join(load_group(values, (t, j, i)), load_group(values, (t, j + 4, i)))
+        b = join(load_group(values, (t, j + 1, i)), load_group(values, (t, j + 5, i)))
+        c = join(load_group(values, (t, j + 2, i)), load_group(values, (t, j + 6, i)))
+        d = join(load_group(values, (t, j + 3, i)), load_group(values, (t, j + 7, i)))
+        _store_rows((a, b, c, d), rows, i, j)
+
+
+@inline
+def _store_rows(columns: tuple[Vec, ...], rows: np.ndarray, i: int, j: int) -> None:
+    a, b, c, d = transpose_groups(columns)
+    store(rows, (i, j), a)
+    store(rows, (i + 1, j), b)
+    store(rows, (i + 2, j), c)
+    store(rows, (i + 3, j), d)

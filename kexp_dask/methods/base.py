@@ -7,11 +7,12 @@ from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
-from kexp_dask.kernels.losses import Loss, for_tiles, label_rows, tabulate_losses
+from kexp_dask.kernels.losses import Loss, for_tiles, tabulate_losses
 from kexp_dask.kernels.memberships import share_out
 from kexp_dask.kernels.sides import COUNT, WEIGHT
 from kexp_dask.kernels.simd import ROWS
 from kexp_dask.kernels.tiles import Tiles
+from kexp_dask.methods.nearest import labelled
 
 # All that changes from pass to pass, as float64 in working units. "centers" is (K, p).
 Params = dict[str, np.ndarray]
@@ -158,11 +159,7 @@ class Method(ABC):
         self, params: Params, slabs: Iterable[Tiles], dtype: np.dtype
     ) -> Iterable[np.ndarray]:
         """For each slab, (tiles, ROWS) labels."""
-        loss = self.loss(params, dtype)
-        for tiles in slabs:
-            labels = np.empty(tiles.weights.shape, np.int32)
-            label_rows(*tiles, for_tiles(loss, tiles), labels)
-            yield labels
+        return (labels for _, labels, _ in labelled(self.loss(params, dtype), slabs))
 
     def losses(
         self, params: Params, slabs: Iterable[Tiles], dtype: np.dtype

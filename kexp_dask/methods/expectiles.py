@@ -6,11 +6,23 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from kexp_dask.kernels.losses import ExpectileLoss, Loss, for_tiles
-from kexp_dask.kernels.sides import ABSOLUTE, BALANCE, CENTER, LEAD, SHARPNESS, SIGNED, sum_sides
-from kexp_dask.kernels.simd import GROUP, ROWS
-from kexp_dask.kernels.tiles import Tiles, aligned_zeros, grouped, grouped_width
+from kexp_dask.kernels.losses import ExpectileLoss, Loss
+from kexp_dask.kernels.sides import (
+    ABSOLUTE,
+    BALANCE,
+    CENTER,
+    COUNT,
+    LEAD,
+    SHARPNESS,
+    SIGNED,
+    WEIGHT,
+    SideSums,
+    sum_sides,
+)
+from kexp_dask.kernels.simd import ROWS, RUN
+from kexp_dask.kernels.tiles import Tiles, aligned_zeros, in_runs
 from kexp_dask.methods.base import Method, Overview, Params, Restarts, Summary, ratio
+from kexp_dask.methods.nearest import labelled
 
 TAU_LIMITS = (0.02, 0.98)
 HARD_WIDTH = 1e-30  # makes the soft counts plain counts, and its inverse still fits float32
@@ -56,32 +68,48 @@ def ties_clusters(tau: np.ndarray | None) -> bool:
 
 
 def summarise_sides(
-    slabs: Iterable[Tiles], loss: Loss, centers: np.ndarray, width: np.ndarray, n_sums: int = 3
+    slabs: Iterable[Tiles], loss: Loss, centers: np.ndarray, width: np.ndarray, n_sums: int
 ) -> Summary:
     n_clusters, n_features = centers.shape
+    rounded = in_runs(loss.centers)
+    n_runs = rounded.shape[1] // RUN
     # Neighbouring pixels mostly share a cluster, and each would wait for the addition before.
     # So rows take turns at several copies of the sums, each led by a slot for skipped rows.
-    copies = 4 if n_features <= 2 * GROUP else 2 if centers.size <= 512 else 1
-    first_slots = (np.arange(ROWS) % copies * (n_clusters + 1) + 1).astype(loss.centers.dtype)
-    n_groups, n_slots = grouped_width(n_features) // GROUP, copies * (n_clusters + 1)
-    tally = np.zeros((n_slots, 2))
-    records = aligned_zeros((n_groups, n_slots * (LEAD + n_sums) * GROUP))
-    by_cluster = records.reshape(n_groups, copies, n_clusters + 1, -1, GROUP)[:, :, 1:]
-    for field, given in (CENTER, centers), (SHARPNESS, 1 / width):
-        groups = grouped(given).reshape(n_clusters, n_groups, GROUP)
-        by_cluster[..., LEAD + field, :] = groups.swapaxes(0, 1)[:, None]
+    copies = 4 if n_runs * n_clusters <= 64 else 2 if n_runs * n_clusters <= 512 else 1
+    n_slots = copies * (n_clusters + 1)
+    first_slots = np.arange(ROWS, dtype=np.int32) % copies * (n_clusters + 1) + 1
+    records = aligned_zeros((n_runs, copies, n_clusters + 1, LEAD + n_sums + 1, RUN), rounded.dtype)
+    for field, given in (CENTER, rounded), (SHARPNESS, in_runs(1 / width)):
+        records[:, :, 1:, LEAD + field] = given.reshape(n_clusters, n_runs, RUN).swapaxes(0, 1)[
+            :, None
+        ]
+    totals, counts, tally = (
+        aligned_zeros(records.shape),
+        np.zeros((2, n_slots), np.int64),
+        np.zeros((n_slots, 2)),
+    )
+    found = SideSums(records.reshape(n_runs, -1), totals.reshape(n_runs, -1), counts, tally)
 
-    absent = aligned_zeros((n_slots, n_groups * GROUP))
-    objective = sum(
-        sum_sides(*tiles, for_tiles(loss, tiles), first_slots, tally, records, absent)
-        for tiles in slabs
+    objective = 0.0
+    for tiles, labels, part in labelled(loss, slabs):
+        sum_sides(*tiles, tiles.gaps, labels, first_slots, tuple(range(n_sums)), found)
+        objective += part
+    totals += records
+    fields = (
+        totals[:, :, 1:, LEAD:]
+        .sum(axis=1)
+        .transpose(1, 2, 0, 3)
+        .reshape(n_clusters, n_sums + 1, -1)
     )
-    sums = by_cluster[..., LEAD:, :].sum(axis=1).transpose(1, 2, 0, 3)
-    tally, absent = (
-        each.reshape(copies, n_clusters + 1, -1)[:, 1:].sum(axis=0) for each in (tally, absent)
-    )
-    summary = Summary.of(tally, objective, sums.reshape(n_clusters, n_sums, -1)[..., :n_features])
-    return summary.lacking(absent[:, :n_features])
+    sums = np.zeros((n_clusters, max(n_sums, BALANCE + 1), n_features))
+    sums[:, :n_sums], absent = fields[:, :-1, :n_features], fields[:, -1, :n_features]
+    counts = counts[0].reshape(copies, -1).sum(axis=0)[1:]
+    tally = tally.reshape(copies, -1, 2).sum(axis=0)[1:]
+    weights = counts - tally[:, COUNT] + tally[:, WEIGHT]
+    summary = Summary(counts, weights, objective, (sums,)).lacking(absent)
+    # The residuals were taken from the centres as rounded.
+    sums[:, SIGNED] += summary.feature_weights * (loss.centers - centers)
+    return summary
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,7 +145,11 @@ class Expectiles(Method):
         return ExpectileLoss.of(params["centers"], params["tau"], dtype)
 
     def summarise(self, params: Params, slabs: Iterable[Tiles], dtype: np.dtype) -> Summary:
-        return summarise_sides(slabs, self.loss(params, dtype), params["centers"], params["width"])
+        # The two sides of a mean need not be told apart.
+        n_sums = 1 if self.tau is not None and np.all(self.tau == 0.5) else 3
+        return summarise_sides(
+            slabs, self.loss(params, dtype), params["centers"], params["width"], n_sums
+        )
 
     def update(self, params: Params, summary: Summary) -> Params:
         sides = Sides.of(summary.sums[0], summary.feature_weights)
