@@ -39,7 +39,7 @@ def make_landscape(shape: tuple[int, int], rng: np.random.Generator) -> Landscap
     parcel = _parcels(shape, rng)
     cover, mixture = _covers(height, parcel, rng)
     # Some fields are weedy, or freshly sown, and so look a little like grassland.
-    weeds = rng.beta(0.6, 2.5, parcel.max() + 1)[parcel] * np.isin(cover, [CROPS, SOIL])
+    weeds = rng.beta(0.8, 2.2, parcel.max() + 1)[parcel] * np.isin(cover, [CROPS, SOIL])
     gardens = (cover == BUILT) * rng.beta(0.7, 1.8, shape)
     grassiness = (weeds + gardens).astype(np.float32)
     slope = np.add(*np.gradient(_noise(shape, 130, rng, octaves=2)))
