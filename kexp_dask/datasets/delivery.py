@@ -14,7 +14,7 @@ from kexp_dask.datasets.landscape import CODES, COVERS, WATER, Landscape, make_l
 from kexp_dask.estimators.validation import integer, seed_from
 from kexp_dask.grid import Grid
 from kexp_dask.io.products.sensors import S2_OFFSET
-from kexp_dask.io.storage.outputs import atomic_output, check_output
+from kexp_dask.io.storage.outputs import atomic_output
 
 _CRS, _CORNER = "EPSG:32633", Affine(10, 0, 399_960, 0, -10, 5_000_040)
 _PRODUCT = "S2B_MSIL2A_20240614T100559.SAFE"
@@ -48,7 +48,8 @@ def make_delivery(
     product, reference = Path(folder, _PRODUCT), Path(folder, "samples.geojson")
     Path(folder).mkdir(parents=True, exist_ok=True)
     for path in (product, reference):
-        check_output(path, overwrite=False, inputs=[])
+        if path.exists():
+            raise FileExistsError(f"{path} exists: delete it, or choose another folder.")
     rng = np.random.default_rng(seed_from(random_state))
     land = make_landscape(shape, rng)
     with atomic_output(product) as staged:
