@@ -1,4 +1,4 @@
-"""From a scene in Zarr to a class map, a model file and a picture.
+"""From a download to an assessed land-cover map: the steps of docs/guide.md, in Python.
 
 Usage: python demo.py [FOLDER]
 """
@@ -8,33 +8,33 @@ from pathlib import Path
 
 import kexp_dask as kx
 
-N_CLASSES = 6
+N_CLUSTERS = 12  # twice the covers, since a cover may take several clusters
 
 folder = Path(sys.argv[1] if len(sys.argv) > 1 else "demo-output")
-folder.mkdir(parents=True, exist_ok=True)
+download = folder / "download"
+reference = download / "samples.geojson"
+if not reference.exists():
+    print(f"Generating a Sentinel-2 product, and polygons of its land cover, in {download}")
+    kx.datasets.make_delivery(download, random_state=0)
 
-generated, truth = kx.datasets.make_scene((1600, 2000), n_classes=N_CLASSES, random_state=0)
-print(f"Writing {truth.size:,} pixels of {generated.sizes['band']} bands to {folder}/scene.zarr")
-generated.to_zarr(folder / "scene.zarr", mode="w", zarr_format=2)
-
-print("Fitting K-expectiles (the first run also compiles the kernels)")
-scene = kx.open_data(folder / "scene.zarr")
-model = kx.KExpectiles(N_CLASSES, random_state=0).fit(scene)
+print("Clustering its clear pixels (the first run also compiles the kernels)")
+scene = kx.open_data(next(download.glob("*.SAFE")))
+model = kx.fit_map(scene, N_CLUSTERS, random_state=0)
 model.save(folder / "model.json")
+kx.write_labels(model.labels_, folder / "clusters.tif", n_clusters=N_CLUSTERS)
+kx.plot.save(kx.plot.overview(model, scene), folder / "clusters.png")
 
-labels = model.predict(scene)  # lazy: each block is labelled as it is written
-kx.write_labels(labels, folder / "labels.zarr", n_clusters=N_CLASSES)
-kx.write_labels(labels, folder / "classes.tif", n_clusters=N_CLASSES)
+print("Naming the clusters after the polygons\n")
+report = kx.metrics.assess(folder / "clusters.tif", reference, field="land_cover")
+report.write(folder / "landcover.tif")
+report.write_clusters(folder / "clusters.csv")
+kx.plot.save(kx.plot.assessment(report), folder / "report.png")
+shown = report.classes[["area_km2", "users_accuracy", "producers_accuracy"]]
+print(shown.rename_axis(None).to_string(float_format="{:.2f}".format, na_rep="-"))
 
-print("\nclass     pixels   share")
-for k, count in enumerate(model.counts_):
-    print(f"{k:5} {count:10,} {count / model.counts_.sum():7.1%}")
-print(f"\nFull passes: {model.n_iter_}. Nodata pixels: {model.n_skipped_:,}.")
-agreement = kx.metrics.contingency(truth, labels)
-print(
-    f"Agreement with the true classes: {kx.metrics.matched_accuracy(agreement):.2%} "
-    f"(adjusted Rand index {kx.metrics.adjusted_rand(agreement):.4f})"
-)
-
-kx.plot.save(kx.plot.overview(model, scene), folder / "demo.png")
-print(f"Wrote labels.zarr, classes.tif and model.json. Open {folder / 'demo.png'}")
+k_means = kx.fit(scene, N_CLUSTERS, tau=0.5, random_state=0)
+baseline = kx.metrics.assess(k_means.labels_, reference, field="land_cover")
+print(f"\nHeld-out accuracy: {report.held_out_accuracy:.1%}")
+print(f"With plain k-means: {baseline.held_out_accuracy:.1%}")
+print(f"\nOpen {folder / 'clusters.png'} and {folder / 'report.png'}.")
+print(f"The map for a GIS is {folder / 'landcover.tif'}.")

@@ -11,6 +11,7 @@ from PIL import Image
 from sklearn.datasets import load_sample_image
 
 import kexp_dask as kx
+from kexp_dask.datasets.landscape import COVERS
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 CHECKED_ONE_BY_ONE = {"demo.py", "geotiff.py", "photograph.py", "xarray_cube.py"}
@@ -36,20 +37,19 @@ def read_picture(path):
 
 def test_demo_replaces_its_earlier_outputs(run):
     Path("out").mkdir()
-    for name in ("scene.zarr", "labels.zarr"):
-        xr.Dataset({"stale": ("x", [1])}).to_zarr(f"out/{name}", zarr_format=2)
-    for name in ("classes.tif", "model.json", "demo.png"):
+    for name in ("clusters.tif", "landcover.tif", "model.json", "report.png"):
         Path("out", name).write_text("stale")
     printed = run("demo.py", "out")
 
-    labels = xr.open_zarr("out/labels.zarr").labels.values
-    assert labels.size > 2_000_000
-    with rasterio.open("out/classes.tif") as file:
+    with rasterio.open("out/clusters.tif") as file:
+        clusters = file.read(1, masked=True).compressed()
+    assert np.array_equal(kx.load("out/model.json").counts_, np.bincount(clusters))
+    with rasterio.open("out/landcover.tif") as file:
         assert file.crs.to_epsg() == 32633
-        assert np.array_equal(file.read(1, masked=True).astype(int).filled(-1), labels)
-    assert np.array_equal(kx.load("out/model.json").counts_, np.bincount(labels[labels >= 0]))
-    assert float(re.search(r"true classes: ([\d.]+)%", printed)[1]) > 95
-    assert read_picture("out/demo.png").std() > 0
+        assert set(COVERS) <= set(file.tags(1).values())
+    ours, k_means = map(float, re.findall(r": ([\d.]+)%", printed))
+    assert ours > max(90, k_means + 5)
+    assert all(read_picture(f"out/{name}.png").std() > 0 for name in ("clusters", "report"))
 
 
 @pytest.mark.parametrize("name", [None, "RGB.byte.tif"])
