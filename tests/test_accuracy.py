@@ -1,4 +1,4 @@
-"""The quick figures of docs/accuracy.md, over several seeds."""
+"""The quick figures of docs/papers.md and docs/accuracy.md, over several seeds."""
 
 from functools import partial
 

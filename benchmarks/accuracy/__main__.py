@@ -8,7 +8,8 @@ import time
 from pathlib import Path
 
 STUDIES = ("scenes", "wang", "image", "durso", "hennig", "linex", "remote_sensing", "extremes")
-PAGE = Path(__file__).parents[2] / "docs" / "accuracy.md"
+DOCS = Path(__file__).parents[2] / "docs"
+_OF_MAPS = ("scenes", "remote_sensing")
 
 
 def with_report(page: str, study: str, report: str) -> str:
@@ -17,14 +18,14 @@ def with_report(page: str, study: str, report: str) -> str:
     new = f"{start}\n\n{report.strip()}\n\n{end}"
     page, n_found = re.subn(f"{start}.*?{end}", lambda _: new, page, flags=re.DOTALL)
     if n_found != 1:
-        raise ValueError(f"{PAGE} needs the markers {start} and {end}, once each")
+        raise ValueError(f"The page needs the markers {start} and {end}, once each")
     return page
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.accuracy", description=__doc__)
     parser.add_argument("studies", nargs="*", metavar="STUDY", help=f"any of {', '.join(STUDIES)}")
-    parser.add_argument("--write", action="store_true", help="also update docs/accuracy.md")
+    parser.add_argument("--write", action="store_true", help="also update the pages in docs")
     arguments = parser.parse_args()
     if unknown := set(arguments.studies) - set(STUDIES):
         parser.error(f"no study {', '.join(sorted(unknown))}; choose from {', '.join(STUDIES)}")
@@ -40,7 +41,8 @@ def main() -> None:
         print(f"## {study}\n\n{report}\n", flush=True)
         print(f"{study} took {time.perf_counter() - start:.0f} s", file=sys.stderr)
         if arguments.write:
-            PAGE.write_text(with_report(PAGE.read_text("utf-8"), study, report), "utf-8")
+            page = DOCS / ("accuracy.md" if study in _OF_MAPS else "papers.md")
+            page.write_text(with_report(page.read_text("utf-8"), study, report), "utf-8")
     if failed:
         sys.exit("\n".join(failed))
 

@@ -22,7 +22,6 @@ from kexp_dask.cli.options import (
     RowReading,
     Running,
     ScaledFitting,
-    SceneReading,
     SeriesReading,
     Smooth,
     Writing,
@@ -216,7 +215,7 @@ def extremes(
 
 @app.command()
 @command
-def info(inputs: Inputs, *, source: SceneReading, running: Running) -> None:
+def info(inputs: Inputs, *, source: RowReading, running: Running) -> None:
     """Describe a data file as it would be read, or a model."""
     from kexp_dask.cli.info import run
 

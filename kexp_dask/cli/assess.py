@@ -26,6 +26,7 @@ _LEFT_OUT = {
     "unmapped_pixels": "pixels where the map has no data",
     "shapes_outside": "points or polygons outside the map",
     "shapes_without_class": "points or polygons with no class",
+    "shapes_without_pixel": "points or polygons with no pixel's centre of their own",
     "lines": "lines",
 }
 # A column's heading, and how to write its values.
@@ -94,6 +95,8 @@ def _print(report: Assessment) -> None:
             held_out = (
                 f"{report.held_out_accuracy:.1%}, with {report.held_out_by} held out one at a time"
             )
+        if report._named:
+            held_out += ", but not from the names that were given"
         left_out = (f"{n:,} {_LEFT_OUT[cause]}" for cause, n in report.left_out.items() if n)
         print_facts(
             {
@@ -109,7 +112,8 @@ def _print(report: Assessment) -> None:
     print_line("")
     _print_table(report.classes, "class")
     if report.confusion is not None and len(report.confusion) <= _MOST_CONFUSED:
-        print_line("\nPixels by the reference's class (down) and the map's (across):")
+        print_line("")
+        print_line("Pixels by the reference's class (down) and the map's (across):")
         columns = [
             (printable(name), [f"{n:,}" for n in cells]) for name, cells in report.confusion.items()
         ]

@@ -101,9 +101,17 @@ class Reading:
 
 
 @dataclass(frozen=True)
-class SceneReading(Reading):
+class RowReading(Reading):
     feature_dim: Annotated[
         str | None, reading(metavar="DIM", help="The features' dimension, or its axis from 0.")
+    ] = None
+    missing: Annotated[
+        Missing | None,
+        reading(
+            metavar="NAME",
+            help="skip a row with a gap, or partial: class it by the features that it has. "
+            "Default: skip; partial in kexp map --join stack.",
+        ),
     ] = None
     mask: Annotated[
         str | None,
@@ -138,24 +146,11 @@ class SceneReading(Reading):
         return [] if self.mask is None else [self.mask]
 
     def parameters(self) -> dict[str, Any]:
-        return super().parameters() | values.given(
-            feature_dim=values.name_or_axis(self.feature_dim)
+        feature_dim, missing = (
+            values.name_or_axis(self.feature_dim),
+            self.missing and self.missing.value,
         )
-
-
-@dataclass(frozen=True)
-class RowReading(SceneReading):
-    missing: Annotated[
-        Missing | None,
-        reading(
-            metavar="NAME",
-            help="skip a row with a gap, or class it by its partial features. Default: skip; "
-            "partial in kexp map --join stack.",
-        ),
-    ] = None
-
-    def parameters(self) -> dict[str, Any]:
-        return super().parameters() | values.given(missing=self.missing and self.missing.value)
+        return super().parameters() | values.given(feature_dim=feature_dim, missing=missing)
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from kexp_dask._messages import listing, reasons
+from kexp_dask._messages import listing, reasons, short_name
 from kexp_dask.cli.supervision import printable
 from kexp_dask.io.storage.documents import plain
 from kexp_dask.io.write.palette import class_colors
@@ -90,6 +90,8 @@ def shares_in_words(shares: dict[str, float]) -> str:
 
 def figure(value: float) -> str:
     """Four significant digits, and whole numbers in full."""
+    if np.isnan(value):
+        return "-"
     return f"{value:.0f}" if 1e3 <= abs(value) < 1e7 else f"{value:.4g}"
 
 
@@ -149,7 +151,7 @@ def _size_columns(summary: dict[str, Any]) -> list[tuple[str, list[Any]]]:
 
 def _feature_columns(summary: dict[str, Any]) -> list[tuple[str, list[Any]]]:
     columns = []
-    for position, name in enumerate(map(printable, summary["features"])):
+    for position, name in enumerate(printable(short_name(each)) for each in summary["features"]):
         cells = [Text(figure(each["center"][position])) for each in summary["classes"]]
         for cell, each in zip(cells, summary["classes"], strict=True):
             if "tau" in each:

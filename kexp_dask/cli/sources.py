@@ -61,7 +61,7 @@ def open_input(paths: list[str], options: Reading, feature_dim: Any) -> Opened:
 
 
 def request_of(options: Reading) -> Request:
-    asked = options.choices() | options.placing()
+    asked = options.choices() | options.placing() | {"nodata": options.parameters().get("nodata")}
     return Request(
         **asked, table_options=options.layout(), storage_options=options.storage_options()
     )

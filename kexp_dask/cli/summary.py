@@ -80,6 +80,9 @@ def notes_on_settings(model: Any, data: Input) -> list[str]:
     if data.map_axes is not None and n_features <= _FEW_BANDS:
         bands = f"{n_features} band{'s' * (n_features > 1)}"
         notes.append(f"With only {bands}, different covers of one colour will share a class.")
+    if n_features == 1 and data.layout.ndim > 2 and data.grid:
+        dim = next(dim for dim in data.layout.dims if dim not in data.grid.dims)
+        notes.append(f"Each {dim} has a map of its own. For one map, pass --feature-dim {dim}.")
     if model.scale == "log" and model._range.min() < 0:
         notes.append(
             "Negative values are kept: the logarithm starts at each feature's own low end."

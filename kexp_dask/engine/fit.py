@@ -13,10 +13,10 @@ from kexp_dask.engine.lookahead import Lookahead
 from kexp_dask.engine.loop import Ending, History, Loop, State
 from kexp_dask.engine.passes import AllRows, SampleRows
 from kexp_dask.engine.predictor import Predictor
-from kexp_dask.engine.search import search
+from kexp_dask.engine.search import overview_of, search
 from kexp_dask.engine.settings import Settings
 from kexp_dask.engine.source import Source
-from kexp_dask.methods.base import Approach, Method, Overview
+from kexp_dask.methods.base import Approach, Method
 
 # The sample is converged this much more tightly if it holds every row, or the method creeps.
 _POLISH = 100
@@ -49,7 +49,7 @@ def fit(
     with blocks.caching(settings.cache):
         setup = calibrate(blocks, method, settings, moments=checkpoint is not None)
         inspect(setup)
-        data = Overview(setup.spread, setup.sample)
+        data = overview_of(setup.sample, setup.spread, settings.n_clusters)
         on_sample = Loop(
             method,
             SampleRows.shared(setup.sample, settings.n_clusters),

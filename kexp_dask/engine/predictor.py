@@ -60,6 +60,17 @@ class Predictor:
         count = dask.delayed(partial(_count, *self._clusters), pure=False)
         return np.sum(dask.compute(*map(count, labels.to_delayed().flat)), axis=0)
 
+    def absences(self, tiles: Tiles) -> np.ndarray:
+        """(clusters, features): where a cluster has members among these rows, but none a value."""
+        absent = np.zeros(self.params["centers"].shape, bool)
+        for labels in (
+            self.method.labels(self.params, [tiles], tiles.values.dtype) if tiles.gaps else ()
+        ):
+            gaps = np.isnan(tiles.values).swapaxes(1, 2)
+            for k in np.unique(labels[labels >= 0]):
+                absent[k] = gaps[labels == k].all(axis=0)
+        return absent
+
     def summary(self, source: Source) -> Summary:
         centers = self.params["centers"]
         params = self.method.start(centers, Overview(np.ones(centers.shape[1]))) | self.params

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 
@@ -12,7 +11,8 @@ from kexp_dask.engine.threads import in_threads
 from kexp_dask.kernels.seeding import choose_seeds
 from kexp_dask.kernels.simd import ROWS
 from kexp_dask.kernels.tiles import Tiles
-from kexp_dask.methods.base import Overview, Params, ratio
+from kexp_dask.methods.base import Overview, Params
+from kexp_dask.methods.imputation import imputed
 
 # Restarts run on a leading part of the sample. It holds 16 rows of a class with 0.1% of the data.
 _RESTART_ROWS, _RESTART_ROWS_PER_CLUSTER = 2**14, 512
@@ -61,8 +61,7 @@ def search(
 ) -> Params:
     """The best of several restarts, in canonical order, as a start for the method of `loop`."""
     method = loop.method
-    n_tiles = max(_RESTART_ROWS, _RESTART_ROWS_PER_CLUSTER * n_clusters) // ROWS
-    part = type(sample)(sample.values[:n_tiles], sample.weights[:n_tiles])
+    part = _leading(sample, n_clusters)
     scout = replace(
         loop, method=method.restarts.scout or method, rows=SampleRows(part), order_by=None
     )
@@ -75,7 +74,12 @@ def search(
 
     rng = np.random.default_rng(seed)
     seeder = SampleSeeder(
-        _with_means_in_gaps(part, sample), n_clusters, init, loop.data, scout.unit, rng
+        _leading(loop.data.sample or sample, n_clusters),
+        n_clusters,
+        init,
+        loop.data,
+        scout.unit,
+        rng,
     )
     starts = (scout.method.propose(attempt, seeder) for attempt in range(n_init))
     runs = in_threads([partial(scout.converge, params) for params in starts])
@@ -87,10 +91,15 @@ def search(
     return params
 
 
-def _with_means_in_gaps(part: Tiles, sample: Tiles) -> Tiles:
-    if not part.gaps:
-        return part
-    weights = np.maximum(sample.weights, 0)[:, None] * ~np.isnan(sample.values)
-    sums: Any = np.nansum(sample.values * weights, axis=(0, 2), dtype=np.float64)
-    means = ratio(sums, weights.sum(axis=(0, 2), dtype=np.float64)).astype(part.values.dtype)
-    return Tiles(np.where(np.isnan(part.values), means[:, None], part.values), part.weights)
+def _leading(sample: Tiles, n_clusters: int) -> Tiles:
+    n_tiles = max(_RESTART_ROWS, _RESTART_ROWS_PER_CLUSTER * n_clusters) // ROWS
+    return type(sample)(sample.values[:n_tiles], sample.weights[:n_tiles])
+
+
+def overview_of(sample: Tiles, spread: np.ndarray, n_clusters: int) -> Overview:
+    if not sample.gaps:
+        return Overview(spread, sample)
+    part = _leading(sample, n_clusters)
+    index, values = np.flatnonzero(part.weights > 0), part.values.copy()
+    values[index // ROWS, :, index % ROWS] = imputed(part.rows(index))
+    return Overview(spread, Tiles(values, part.weights))

@@ -104,11 +104,11 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
             binding = {k: v for k, v in parameters.items() if k not in _FREE_AT_RESUME}
             checkpoint = Checkpoint(self.checkpoint, {"estimator": self._stored_name()} | binding)
 
-        samples = []
+        setups = []
 
         def inspect(setup: Calibration) -> None:
-            samples.append(setup.found.sample.values)
-            screening.warn_of_fill(data, samples[0], setup.unseen)
+            setups.append(setup)
+            screening.warn_of_fill(data, setup.found.sample.values, setup.unseen)
             screening.warn_of_gaps(data, setup.found.share_with_gaps, setup.unseen)
 
         source = data.weighted_source(sample_weight)
@@ -117,8 +117,12 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
             self._report("counting the smoothed map")
             result = result._replace(counts=result.predictor.counts(data.source(), window))
         self._adopt(result, parameters, source.n_rows - int(result.counts.sum()), data.names)
-        (sample,) = samples
+        (setup,) = setups
+        sample = setup.found.sample.values
         self._reading, self._range = reading_to_keep(data), screening.fitted_range(data, sample)
+        if setup.unseen.any():
+            self._reading = {**self._reading, "unseen": np.flatnonzero(setup.unseen).tolist()}
+        screening.warn_of_guesses(data, result.predictor.absences(setup.sample) & ~setup.unseen)
         self.labels_ = data.wrap(self._labels(data), "labels")
         if settings.scale is None and not method.scale_free:
             screening.warn_of_dominance(data, sample, self.cluster_centers_)
@@ -157,7 +161,11 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
         expected = Expected(
             self.n_features_in_, names, self._reading, type(self).__name__, is_large
         )
-        data = self._with_gaps_as_asked(expected.read(X, self.feature_dim, request, by_position))
+        data = self._with_gaps_as_asked(
+            expected.read(
+                X, self.feature_dim, replace(request or Request(), nodata=self.nodata), by_position
+            )
+        )
         if self._range is None:
             return data
         return replace(data, watch=screening.RangeWatch(self._range, data.encoding, data.names))

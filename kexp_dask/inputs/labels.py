@@ -41,7 +41,7 @@ def as_lazy(given: Any, name: str) -> xr.DataArray:
     return array.where(given[MASK].variable) if MASK in given.coords else array
 
 
-def as_classes(labels: Any, n_clusters: int | None = None) -> xr.DataArray:
+def as_classes(labels: Any, n_clusters: int | None = None, name: str = "labels") -> xr.DataArray:
     """Lazy int32 labels, with -1 wherever they are missing. Other values raise when computed."""
     labels = without_band(labels)
     array = as_lazy(labels, "labels")
@@ -49,12 +49,14 @@ def as_classes(labels: Any, n_clusters: int | None = None) -> xr.DataArray:
     gaps = [gap for gap in declared_gaps(labels) if not 0 <= gap < (n_clusters or 0)]
     # rioxarray clips by way of NaN, which becomes the least integer.
     gaps += [np.iinfo(np.int32).min] if hasattr(labels, "dims") else []
-    convert = partial(_checked_classes, gaps, n_clusters or MOST_CLASSES)
+    convert = partial(_checked_classes, name, gaps, n_clusters or MOST_CLASSES)
     meta = np.empty((0,) * array.ndim, np.int32)
     return array.copy(deep=False, data=array.data.map_blocks(convert, meta=meta))
 
 
-def _checked_classes(gaps: list[float], n_clusters: int, block: np.ndarray) -> np.ndarray:
+def _checked_classes(
+    name: str, gaps: list[float], n_clusters: int, block: np.ndarray
+) -> np.ndarray:
     values = np.ma.getdata(block)
     is_whole = values.dtype.kind != "f"
     has_gaps = np.ma.is_masked(block) or any(0 <= gap < n_clusters for gap in gaps)
@@ -65,7 +67,7 @@ def _checked_classes(gaps: list[float], n_clusters: int, block: np.ndarray) -> n
     if not (is_plain or (_are_classes(values, n_clusters) and np.all(values == np.rint(values)))):
         wrong = values[(values < -1) | (values >= n_clusters) | (values != np.rint(values))][0]
         raise ValueError(
-            f"labels must be whole numbers from 0 to {n_clusters - 1}, or -1 or NaN where "
+            f"{name} must be whole numbers from 0 to {n_clusters - 1}, or -1 or NaN where "
             f"missing, but one is {wrong}"
         )
     return values.astype(np.int32, copy=False)

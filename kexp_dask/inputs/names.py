@@ -31,6 +31,8 @@ def as_name(value: Any) -> str | None:
         return None
     if isinstance(value, numbers.Real) and not isinstance(value, bool) and value % 1 == 0:
         value = round(value)
+    if isinstance(value, str):  # pandas writes 3.0 in a column that has gaps
+        value = re.sub(r"^\s*(-?\d+)\.0\s*$", r"\1", value)
     return unicodedata.normalize("NFC", _UNPRINTABLE.sub(" ", str(value))).strip() or None
 
 
@@ -113,7 +115,7 @@ def _read_rows(path: Any) -> Iterable[tuple[Any, ...]]:
 
 
 def _rows_of(columns: dict[str, list[Any]], where: str) -> Iterable[tuple[Any, ...]]:
-    """Cluster, name and colour: from the columns of those names, or else the first two."""
+    """Cluster, name and colour: from the columns of those names, or else the only two."""
     headings = list(columns)
     if len(headings) < 2:
         raise ValueError(
@@ -121,11 +123,17 @@ def _rows_of(columns: dict[str, list[Any]], where: str) -> Iterable[tuple[Any, .
             f"It has: {listing(headings)}."
         )
 
+    def are_numbers(heading: str) -> bool:
+        return all(_is_cluster(name) for name in map(as_name, columns[heading]) if name)
+
     def find(options: tuple[str, ...], among: list[str]) -> str | None:
         return next((each for name in options for each in among if each.casefold() == name), None)
 
-    cluster = find(_CLUSTER_COLUMNS, headings) or headings[0]
-    others = [each for each in headings if each != cluster]
-    name, color = find(("name",), others) or others[0], find(_COLOR_COLUMNS, others)
+    cluster = find(_CLUSTER_COLUMNS, list(filter(are_numbers, headings))) or headings[0]
+    color = find(_COLOR_COLUMNS, headings)
+    others = [each for each in headings if each not in (cluster, color)]
+    name = find(("name",), others) or (others[0] if len(others) == 1 else None)
+    if name is None:
+        raise ValueError(f"{where} needs a column called name. It has: {listing(headings)}.")
     colors = columns[color] if color else [None] * len(columns[name])
     return zip(columns[cluster], columns[name], colors, strict=True)

@@ -12,6 +12,7 @@ from kexp_dask.inputs.containers import open_container
 from kexp_dask.inputs.cube import Cube
 from kexp_dask.inputs.labelled import labelled_cube
 from kexp_dask.inputs.masking import masked
+from kexp_dask.inputs.missing import stored_markers
 from kexp_dask.inputs.overlays import with_layer
 from kexp_dask.inputs.request import Request, with_reading
 from kexp_dask.inputs.times import along_time, joined_over_time
@@ -33,6 +34,7 @@ def open_data(
     clouds: str = "mask",
     resolution: str | float | None = None,
     join: str | None = None,
+    nodata: Any = None,
     storage_options: Mapping[str, Any] | None = None,
     **table_options: Any,
 ) -> Any:
@@ -59,6 +61,8 @@ def open_data(
     join : {"mosaic", "median", "stack"}
         What to make of several scenes: the first valid pixel, the median of the clear dates, or a
         feature for each band and date.
+    nodata
+        With `join` or `resolution`: a stored value for gaps that the files do not declare.
     storage_options
         fsspec's, such as `{"anon": True}` for a public bucket. They go to the workers too.
     columns, **table_options
@@ -69,6 +73,10 @@ def open_data(
     A Dask DataFrame for a table, a Dask array for a file of bare numbers, and otherwise a
     DataArray with its features along `band`. docs/rasters.md describes its metadata.
     """
+    if nodata is not None and not (join or resolution):
+        raise ValueError(
+            "nodata is needed here only with join or resolution: give it to the estimator."
+        )
     request = Request(
         _as_list(bands),
         _as_list(variables),
@@ -79,6 +87,7 @@ def open_data(
         clouds=None if clouds == "mask" else clouds,
         resolution=resolution,
         join=join,
+        nodata=nodata,
         storage_options=storage_options,
     )
     opened = open_any(paths if is_openable(paths) else _as_list(paths), request)
@@ -162,6 +171,13 @@ def _open_paths(files: list[str], request: Request) -> Any:
 
 def _finished(cube: Cube, request: Request) -> Cube:
     cube = cube.decoded(request)
+    if markers := request.markers(len(cube.features)):
+        pairs = zip(cube.features, markers, strict=True)
+        marked = (
+            each._replace(nodata=stored_markers([marker], cube.array.dtype))
+            for each, marker in pairs
+        )
+        cube = replace(cube, features=tuple(marked))
     if join := request.as_fitted("join"):
         cube = joined_over_time(cube, join, is_required=request.join is not None)
     return cube if request.mask is None else masked(cube, request.mask)[0]

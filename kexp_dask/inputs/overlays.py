@@ -12,7 +12,7 @@ import xarray as xr
 from kexp_dask.grid import Grid
 from kexp_dask.inputs.containers import open_container
 from kexp_dask.inputs.cube import Cube
-from kexp_dask.inputs.data import as_array
+from kexp_dask.inputs.data import as_array, check_numeric
 from kexp_dask.inputs.grid import grid_of
 from kexp_dask.inputs.labels import declared_gaps, without_band
 from kexp_dask.inputs.missing import is_present, stored_markers
@@ -107,6 +107,7 @@ def _from_array(source: Any, grid: Grid, name: str) -> RasterOverlay:
     source = without_band(source)
     if np.ndim(source) != 2:
         raise ValueError(f"{name} must be one map, but has the shape {np.shape(source)}")
+    check_numeric(as_array(source).dtype, name)
     own = Grid((np.shape(source)[0], np.shape(source)[1]))
     if isinstance(source, xr.DataArray):
         source = source.transpose(*grid.dims) if set(source.dims) == set(grid.dims) else source

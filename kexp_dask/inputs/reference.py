@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 
 from kexp_dask._messages import listing
-from kexp_dask.grid import Grid
+from kexp_dask.grid import TOLERANCE, Grid
 from kexp_dask.inputs.coordinates import points_in
 from kexp_dask.inputs.names import as_name, class_names_in, in_order
 from kexp_dask.inputs.overlays import RasterOverlay, raster_over, shapes_in
 from kexp_dask.io.lazy import Window
-from kexp_dask.io.read.resampling import overlap
+from kexp_dask.io.read.resampling import overlap, pixel_ratio
 
 # A raster is counted in squares, this many along its longer side, of which blocks are made later.
 _SQUARES = 128
@@ -28,7 +28,7 @@ class Claims(NamedTuple):
     where: np.ndarray  # a mask of the window
     codes: np.ndarray  # for each such pixel, its class
     groups: np.ndarray  # and the shape or the square that it lies in
-    n_disputed: int = 0  # further pixels, which two classes claim
+    disputed: np.ndarray = np.zeros(0, int)  # a shape for each further pixel that two classes claim
 
 
 @dataclass(frozen=True)
@@ -38,6 +38,7 @@ class ShapeReference:
     names: dict[int, str]
     kinds: str  # points, polygons, or both
     left_out: dict[str, int]
+    was_split: bool  # whether a feature had several parts
 
     @property
     def name(self) -> str:
@@ -59,7 +60,7 @@ class ShapeReference:
         where = last >= 0
         last, first = last[where], first[where]
         where[where] = is_agreed = self.codes[last] == self.codes[first]
-        return Claims(where, self.codes[last[is_agreed]], last[is_agreed], int((~is_agreed).sum()))
+        return Claims(where, self.codes[last[is_agreed]], last[is_agreed], last[~is_agreed])
 
 
 @dataclass(frozen=True)
@@ -117,12 +118,14 @@ def reference_over(
     if (shared := overlap(overlay.own, grid)) is None:
         raise _outside(overlay.name)
     side = math.ceil(max(part.stop - part.start for part in shared) / _SQUARES)
+    is_placed = overlay.own.transform and grid.transform
+    side = max(side, math.ceil(pixel_ratio(overlay.own, grid) - TOLERANCE) if is_placed else 1)
     marker = np.nan if nodata is None else float(nodata)
     return RasterReference(overlay, class_names_in(source), marker, side)
 
 
 def _of_shapes(shapes: Any, grid: Grid, nodata: float | None) -> ShapeReference:
-    shapes = shapes.parts()
+    n_features, shapes = len(shapes.geometries), shapes.parts()
     names = pd.Series(list(map(as_name, shapes.values)), dtype=object)
     has_class = (names.notna() & (names != as_name(nodata))).to_numpy()
     dimensions = shapes.dimensions()
@@ -144,7 +147,9 @@ def _of_shapes(shapes: Any, grid: Grid, nodata: float | None) -> ShapeReference:
         "shapes_without_class": int((~has_class).sum()),
         "lines": int((has_class & (dimensions == 1)).sum()),
     }
-    return ShapeReference(kept, codes[order], dict(enumerate(classes)), kinds, left_out)
+    return ShapeReference(
+        kept, codes[order], dict(enumerate(classes)), kinds, left_out, len(names) > n_features
+    )
 
 
 def _chosen_field(field: str | None, fields: list[str], name: str) -> str:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
+import numpy as np
 import xarray as xr
 
 from kexp_dask.inputs.features import Feature, announce_left_out, choose_bands, usual_bands
@@ -42,6 +43,7 @@ class Request:
     clouds: str | None = None
     resolution: str | float | None = None
     join: str | None = None
+    nodata: Any = None  # has a say here only where pixels are combined
     storage_options: Mapping[str, Any] | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
@@ -61,6 +63,17 @@ class Request:
         lists = {name: list(map(str, items)) for name, items in given.items() if items is not None}
         words = {name: value for name in _WORDS if (value := getattr(self, name)) is not None}
         return lists | {k: v if isinstance(v, str) else float(v) for k, v in words.items()}
+
+    def markers(self, n_bands: int) -> list[float] | None:
+        """`nodata` for each band, if it must be known before pixels are joined or resampled."""
+        if self.nodata is None or not (self.as_fitted("join") or self.as_fitted("resolution")):
+            return None
+        markers = np.ravel(self.nodata).astype(float).tolist()
+        if len(markers) != n_bands and len(set(markers)) > 1:
+            raise ValueError(
+                f"nodata must be a number or one for each of {n_bands} bands, got {self.nodata!r}"
+            )
+        return markers if len(markers) == n_bands else markers[:1] * n_bands
 
     def as_fitted(self, name: str) -> Any:
         """An option as given, or else as it was at the fit."""

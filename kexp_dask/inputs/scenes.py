@@ -113,6 +113,8 @@ def _alike(offer: Offer, first: Offer, positions: list[int], request: Request) -
 
 def _scene(offer: Offer, positions: list[int], resolution: Any, request: Request) -> Scene:
     bands = offer.open(positions)
+    if markers := request.markers(len(bands)):
+        bands = [band._replace(nodata=each) for band, each in zip(bands, markers, strict=True)]
     is_masking = offer.product is not None and request.as_fitted("clouds") != "keep"
     clouds = offer.product.open_cloud_layer() if offer.product and is_masking else None
     grid = _grid_of(bands, resolution)

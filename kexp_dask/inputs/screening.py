@@ -91,6 +91,16 @@ def warn_of_gaps(data: Input, share_skipped: float, unseen: np.ndarray) -> None:
         )
 
 
+def warn_of_guesses(data: Input, is_absent: np.ndarray) -> None:
+    """`is_absent` is (clusters, features)."""
+    if is_absent.any():
+        _warn(
+            f"No sampled member of class {listing(np.flatnonzero(is_absent.any(axis=1)).tolist())} "
+            f"has a value in some of {_named(data, np.asarray(is_absent.any(axis=0)))}. "
+            "Those centres are guesses, which can mislead a prediction on data that has them."
+        )
+
+
 def warn_of_dominance(data: Input, stored: np.ndarray, centers: np.ndarray) -> None:
     """For a fit whose loss depends on the units of the features."""
     rows = data.encoding.decode(stored[:_CHUNK_ROWS])
@@ -123,7 +133,7 @@ def without_empty_features(data: Input, error: ValueError, parameters: Mapping[s
     # A parameter with a value for each feature would no longer fit them.
     if any(map(np.ndim, parameters.values())) or not (data.names and data.grid):
         raise ValueError(f"{problem}, so it has no valid rows. Leave that out") from error
-    _warn(f"{problem}, so the fit goes on without.")
+    _warn(f"{problem}, so that is left out.")
     left_out = {data.names[position]: "empty" for position in np.flatnonzero(is_empty)}
     reading = data.reading | {"left_out": data.reading.get("left_out", {}) | left_out}
     return replace(data.take(np.flatnonzero(~is_empty).tolist()), reading=reading)

@@ -11,7 +11,7 @@ import numpy as np
 
 from kexp_dask.kernels.compile import inline, kernel
 from kexp_dask.kernels.elementary import exp, log
-from kexp_dask.kernels.losses import loss_to
+from kexp_dask.kernels.losses import TableLoss, loss_to, nearest_center
 from kexp_dask.kernels.oriented import OrientedLoss, multiply
 from kexp_dask.kernels.simd import (
     ROWS,
@@ -21,14 +21,15 @@ from kexp_dask.kernels.simd import (
     full,
     load,
     maximum,
-    minimum,
     store,
+    total,
     where,
 )
 
 # Scratch matrices, and the lines of a further one that holds vectors.
 _GRAM, _DOUBT, _FACTOR = range(3)
-_PLACE, _SOLVED, _BEST, _PIVOTS = range(4)
+_PLACE, _SOLVED, _PIVOTS = range(3)
+_LEAST_PIVOT = 1e-6
 
 
 class Marginal(NamedTuple):
@@ -121,12 +122,9 @@ def _locate(model: Marginal, matrices: np.ndarray, lines: np.ndarray) -> tuple[V
     gram, doubt, place, pivots = matrices[_GRAM], matrices[_DOUBT], lines[_PLACE], lines[_PIVOTS]
     determinant = _factorise(gram, pivots, model.ridge, model.log_proportions)
     n_unknown = full(place, 0)
-    for a in range(-1, len(place)):
-        column = place if a < 0 else doubt[a]
-        for b in range(len(place) if a >= 0 else 0):
-            store(column, (b,), full(place, a == b))
-        _solve_forward(gram, pivots, column)
-        _solve_back(gram, column)
+    _solve_forward(gram, pivots, place)
+    _solve_back(gram, place)
+    _invert(gram, pivots, doubt)
     for a in range(len(place)):
         store(place, (a,), load(place, (a,)) * model.lengths[a])
         n_unknown = fma(load(doubt, (a, a)), model.ridge * (model.lengths[a] > 0), n_unknown)
@@ -145,13 +143,15 @@ def _marginal(
     determinant: Vec,
     n_unknown: Vec,
 ) -> Vec:
-    """As OrientedLoss's formula. It leaves the residual half solved."""
+    """As OrientedLoss's formula."""
     factor, solved = matrices[_FACTOR], lines[_SOLVED]
     for a in range(len(solved)):
         store(solved, (a,), load(lines, (_PLACE, a)) - model.centers[k, a])
         for b in range(a + 1):
             store(factor, (a, b), load(matrices, (_DOUBT, a, b)) + model.covariances[k, a, b])
-    determinant = determinant * _factorise(factor, lines[_PIVOTS], 1e-6, model.log_proportions)
+    determinant = determinant * _factorise(
+        factor, lines[_PIVOTS], _LEAST_PIVOT, model.log_proportions
+    )
     q = _solve_forward(factor, lines[_PIVOTS], solved)
     offset = full(solved, log(maximum(determinant, 1e-300)) / 2 - model.log_proportions[k])
     return exp(offset / model.exponent) * (q / (n_unknown + model.tail) + 1)
@@ -171,13 +171,58 @@ def _fill(
     for a in range(len(place)):
         expected = load(place, (a,))
         for b in range(len(place)):
-            expected = fma(-load(doubt, (a, b)), load(lines, (_BEST, b)), expected)
+            expected = fma(-load(doubt, (a, b)), load(lines, (_SOLVED, b)), expected)
         store(place, (a,), expected)
     for j in range(values.shape[1]):
         x, expected = load(values, (t, j)), full(values, model.origin[j])
         for a in range(len(place)):
             expected = fma(load(place, (a,)), model.decoder[j, a], expected)
         store(filled, (t, j), where(x != x, expected, x))
+
+
+@inline
+def _invert(factor: np.ndarray, pivots: np.ndarray, inverse: np.ndarray) -> None:
+    for a in range(len(inverse)):
+        for b in range(len(inverse)):
+            store(inverse, (a, b), full(inverse, a == b))
+        _solve_forward(factor, pivots, inverse[a])
+        _solve_back(factor, inverse[a])
+
+
+@inline
+def _solve_nearest(model: Marginal, nearest: Vec, matrices: np.ndarray, lines: np.ndarray) -> Vec:
+    """Solve each row's residual by its own cluster's matrix, whose inverse replaces the Gram.
+
+    Return q.
+    """
+    factor, solved = matrices[_FACTOR], lines[_SOLVED]
+    for a in range(len(solved)):
+        center = full(lines, 0)
+        for k in range(len(model.centers)):
+            center = where(nearest != k, center, model.centers[k, a])
+        store(solved, (a,), load(lines, (_PLACE, a)) - center)
+        for b in range(a + 1):
+            entry = full(lines, 0)
+            for k in range(len(model.centers)):
+                entry = where(nearest != k, entry, model.covariances[k, a, b])
+            store(factor, (a, b), load(matrices, (_DOUBT, a, b)) + entry)
+    _factorise(factor, lines[_PIVOTS], _LEAST_PIVOT, model.log_proportions)
+    q = _solve_forward(factor, lines[_PIVOTS], solved)
+    _solve_back(factor, solved)
+    _invert(factor, lines[_PIVOTS], matrices[_GRAM])
+    return q
+
+
+@inline
+def _add_precisions(
+    inverse: np.ndarray, nearest: Vec, weight: Vec, precisions: np.ndarray, masses: np.ndarray
+) -> None:
+    for k in range(len(masses)):
+        own = where(nearest != k, 0, weight)
+        masses[k] += total(own)
+        for a in range(len(inverse) if any_of(own > 0) else 0):
+            for b in range(a + 1):
+                precisions[k, a, b] += total(own * load(inverse, (a, b)))
 
 
 @kernel
@@ -189,11 +234,14 @@ def tabulate_marginals(
     loss: OrientedLoss,
     model: Marginal,
     table: np.ndarray,  # out: (tiles, clusters, ROWS) values of the formula; NaN in skipped rows
-    filled: np.ndarray,  # out: like `values`, unless it is empty
+    filled: np.ndarray,  # out: like `values`; if it is empty, the rest are left alone too
+    pulls: np.ndarray,  # out: (tiles, ROWS), for the rows with gaps
+    precisions: np.ndarray,  # added to: (clusters, axes, axes), the lower triangle of Σ w·matrix⁻¹
+    masses: np.ndarray,  # added to: (clusters,), the weight of the rows with gaps
 ) -> None:
     n_axes = len(axes)
     matrices = np.zeros((3, n_axes, n_axes, ROWS), values.dtype)
-    lines = np.zeros((4, n_axes, ROWS), values.dtype)
+    lines = np.zeros((3, n_axes, ROWS), values.dtype)
     held = np.empty((2, values.shape[1], ROWS), values.dtype)
     for t in range(len(values)):
         probe = full(values, 0)
@@ -211,17 +259,15 @@ def tabulate_marginals(
 
         _gather(values, t, model, matrices[_GRAM], lines[_PLACE], held)
         determinant, n_unknown = _locate(model, matrices, lines)
-        least = full(values, np.inf)
         for k in range(table.shape[1]):
             candidate = _marginal(model, k, matrices, lines, determinant, n_unknown)
             store(table, (t, k), where(is_gappy, candidate, load(table, (t, k))))
-            is_nearest, least = candidate < least, minimum(candidate, least)
-            if len(filled) and any_of(is_nearest):
-                _solve_back(matrices[_FACTOR], lines[_SOLVED])
-                for a in range(n_axes):
-                    solved, best = load(lines, (_SOLVED, a)), load(lines, (_BEST, a))
-                    store(lines, (_BEST, a), where(is_nearest, solved, best))
         if len(filled):
+            nearest = nearest_center(table, t, TableLoss(model.centers))[1]
+            q = _solve_nearest(model, nearest, matrices, lines)
+            weight = where(is_gappy, load(weights, (t,)), 0)
+            store(pulls, (t,), weight * model.tail / (q + n_unknown + model.tail))
+            _add_precisions(matrices[_GRAM], nearest, weight, precisions, masses)
             _fill(values, t, model, matrices[_DOUBT], lines, filled)
 
 

@@ -165,6 +165,7 @@ def sum_oriented(
     centers: np.ndarray,  # (clusters, features)
     loss: OrientedLoss,
     table: np.ndarray,  # (tiles, clusters, ROWS): the formula's values, or empty to compute them
+    given_pulls: np.ndarray,  # with a table: (tiles, ROWS), positive for the rows that had gaps
     bins: np.ndarray,  # scratch: (clusters, a few tiles, features, ROWS), finite
     pulls: np.ndarray,  # scratch: (clusters, as many tiles, ROWS)
     scratch: np.ndarray,  # (2, as many tiles, axes, ROWS)
@@ -198,7 +199,8 @@ def sum_oriented(
             tile, lane = filled[k] // np.uintp(ROWS), filled[k] % np.uintp(ROWS)
             for j in range(values.shape[1]):
                 bins[k, tile, j, lane] = values[t, j, i]
-            pulls[k, tile, lane] = costs[i] * loss.base[k]
+            is_given = len(table) > 0 and given_pulls[t, i] > 0
+            pulls[k, tile, lane] = given_pulls[t, i] if is_given else costs[i] * loss.base[k]
             tally[k, COUNT] += 1
             tally[k, WEIGHT] += weights[t, i]
             filled[k] += np.uintp(1)

@@ -115,7 +115,7 @@ def _row_loss(rows: np.ndarray, i: int, screen: Screen, k: int) -> float:
     for j in range(0, rows.shape[1], RUN):
         d = load_run(rows, (i, j)) - load_run(screen.centers, (k, j))
         twice = fma(d, fma(abs(d), load_run(screen.skew, (k, j)), d), twice)
-    return rough_total(twice * 0.5)
+    return rough_total(twice) * np.float32(0.5)
 
 
 @inline
@@ -158,7 +158,8 @@ def _find_rivals(
 
 @inline
 def _within_rounding(losses: np.ndarray, screen: Screen) -> Vec:
-    return fma(load(losses, (0,)), 1 + screen.margin, screen.tiny)
+    least = load(losses, (0,))
+    return where(least < screen.huge, fma(least, 1 + screen.margin, screen.tiny), np.inf)
 
 
 @kernel

@@ -37,15 +37,10 @@ def _principal_components(
     index = np.flatnonzero(sample.weights > 0)
     weights = sample.weights.ravel()[index].astype(np.float64)
     rows = sample.rows(index)[:, features]
-    is_tall, present = len(rows) >= len(features), ~np.isnan(rows)
-    rows[~present] = 0
-    rows -= ratio(weights @ rows, weights @ present)
-    rows *= np.sqrt(weights)[:, None] * present
-    products = rows.T @ rows if is_tall else rows @ rows.T
-    if is_tall and sample.gaps:
-        # Each pair of features by the rows that have both, or the gaps would become components.
-        products = ratio(products, (present.T * weights) @ present)
-    variances, vectors = np.linalg.eigh(products)
+    rows -= np.average(rows, axis=0, weights=weights)
+    rows *= np.sqrt(weights)[:, None]
+    is_tall = len(rows) >= len(features)
+    variances, vectors = np.linalg.eigh(rows.T @ rows if is_tall else rows @ rows.T)
     kept = np.flatnonzero(variances > _LEAST_VARIANCE * variances[-1])[::-1][:count]
     components = vectors[:, kept].T
     if not is_tall:

@@ -47,7 +47,7 @@ class Overview(NamedTuple):
     """What is known of the data before the first pass."""
 
     spread: np.ndarray  # (p,) standard deviations; exactly 0 for a constant feature
-    sample: Tiles | None = None  # with any gaps
+    sample: Tiles | None = None  # with likely values in any gaps; then only its leading part
 
 
 class Seeder(Protocol):

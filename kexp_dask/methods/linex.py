@@ -105,10 +105,10 @@ class Linex(Method):
             summary.feature_weights.sum(axis=0), summary.weights[:, None].sum(axis=0), 1.0
         )
         losses = ratio(np.maximum(_excess(sums), 0) * self._gains, share)
-        return params | {
-            "centers": params["centers"] + log_mean / self._rates,
-            **self._weigh(losses, varying, self.beta),
-        }
+        weighed = self._weigh(losses, varying, self.beta)
+        # The loss of a feature that no row has tells no centres apart, but could drown the rest.
+        weighed["factors"] = weighed["factors"] * (share > 0)
+        return params | weighed | {"centers": params["centers"] + log_mean / self._rates}
 
     def _weigh(self, losses: np.ndarray, varying: np.ndarray, beta: float) -> Params:
         """Weights from each feature's unweighted loss. A constant feature gets none."""

@@ -15,6 +15,14 @@ from kexp_dask.methods.base import Params, ratio
 _UNKNOWN_VARIANCE = 1e3
 
 
+class Completed(NamedTuple):
+    tiles: Tiles  # with what each row's cluster expects in its gaps
+    table: np.ndarray
+    pulls: np.ndarray
+    # What such expected values lack. Without it, a cluster under a cloud would shrink away.
+    unseen_scatter: np.ndarray
+
+
 class Marginals(NamedTuple):
     whole: tuple[np.ndarray, np.ndarray, OrientedLoss]  # origin, axes and loss of complete rows
     model: Marginal
@@ -40,24 +48,31 @@ class Marginals(NamedTuple):
         off_axes = params["centers"] - origin - centers @ decoder.T
         return cls(whole, model, np.array(off_axes, dtype, order="C"))
 
-    def table(self, tiles: Tiles, filled: np.ndarray | None = None) -> np.ndarray:
+    def table(self, tiles: Tiles) -> np.ndarray:
         """(tiles, clusters, ROWS) values of the oriented formula."""
-        values = tiles.values
-        table = aligned_zeros((len(values), len(self.off_axes), ROWS), values.dtype)
+        return self._tabulate(tiles, tiles.values[:0]).table
+
+    def _tabulate(self, tiles: Tiles, filled: np.ndarray) -> Completed:
+        shapes = self.model.covariances.astype(np.float64)
+        table = aligned_zeros((len(tiles.values), len(shapes), ROWS), tiles.values.dtype)
+        precisions, masses = np.zeros(shapes.shape), np.zeros(len(shapes))
+        pulls = np.zeros_like(tiles.weights)
         tabulate_marginals(
-            *tiles, *self.whole, self.model, table, values[:0] if filled is None else filled
+            *tiles, *self.whole, self.model, table, filled, pulls, precisions, masses
         )
-        return table
+        precisions += np.tril(precisions, -1).swapaxes(1, 2)
+        unseen_scatter = masses[:, None, None] * shapes - shapes @ precisions @ shapes
+        return Completed(Tiles(filled, tiles.weights), table, pulls, unseen_scatter)
 
     def labels(self, tiles: Tiles, table: np.ndarray) -> np.ndarray:
         labels = np.empty(tiles.weights.shape, np.int32)
         label_rows(table, tiles.weights, TableLoss(self.off_axes), labels)
         return labels
 
-    def completed(self, tiles: Tiles) -> tuple[Tiles, np.ndarray]:
-        """The rows with what their own clusters expect in the gaps, and their table."""
+    def completed(self, tiles: Tiles) -> Completed:
         filled = aligned_zeros(tiles.values.shape, tiles.values.dtype)
-        table = self.table(tiles, filled)
+        completed = self._tabulate(tiles, filled)
         if len(self.model.lengths) < tiles.values.shape[1]:
-            add_off_axis_parts(tiles.values, self.labels(tiles, table), self.off_axes, filled)
-        return Tiles(filled, tiles.weights), table
+            labels = self.labels(tiles, completed.table)
+            add_off_axis_parts(tiles.values, labels, self.off_axes, filled)
+        return completed

@@ -139,13 +139,12 @@ class OrientedExpectiles(Likelihood):
         sums = OrientedSums(*(np.zeros((n_clusters, *tail)) for tail in tails))
         logarithms = 0.0
         for tiles in slabs:
-            whole = (
-                _marginals(params, loss).completed(tiles)
-                if tiles.gaps
-                else (tiles, tiles.values[:0])
-            )
+            whole, table, pulls = tiles, tiles.values[:0], tiles.weights[:0]
+            if tiles.gaps:
+                whole, table, pulls, unseen_scatter = _marginals(params, loss).completed(tiles)
+                sums.products[...] += unseen_scatter * _TAIL / (2 * _exponent(params))
             logarithms += oriented.sum_oriented(
-                *whole[0], *model, loss, whole[1], *scratch, tally, sums
+                *whole, *model, loss, table, pulls, *scratch, tally, sums
             )
         return Summary.of(tally, _exponent(params) * logarithms, *sums)
 

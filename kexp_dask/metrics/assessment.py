@@ -25,6 +25,8 @@ from kexp_dask.metrics.counting import cluster_sizes
 from kexp_dask.metrics.scoring import Scores, score
 from kexp_dask.outputs import write_map
 
+_UNNAMED = "unnamed cluster "
+
 
 def assess(
     labels: Any,
@@ -65,9 +67,13 @@ def assess(
     ({0: '7', 1: '9', 2: '9'}, 0.875)
     """
     given = GivenNames.of(names)
-    named = class_names_in(labels) | given.of_clusters
+    own = {k: name for k, name in class_names_in(labels).items() if not name.startswith(_UNNAMED)}
+    named = own | given.of_clusters
     if reference is None and not named:
-        raise ValueError("There is nothing to name the clusters by: give reference, names or both.")
+        raise ValueError(
+            "There is nothing to name the clusters by: give a reference (--reference), "
+            "names (--names) or both."
+        )
     array = _one_map(labels)
     grid = grid_of(array)
     array = array.transpose(*grid.dims)
@@ -127,7 +133,11 @@ class Assessment:
 
     def __repr__(self) -> str:
         scores = ("held_out_accuracy", "accuracy", "ari", "n_reference") if self._scores else ()
-        shown = [f"{key}={round(value, 4)}" for key in scores if (value := getattr(self, key))]
+        shown = [
+            f"{key}={round(value, 4)}"
+            for key in scores
+            if (value := getattr(self, key)) is not None
+        ]
         return f"Assessment({', '.join([*shown, f'names={self.names}'])})"
 
     @cached_property
@@ -196,7 +206,7 @@ class Assessment:
 
     @cached_property
     def _class_of(self) -> pd.Series:
-        names = [self.names.get(k, f"unnamed cluster {k}") for k in self._sizes.index]
+        names = [self.names.get(k, f"{_UNNAMED}{k}") for k in self._sizes.index]
         return pd.Series(names, self._sizes.index, dtype=object)
 
     @cached_property
@@ -232,4 +242,4 @@ def _one_map(labels: Any) -> xr.DataArray:
         raise ValueError(
             f"{name} must be one map of clusters, such as kexp map's .tif or .zarr, but {shape}."
         )
-    return as_classes(labels)
+    return as_classes(labels, name=name)

@@ -52,9 +52,8 @@ def _count_block(reference: Reference, window: Window, block: np.ndarray) -> pd.
         if reference.meets(place):
             claims = reference.claims(place)
             counts.append(_count(claims.groups, claims.codes, block[piece][claims.where]))
-            counts.append(
-                pd.DataFrame([[0, 0, DISPUTED, claims.n_disputed]], columns=[*_KEYS, "n"])
-            )
+            marks = np.full(len(claims.disputed), DISPUTED)
+            counts.append(_count(claims.disputed, marks, marks))
     return _merged(counts)
 
 

@@ -9,9 +9,9 @@ import pandas as pd
 
 from kexp_dask._messages import listing
 from kexp_dask.inputs.names import in_order
-from kexp_dask.inputs.reference import RasterReference, Reference
+from kexp_dask.inputs.reference import RasterReference, Reference, ShapeReference
 from kexp_dask.metrics.counting import DISPUTED, under_reference
-from kexp_dask.metrics.naming import blocks_of, held_out_hits, majorities
+from kexp_dask.metrics.naming import held_out_hits, majorities, spatial_groups
 
 
 @dataclass(frozen=True)
@@ -37,11 +37,12 @@ def score(labels: da.Array, reference: Reference, given: dict[int, str]) -> Scor
             f"{reference.name} gives a class to no pixel of the map: {_cause(left_out)}."
         )
     if isinstance(reference, RasterReference):
-        kind = "blocks"
-        counts = counts.assign(group=blocks_of(counts.group, reference.squares_across))
+        groups, kind = spatial_groups(counts.group, reference.squares_across)
+        counts = counts.assign(group=groups)
     else:
         kind = reference.kinds
         left_out |= reference.left_out
+        left_out["shapes_without_pixel"] = len(reference.codes) - found.group.nunique()
 
     named = counts.code.map(lambda code: reference.names.get(code, str(code)))
     classes = pd.Index(in_order(named), dtype=object, name="reference")
@@ -97,6 +98,11 @@ def _notes(
             f"The reference has no class {listing(foreign)}, so those pixels count as wrong. "
             f"It has: {listing(list(table.index))}."
         )
+    if isinstance(reference, ShapeReference):
+        if lost := [name for name in reference.names.values() if name not in table.index]:
+            notes.append(f"No pixel is left of the class {listing(lost)}, so it is not scored.")
+        if reference.was_split:
+            notes.append("Each part of a feature is held out alone, which flatters if they touch.")
     if isinstance(reference, RasterReference) and "0" in table.index:
         share = np.sum(table.loc["0"].to_numpy()) / np.sum(table.to_numpy())
         notes.append(

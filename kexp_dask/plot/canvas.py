@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from kexp_dask._messages import short_name
 from kexp_dask._optional import require
 from kexp_dask.io.storage.locations import Location, redact, suffix_of
 from kexp_dask.io.storage.outputs import atomic_output
@@ -82,7 +83,7 @@ def whole_ticks(axis: Any, most: int = 10) -> None:
 def feature_names(model: Any) -> Sequence[str]:
     """The model's names for its features, or their numbers from 1."""
     numbers = range(1, model.n_features_in_ + 1)
-    return [str(name) for name in getattr(model, "feature_names_in_", numbers)]
+    return [short_name(name) for name in getattr(model, "feature_names_in_", numbers)]
 
 
 def feature_titles(model: Any) -> list[str]:

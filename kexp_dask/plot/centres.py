@@ -64,10 +64,11 @@ def draw_signatures(
     upper: Any, lower: Any, model: Any, points: Points | None, standardize: bool
 ) -> None:
     centres, n_features = model.cluster_centers_, model.n_features_in_
-    origin, unit = 0.0, np.ones(n_features)
+    origin, unit = np.zeros(n_features), np.ones(n_features)
     if standardize and points is not None:
         origin = points.values.mean(axis=0)
         unit = np.where(np.ptp(points.values, axis=0) > 0, points.values.std(axis=0), 1)
+    origin[model._reading.get("unseen", [])] = np.nan  # a gap in each line
     is_shaded = points is not None and len(centres) <= _MOST_SHADED
     wavelengths = wavelengths_of(model) if n_features > 1 else None
     order = np.arange(n_features) if wavelengths is None else np.argsort(wavelengths)
@@ -78,7 +79,10 @@ def draw_signatures(
         line = ((centres[k] - origin) / unit)[order]
         upper.plot(positions, line, color=color, marker=marker, markersize=4, linewidth=width)
         if points is not None and is_shaded and len(members := points.values[points.labels == k]):
-            low, high = (np.percentile(members, _MEMBER_PERCENTILES, axis=0) - origin) / unit
+            # Where no member has a value, the centre that fills the gaps remains.
+            gaps = points.gaps[points.labels == k]
+            members = np.where(gaps & ~gaps.all(axis=0), np.nan, members)
+            low, high = (np.nanpercentile(members, _MEMBER_PERCENTILES, axis=0) - origin) / unit
             across = positions if n_features > 1 else [-0.1, 0.1]
             upper.fill_between(
                 across, low[order], high[order], color=color, alpha=0.15, linewidth=0

@@ -74,6 +74,8 @@ def draw_scatter(ax: Any, model: Any, points: Points, pair: list[int] | None = N
         return
 
     pair = pair or _telling_pair(points)
+    if (has_both := ~points.gaps[:, pair].any(axis=1)).any():
+        points = Points(*(each[has_both] for each in points))
     _dots(ax, points.values[:, pair], colors[points.labels])
     centres = model.cluster_centers_[:, pair]
     ax.scatter(*centres.T, s=60, c=colors, marker="X", edgecolors="black", linewidths=0.8, zorder=3)

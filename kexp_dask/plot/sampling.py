@@ -17,6 +17,7 @@ _MOST_VALUES = 2**24
 class Points(NamedTuple):
     values: np.ndarray  # (rows, features), in the units of the centres, which also fill any gaps
     labels: np.ndarray
+    gaps: np.ndarray  # like the values
 
 
 def sample_points(model: Any, data: Input, size: int = SAMPLE_SIZE, labels: Any = None) -> Points:
@@ -33,7 +34,7 @@ def sample_points(model: Any, data: Input, size: int = SAMPLE_SIZE, labels: Any 
         labels = for_points(model).predict(values)
     else:
         labels = checked_labels(sample.weights - 1, model)
-    return Points(np.where(gaps, model.cluster_centers_[labels], values), labels)
+    return Points(np.where(gaps, model.cluster_centers_[labels], values), labels, gaps)
 
 
 def for_points(model: Any) -> Any:

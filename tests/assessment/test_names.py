@@ -44,6 +44,7 @@ def test_clusters_of_one_name_merge_and_unnamed_ones_stay_apart():
     "text",
     [
         "cluster,name\n0,forêt\n1,\n2,lac\n",
+        "id,class\n0,forêt\n2,lac\n",
         "0,forêt\n2,lac\n",
         "\ufeffName;Cluster;Colour\r\nforêt;0;#00aa00\r\n lac ;2;\r\n",
         "class\tlabel\n0\tfore\u0302t\n2\tlac\n",
@@ -63,6 +64,7 @@ def test_a_table_of_names(text):
         ("cluster,name\n0,a\n-1,b\n", "'b' needs a cluster's number"),
         ("cluster,name,color\n0,a,green\n", "must be like #1b7837"),
         ("cluster,name,color\n0,a,#000000\n1,a,#ffffff\n", "two colours"),
+        ("cluster,count,label\n0,12,a\n", "needs a column called name"),
         ("name\nforest\nwater\n", "needs the columns cluster and name"),
     ],
 )
@@ -98,11 +100,11 @@ def test_awkward_names_come_back_from_every_output():
         assert [row["name"] for row in csv.DictReader(file)][1:3] == [AWKWARD[1], "'=1+1"]
     assert assess(path, names="names.csv").names == report.names == dict(enumerate(AWKWARD))
 
-    legend = dict(enumerate(report.classes.index))
+    legend = dict(enumerate(report.classes.index[:-1]))  # the last stays unnamed
     for name, cog in (("named.tif", False), ("cog.tif", True), ("named.zarr", False)):
         report.write(name, cog=cog)
         assert assess(name).names == legend
-    assert xr.open_dataarray("named.zarr", engine="zarr").class_names == list(legend.values())
+    assert xr.open_dataarray("named.zarr", engine="zarr").class_names == list(report.classes.index)
     Path("named.tif.aux.xml").unlink()
     assert assess("named.tif").names[0] == legend[0]
 

@@ -89,8 +89,8 @@ def test_points_count_once_for_each_pixel_and_the_rest_is_accounted_for():
     report = assess(path, write_shapes("p.gpkg", shapes, values), field="cover")
     assert report.n_reference == 2
     assert report.held_out_by == "points"
-    assert set(report.left_out.values()) == {1}
-    assert len(report.left_out) == 5
+    causes = "disputed_pixels", "unmapped_pixels", "shapes_outside", "shapes_without_class", "lines"
+    assert [report.left_out[cause] for cause in causes] == [1] * 5
 
 
 @pytest.mark.parametrize("form", ["degrees", "semicolons", "projected", "frame", "unstated"])
@@ -218,3 +218,26 @@ def test_a_bad_table_of_points(text, message):
 def test_a_scene_is_no_map():
     with pytest.raises(ValueError, match=r"scene\.tif must be one map of clusters"):
         assess(write("scene.tif", np.ones((3, *SHAPE), "u1")), names={1: "a"})
+
+
+def test_polygons_too_small_for_a_pixel_are_counted_and_their_class_named():
+    boxes = [*BOX, shapely.box(60.6, 60.6, 60.9, 60.9)]
+    report = assess(write_map()[0], write_shapes("p.gpkg", boxes, ["a", "pond"]), field="cover")
+    assert report.left_out["shapes_without_pixel"] == 1
+    assert "No pixel is left of the class pond" in report.notes[-1]
+
+
+def test_no_block_cuts_through_a_painted_polygon_or_a_coarse_pixel():
+    path, _ = write_map()
+    painted = np.zeros(SHAPE, "u1")
+    painted[25:45, 5:25], painted[60:80, 90:110] = 1, 2
+    report = assess(path, write("r.tif", painted, nodata=0))
+    assert (report.held_out_by, report.held_out_accuracy) == ("patches", 0)
+    coarse = write("r.tif", np.array([[1, 2, 3]], "u1"), CORNER @ Affine.scale(40))
+    assert assess(path, coarse).held_out_accuracy == 0
+
+
+def test_whole_numbers_in_a_table_are_one_class_however_they_are_written():
+    Path("p.csv").write_text("x,y,c\n501000,3999000,1.0\n501100,3999000,1\n501200,3999000,0.0\n")
+    report = assess(write_map()[0], "p.csv", crs=CRS, nodata=0)
+    assert report.confusion.sum(axis=1).to_dict() == {"1": 2}

@@ -10,7 +10,7 @@ import shapely
 
 from tests.assessment.ground import write_shapes
 from tests.inputs.scenes import TRUTH
-from tests.products.deliveries import CLEAR, item_of, landsat, safe, save_json
+from tests.products.deliveries import CLEAR, item_of, landsat, safe, save_json, write
 
 CLOUD, SHADOW, FILL = 1 << 3, 1 << 4, 1
 
@@ -87,3 +87,37 @@ def test_no_output_replaces_a_band_or_the_mask(kexp):
 
 def test_anonymous_reading_cannot_pay(kexp, scene):
     assert "cannot go with" in kexp.error("fit", scene, "--anonymous", "--requester-pays")
+
+
+@pytest.mark.parametrize(
+    "options", [("--join", "median"), ("--join", "mosaic"), ("--resolution", 60)]
+)
+def test_nodata_counts_before_pixels_are_combined(kexp, options):
+    whole = np.full((20, 20), 500, "u2")
+    files = [write("a.tif", np.where(np.arange(20) < 9, 0, whole)), write("b.tif", whole)]
+    summary = kexp.json("fit", *files, *options, "--nodata", 0, "-k", 1, "--tau", 0.5)
+    assert set(summary["classes"][0]["center"]) == {500}
+    assert summary["n_labelled"] == (400 if "--join" in options else 60)
+
+
+@pytest.mark.parametrize("bands", [("red", "nir"), ("B02_10m", "B11_20m"), ("VV", "VH")])
+def test_a_join_tells_bands_from_dates(kexp, bands):
+    files = [
+        write(f"{month}_{band}.tif", np.full((9, 9), 100 + n, "u2"))
+        for month in ("jan", "feb")
+        for n, band in enumerate(bands)
+    ]
+    assert kexp.json("fit", *files, "--join", "median", "-k", 1)["classes"][0]["center"] == [
+        100,
+        101,
+    ]
+    assert "different bands" in kexp.error("fit", files[0], files[3], "--join", "median")
+
+
+def test_an_item_is_read_from_the_files_beside_it(kexp):
+    name, _ = landsat()
+    save_json(f"{name}/item.json", item_of(name, "http://127.0.0.1:9/"))
+    Path(name, f"{name}_SR_B7.TIF").unlink()
+    result = kexp("info", f"{name}/item.json", "--missing", "partial")
+    assert "blue, green, red, nir, swir16\n" in result.out
+    assert "swir22" in result.err

@@ -136,6 +136,17 @@ def test_a_cloud_over_one_date_does_not_become_a_class(n_bands):
     np.testing.assert_array_equal(model.predict(scene), model.labels_)
 
 
+@pytest.mark.parametrize("n_features", [6, 24])
+def test_the_oriented_covariance_does_not_shrink_under_clouds(n_features):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(4000, 6)) @ rng.normal(size=(6, n_features))
+    X += rng.normal(0, 0.3, X.shape)
+    is_clouded = np.repeat(rng.random((len(X), 3)) < 0.45, n_features // 3, axis=1)
+    whole, gappy = (fit(rows, "oriented", 1) for rows in (X, np.where(is_clouded, np.nan, X)))
+    spreads = [np.linalg.eigvalsh(model.covariances_[0])[-5:] for model in (whole, gappy)]
+    np.testing.assert_allclose(*spreads, rtol=0.15)
+
+
 def test_every_way_to_mark_a_gap_is_alike():
     counts = np.rint(100 * blobs()[0] + 1000)
     gappy = with_gaps(counts)
@@ -156,8 +167,11 @@ def test_every_way_to_mark_a_gap_is_alike():
 def test_a_feature_that_a_class_or_all_rows_lack(method):
     X, truth = blobs()
     X[truth == 1, 0], X[:, 3] = np.nan, np.nan
-    with pytest.warns(InputWarning, match="no value at all in feature 4"):
+    with pytest.warns(InputWarning) as caught:
         model = fit(X, method, scale="standard")
+    assert "no value at all in feature 4" in str(caught[0].message)
+    assert "some of feature 1. Those centres are guesses" in str(caught[1].message)
+    np.testing.assert_array_equal(model.predict(np.where(np.arange(5) == 3, 90, X)), model.labels_)
     assert np.isfinite(model.cluster_centers_).all()
     assert adjusted_rand_score(truth, model.labels_) > 0.99
 

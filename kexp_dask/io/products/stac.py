@@ -11,7 +11,7 @@ import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
-from urllib.parse import urljoin
+from urllib.parse import urljoin, urlsplit
 
 from affine import Affine
 
@@ -33,6 +33,7 @@ Fields = Mapping[str, Any]
 
 _NOUN = "a STAC item or item collection"
 _IMAGE_SUFFIXES = (".tif", ".tiff", ".jp2")
+_PICTURES = ("visual", "visual-jp2", "overview", "preview", "thumbnail")
 _REMOTE = re.compile(r"(?:https?|s3a?|gs|gcs|az|abfss?)://", re.IGNORECASE)
 _FIRST_DAY_WITH_OFFSET = datetime.datetime(2022, 1, 25)
 
@@ -58,7 +59,28 @@ def from_items(document: Any, base: str, where: str) -> list[Product]:
                 f"{where} is one page of a search, and only its {len(items)} items are read.",
                 stacklevel=2,
             )
+        items = [_as_downloaded(items[0], base)] if len(items) == 1 else items
         return [_Item(item, base).product() for item in items]
+
+
+def _as_downloaded(item: Fields, base: str) -> Fields:
+    """An item whose bands lie beside it is read from those alone, wherever its links point."""
+    if is_url(base) or not Path(base).is_file():
+        return item
+    folder, name = Path(base).parent, str(item["id"])
+    is_its_folder = folder.name == name or len(list(folder.glob("*.json"))) == 1
+    remote = {key: asset for key, asset in item["assets"].items() if is_url(str(asset["href"]))}
+    files = {key: posixpath.basename(urlsplit(asset["href"]).path) for key, asset in remote.items()}
+    beside = {
+        key: {**remote[key], "href": f"./{file}", "alternate": {}}
+        for key, file in files.items()
+        if (is_its_folder or name in file) and (folder / file).is_file()
+    }
+    bands = [
+        key for key in beside if suffix_of(files[key]) in _IMAGE_SUFFIXES and key not in _PICTURES
+    ]
+    local = {key: asset for key, asset in item["assets"].items() if key not in remote}
+    return {**item, "assets": local | beside} if bands else item
 
 
 class _Item:

@@ -4,9 +4,16 @@ import re
 from collections.abc import Sequence
 from pathlib import PurePosixPath
 
+from kexp_dask._messages import listing
 from kexp_dask.io.storage.locations import redact
 
 _BAND_IN_NAME = re.compile(r"(?<![a-z0-9])(?:b|band_?)\d{1,3}a?(?![a-z0-9])", re.IGNORECASE)
+# All by which the files of one scene differ: codes, with any pixel size, and common names.
+_OF_BAND = re.compile(
+    rf"{_BAND_IN_NAME.pattern}|(?<![a-z0-9])(?:r?[126]0m|coastal|blue|green|red(?:_?edge\d?)?|"
+    r"nir\d*|swir_?\d*|[hv]{2})(?![a-z0-9])",
+    re.IGNORECASE,
+)
 
 
 def names_of_files(paths: Sequence[str]) -> list[str]:
@@ -26,12 +33,22 @@ def names_of_files(paths: Sequence[str]) -> list[str]:
 
 
 def by_scene(paths: Sequence[str]) -> dict[str, list[str]]:
-    """The files of each scene, by a label. Files that differ only in a band code are one scene."""
+    """The files of each scene, by a label. Files that differ only in their band are one scene."""
     scenes: dict[str, list[str]] = {}
     for path in paths:
-        scenes.setdefault(_BAND_IN_NAME.sub("", redact(path)), []).append(path)
+        scenes.setdefault(_OF_BAND.sub("", redact(path)), []).append(path)
     if len(scenes) == 1:
         return {"1": list(paths)}
+    lone = {
+        files[0]: _OF_BAND.findall(PurePosixPath(redact(files[0])).name.lower())
+        for files in scenes.values()
+        if len(files) == 1
+    }
+    if len(lone) == len(scenes) and len(set(map(tuple, lone.values()))) > 1:
+        raise ValueError(
+            f"{listing(list(map(redact, lone)))} seem to be different bands, but their names "
+            "do not tell which belong to one scene. Name a scene's files alike, but for the band."
+        )
     stems = [str(PurePosixPath(name).with_suffix("")) for name in scenes]
     labels = _differing_words(stems if len(set(stems)) == len(stems) else list(scenes))
     return dict(zip(labels, scenes.values(), strict=True))
