@@ -1,9 +1,16 @@
-"""How kernels are compiled."""
+"""How kernels are compiled, and kept on disk."""
 
+import functools
+import hashlib
 from collections.abc import Callable
+from contextlib import suppress
+from importlib import resources
+from pathlib import Path
 from typing import Any
 
 import numba
+
+from kexp_dask._version import __version__
 
 # NumPy's error model leaves no exception paths in the loops. There is no fastmath: NaN tests
 # must survive, and sums must keep their order.
@@ -15,12 +22,36 @@ INLINE_OPTIONS: Any = {**_OPTIONS, "forceinline": True, "no_cpython_wrapper": Tr
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile an entry point, and keep the result on disk if any cache folder is writable."""
+    # numba notices a change to a kernel's own file, but not to a helper in another. It names its
+    # files after the function, so under this name it never opens what other sources left.
+    function.__qualname__ += f"_{_digest_of_sources()}"
     try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
+        compiled: Any = numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:
         return numba.njit(**_OPTIONS)(function)
+    if compiled is not function:  # as it is under NUMBA_DISABLE_JIT
+        _remove_stale_code(compiled.stats.cache_path)
+    return compiled
 
 
 def inline(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a helper that only kernels call."""
     return numba.njit(**INLINE_OPTIONS)(function)
+
+
+@functools.cache
+def _digest_of_sources() -> str:
+    digest = hashlib.sha256(__version__.encode())
+    for file in sorted(resources.files(__package__).iterdir(), key=lambda file: file.name):
+        if file.name.endswith(".py") and file.is_file():
+            digest.update(file.read_bytes())
+    return digest.hexdigest()[:12]
+
+
+@functools.cache
+def _remove_stale_code(folder: str) -> None:
+    """pip leaves it behind. numba gives each folder of sources a cache folder of its own."""
+    for file in Path(folder).glob("*.nb[ic]"):
+        if _digest_of_sources() not in file.name:
+            with suppress(OSError):
+                file.unlink()
