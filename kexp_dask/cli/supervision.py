@@ -1,5 +1,6 @@
 """How a command ends, and what it says on standard error: one plain line for each event."""
 
+import io
 import os
 import re
 import signal
@@ -12,6 +13,8 @@ from typing import Any
 
 from kexp_dask.io.storage.locations import redact
 
+# SIGBREAK is Ctrl-Break on Windows, and what a process there can send to end another gently.
+_ENDING_SIGNALS = ("SIGINT", "SIGTERM", "SIGBREAK")
 _EXPECTED = (ValueError, TypeError, OSError, ImportError)
 # Plain words, such as tau, are taken for parameters only in "tau must ...".
 _PARAMETER = re.compile(
@@ -39,6 +42,9 @@ def printable(text: str) -> str:
 @contextmanager
 def supervised() -> Iterator[None]:
     """Exit with 1 and one message on an error, and with 128 + its number on a signal."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # Windows redirects in a code page, which lacks τ and may lack a feature's name.
+        sys.stdout.reconfigure(errors="replace")
     with _signals_as_interrupts() as received, _plain_warnings():
         try:
             yield
@@ -91,9 +97,10 @@ def _signals_as_interrupts() -> Iterator[list[int]]:
             report_unraisable(failure)
             return
         signal.signal(received[0], interrupt)
-        threading.Timer(0.05, os.kill, (os.getpid(), received[0])).start()
+        threading.Timer(0.05, _signal_main_thread, received[:1]).start()
 
-    earlier = {each: signal.signal(each, interrupt) for each in (signal.SIGINT, signal.SIGTERM)}
+    numbers = [getattr(signal, name) for name in _ENDING_SIGNALS if hasattr(signal, name)]
+    earlier = {each: signal.signal(each, interrupt) for each in numbers}
     report_unraisable, sys.unraisablehook = sys.unraisablehook, interrupt_again
     try:
         yield received
@@ -101,6 +108,13 @@ def _signals_as_interrupts() -> Iterator[list[int]]:
         sys.unraisablehook = report_unraisable
         for number, handler in earlier.items():
             signal.signal(number, handler)
+
+
+def _signal_main_thread(number: int) -> None:
+    if os.name == "nt":  # where os.kill ends the process at once, whatever the signal
+        signal.raise_signal(number)
+    else:
+        os.kill(os.getpid(), number)
 
 
 @contextmanager

@@ -4,12 +4,12 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
-from kexp_dask.io.storage.locations import absolute
+from kexp_dask.io.storage.locations import absolute, slashed
 
 _ARCHIVE = re.compile(r"(?:[A-Z][A-Z0-9_]+:)?(?:/vsi(?:zip|tar|gzip|7z|rar)/)+\{?")
 # A driver's name is longer than a drive's letter, and is not followed by // as a scheme is.
 _DRIVER = re.compile(r"(?:[A-Z][A-Z0-9_]+|netcdf):(?!//)")
-_BOUNDARY = re.compile(r'[:"}/]|$')
+_BOUNDARY = re.compile(r'[:"}/\\]|$')
 
 
 class Parts(NamedTuple):
@@ -23,7 +23,7 @@ class Parts(NamedTuple):
 
     @property
     def inner(self) -> str:
-        return self.after.strip('":/}')
+        return slashed(self.after).strip('":/}')
 
 
 def is_gdal_name(path: str) -> bool:

@@ -2,16 +2,15 @@
 
 import re
 from collections.abc import Sequence
-from pathlib import PurePosixPath
 
-from kexp_dask.io.storage.locations import redact
+from kexp_dask.io.storage.locations import pure_path, redact
 
 _BAND_IN_NAME = re.compile(r"(?<![a-z0-9])(?:b|band_?)\d{1,3}a?(?![a-z0-9])", re.IGNORECASE)
 
 
 def names_of_files(paths: Sequence[str]) -> list[str]:
     """A name for each file of a scene that will be the same in the next scene."""
-    files = [PurePosixPath(redact(path)).with_suffix("") for path in paths]
+    files = [pure_path(path).with_suffix("") for path in paths]
     codes = [match[-1].upper() for file in files if (match := _BAND_IN_NAME.findall(file.name))]
     for names in (
         codes,
@@ -32,7 +31,7 @@ def by_scene(paths: Sequence[str]) -> dict[str, list[str]]:
         scenes.setdefault(_BAND_IN_NAME.sub("", redact(path)), []).append(path)
     if len(scenes) == 1:
         return {"1": list(paths)}
-    stems = [str(PurePosixPath(name).with_suffix("")) for name in scenes]
+    stems = [str(pure_path(name).with_suffix("")) for name in scenes]
     labels = _differing_words(stems if len(set(stems)) == len(stems) else list(scenes))
     return dict(zip(labels, scenes.values(), strict=True))
 

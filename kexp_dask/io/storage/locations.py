@@ -4,7 +4,7 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path, PurePosixPath
+from pathlib import PurePosixPath
 from typing import Any
 
 from kexp_dask._optional import require
@@ -18,6 +18,7 @@ _HTTP_ABSENT = (400, 401, 403, 404, 410)
 
 # A secret key may hold slashes, but "host:8080/a@b" holds no key.
 _USER = re.compile(r"(?<=://)[^\s'\"/:]*(:(?!\d+/)[^\s'\"]*)?@")
+_DRIVE = re.compile(r"/?([A-Za-z]:[/\\].*)", re.DOTALL)
 _QUERY = re.compile(r"(://[^\s'\"?]*)\?[^\s'\"]*")
 
 
@@ -29,21 +30,38 @@ def redact(path: Location) -> str:
 def is_url(path: Location) -> bool:
     """Whether `path` is somewhere other than the local disk."""
     text = os.fspath(path)
-    return "://" in text and not text.startswith("file://")
+    return "://" in text and not text.startswith("file://") and not _DRIVE.fullmatch(text)
+
+
+def slashed(path: Location) -> str:
+    """`path` with / between its parts, which Windows, GDAL and fsspec all understand.
+
+    Locations are split and joined in this form only.
+    """
+    text = os.fspath(path)
+    return text if is_url(text) else text.replace(os.sep, "/")
 
 
 def absolute(path: Location) -> str:
-    """`path` in a form that holds on a worker with another working directory."""
+    """`path` in a form that holds on a worker with another working directory, and `slashed`."""
     text = os.fspath(path)
     if is_url(text):
         return text.rstrip("/")
+    text = text.removeprefix("file://")
+    if os.name == "nt" and (on_drive := _DRIVE.fullmatch(text)):  # as in file:///C:/maps
+        text = on_drive[1]
     # Not resolve(): a symbolic link keeps its own name and suffix.
-    return os.path.abspath(Path(text.removeprefix("file://")).expanduser())  # noqa: PTH100
+    return slashed(os.path.abspath(os.path.expanduser(text)))  # noqa: PTH100, PTH111
+
+
+def pure_path(path: Location) -> PurePosixPath:
+    """For taking the name of a path or URL apart. It holds none of a URL's secrets."""
+    return PurePosixPath(redact(slashed(path)))
 
 
 def suffix_of(path: Location) -> str:
     """The last suffix in lower case, such as ".tif"."""
-    return PurePosixPath(redact(path)).suffix.lower()
+    return pure_path(path).suffix.lower()
 
 
 def filesystem(path: Location) -> tuple[Any, str]:
@@ -63,7 +81,7 @@ def fsspec_options(path: Location) -> dict[str, Any]:
 def parent_and_name(location: str) -> tuple[str, str]:
     """Of an absolute location. The folder keeps a URL's query string, which may be its key."""
     if not is_url(location):
-        return str(Path(location).parent), Path(location).name
+        return os.path.split(slashed(location))
     address, mark, query = location.partition("?")
     parent, _, name = address.rstrip("/").rpartition("/")
     return parent + mark + query, name
@@ -71,7 +89,7 @@ def parent_and_name(location: str) -> tuple[str, str]:
 
 def joined(folder: str, name: str) -> str:
     if not is_url(folder):
-        return str(Path(folder, name))
+        return slashed(os.path.join(folder, name))  # noqa: PTH118
     address, mark, query = folder.partition("?")
     return f"{address.rstrip('/')}/{name}{mark}{query}"
 

@@ -3,10 +3,12 @@
 import os
 import posixpath
 import secrets
+import shutil
 import tempfile
+import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from pathlib import Path, PurePath, PurePosixPath
+from pathlib import Path, PurePath
 from typing import Any
 
 from kexp_dask.io.storage.locations import (
@@ -18,6 +20,7 @@ from kexp_dask.io.storage.locations import (
     is_url,
     is_zarr_store,
     naming_errors,
+    pure_path,
     redact,
 )
 
@@ -25,6 +28,9 @@ __all__ = ["atomic_output", "atomic_store", "check_output", "overlap", "redact"]
 
 # Marks a remote store while it is being put in place, so that a rerun may clear it.
 _UNFINISHED = ".unfinished"
+# On Windows nothing can be renamed while it is open, as it is for a moment to a virus scanner.
+_RENAME_PAUSES = (0.1, 0.4, 1.5) if os.name == "nt" else ()
+_IN_USE = "If it is open in another program, such as a GIS or a spreadsheet, close it there."
 
 
 def check_output(path: Location, *, overwrite: bool, inputs: Sequence[Location] = ()) -> None:
@@ -44,6 +50,9 @@ def check_output(path: Location, *, overwrite: bool, inputs: Sequence[Location] 
         _check_replaceable(path)
         if not overwrite:
             raise FileExistsError(f"{name} exists: choose another path, or pass --overwrite.")
+        if os.name == "nt" and not is_url(path):
+            with naming_errors("write", path, _IN_USE):
+                _patiently(os.rename, target, target)  # Changes nothing, but fails if it is open.
     if is_url(path):
         with naming_errors("write", path, "Check that the bucket exists and may be written."):
             probe = _staging_name(target)
@@ -62,7 +71,7 @@ def atomic_output(path: Location) -> Iterator[Path]:
     failure it is removed, and what was at `path` stays.
     """
     with _staging_folder(path) as folder:
-        staged = folder / PurePosixPath(redact(absolute(path))).name
+        staged = folder / pure_path(absolute(path)).name
         try:
             yield staged
         except FileError as error:
@@ -71,7 +80,7 @@ def atomic_output(path: Location) -> Iterator[Path]:
             reason = str(error).replace(str(staged), redact(path))
             raise FileError(f"Cannot write {redact(path)}: {redact(reason)}") from error
         _check_replaceable(path)
-        with naming_errors("write", path):
+        with naming_errors("write", path, _IN_USE if os.name == "nt" else ""):
             if is_url(path):
                 _upload(staged, path)
             else:
@@ -83,7 +92,7 @@ def atomic_store(path: Location) -> Iterator[str]:
     """Like `atomic_output` for a Zarr store, but a URL is staged where workers can reach it."""
     if not is_url(path):
         with atomic_output(path) as staged:
-            yield str(staged)
+            yield staged.as_posix()
         return
     _refuse_wildcards(path)
     url = _staging_name(absolute(path))
@@ -110,7 +119,7 @@ def overlap(output: Location, source: Location) -> bool:
     """Whether two paths are one file, or one lies inside the other."""
     pairs: list[tuple[PurePath, PurePath]]
     if is_url(output) or is_url(source):
-        pairs = [(PurePosixPath(redact(absolute(output))), PurePosixPath(redact(absolute(source))))]
+        pairs = [(pure_path(absolute(output)), pure_path(absolute(source)))]
     else:
         a, b = Path(absolute(output)), Path(absolute(source))
         if a.exists() and b.exists() and a.samefile(b):
@@ -150,17 +159,19 @@ def _staging_folder(path: Location) -> Iterator[Path]:
         raise FileNotFoundError(
             f"Cannot write {redact(path)}: the folder {parent} does not exist. Create it first."
         )
+    folder = Path(parent or tempfile.gettempdir(), f".kexp-{secrets.token_hex(6)}.partial")
     try:
-        staging = tempfile.TemporaryDirectory(
-            prefix=".kexp-", suffix=".partial", dir=parent, ignore_cleanup_errors=True
-        )
+        # Not a private folder beside the output: on Windows, what leaves it would stay private.
+        folder.mkdir(0o777 if parent else 0o700)
     except OSError as error:
         raise type(error)(
-            f"Cannot write {redact(path)}: {error.strerror} in {parent or tempfile.gettempdir()}. "
+            f"Cannot write {redact(path)}: {error.strerror} in {folder.parent}. "
             "Choose a folder that you may write to."
         ) from error
-    with staging as folder:
-        yield Path(folder)
+    try:
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
 
 
 def _rename(staged: Path, target: Path) -> None:
@@ -169,15 +180,25 @@ def _rename(staged: Path, target: Path) -> None:
         with staged.open("rb+") as file:
             os.fsync(file.fileno())
     if not (target.exists() and (staged.is_dir() or target.is_dir())):
-        staged.replace(target)
+        _patiently(os.replace, staged, target)
         return
     # A folder cannot be replaced in one step. The old one goes with the staging folder.
-    old = target.rename(staged.with_name(f"{staged.name}.old"))
+    old = staged.with_name(f"{staged.name}.old")
     try:
-        staged.rename(target)
+        _patiently(os.rename, target, old)
+        _patiently(os.rename, staged, target)
     except BaseException:
-        old.rename(target)
+        if old.exists() and not target.exists():
+            _patiently(os.rename, old, target)
         raise
+
+
+def _patiently(rename: Callable[[Any, Any], None], source: Location, target: Location) -> None:
+    for pause in _RENAME_PAUSES:
+        with suppress(PermissionError):
+            return rename(source, target)
+        time.sleep(pause)
+    return rename(source, target)
 
 
 def _upload(staged: Path, path: Location) -> None:
