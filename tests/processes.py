@@ -117,16 +117,17 @@ class Cluster(ExitStack):
         """A client for looking on, which does not become Dask's default scheduler."""
         return Client(self.address, security=self.security, set_as_default=False)
 
-    def add_workers(self, count, *, threads=1, memory_limit=None, env=None, wait=True):
+    def add_workers(self, count, *, threads=1, memory_limit=None, env=None, wait=True, launcher=()):
         """Start workers, and return their processes; with `wait`, once they have joined.
 
         With a `memory_limit` such as "400MB", a nanny enforces it and logs any restart.
+        A `launcher` is a command that is given the worker's own as arguments.
         """
         options = ["--nthreads", threads, "--memory-limit", memory_limit or 0]
         options += ["--nanny" if memory_limit else "--no-nanny", "--local-directory", self.folder]
         names = [f"worker-{len(self.workers) + n}" for n in range(count)]
         added = [
-            self._start(name, ["worker", self.address, "--name", name, *options], env)
+            self._start(name, ["worker", self.address, "--name", name, *options], env, launcher)
             for name in names
         ]
         self.workers += added
@@ -135,9 +136,9 @@ class Cluster(ExitStack):
                 wait_until(lambda: set(names) <= _worker_names(client), *added)
         return added
 
-    def _start(self, name, arguments, env=None):
+    def _start(self, name, arguments, env=None, launcher=()):
         log = self.folder / f"{name}.log"
-        command = ["dask", *arguments, *_ON_LOOPBACK]
+        command = [*launcher, "dask", *arguments, *_ON_LOOPBACK]
         return self.enter_context(Process(command, log, self.env | (env or {}), self.folder))
 
 

@@ -2,7 +2,6 @@
 
 import importlib.util
 import logging
-import pkgutil
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
@@ -12,7 +11,7 @@ import dask
 import dask.system
 import dask.threaded
 
-from kexp_dask._version import __version__
+from kexp_dask._workers import checking_workers, wait_for_a_worker
 from kexp_dask.cli.options import Running
 from kexp_dask.cli.progress import LOG, showing_progress
 from kexp_dask.cli.supervision import say
@@ -22,8 +21,6 @@ KEEP_FREED_MEMORY = {"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_
 _LOOPBACK = "127.0.0.1"
 # A terminal signals every process, but local workers are to wait until the command closes them.
 _IGNORE_CTRL_C = "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"
-# Asked through the standard library, which works where kexp_dask is missing.
-_VERSION_QUERY = (pkgutil.resolve_name, "kexp_dask:__version__")
 
 
 @contextmanager
@@ -111,33 +108,11 @@ def _connected(address: str, wait: float) -> Iterator[Any]:
     with Client(address) as client:
         LOG.info("waiting for a worker")
         try:
-            client.wait_for_workers(1, timeout=wait)
+            wait_for_a_worker(client, wait)
         except TimeoutError:
             raise ConnectionError(
                 f"The scheduler at {address} has no workers after {wait:g} s. Start one with "
                 f"`dask worker {address}`; if they are still starting, raise --wait."
             ) from None
-        _check_versions(client)
-        yield client
-
-
-def _check_versions(client: Any) -> None:
-    answers = client.run(*_VERSION_QUERY, on_error="return")
-    found = {f"the worker at {address}": answer for address, answer in answers.items()}
-    try:
-        # The scheduler unpickles each graph, and so needs the package too.
-        found["the scheduler"] = client.run_on_scheduler(*_VERSION_QUERY)
-    except (ImportError, AttributeError) as error:
-        found["the scheduler"] = error
-    problems = [
-        f"{who} has version {answer}" if isinstance(answer, str) else f"{who} cannot import it"
-        for who, answer in found.items()
-        # A worker that was lost just now is no concern.
-        if answer != __version__ and not isinstance(answer, OSError)
-    ]
-    if problems:
-        more = f", and {len(problems) - 3} more" if len(problems) > 3 else ""
-        raise ImportError(
-            f"The whole cluster needs kexp_dask {__version__}, but {', '.join(problems[:3])}"
-            f"{more}. Install that version there, or run everything from one image."
-        )
+        with checking_workers(client):
+            yield client

@@ -11,6 +11,7 @@ import dask
 import numpy as np
 from dask.task_spec import DataNode, GraphNode, Task, TaskRef
 
+from kexp_dask._workers import KEY_PREFIX, checking_workers
 from kexp_dask.engine.chunks import Chunk
 from kexp_dask.engine.memory import fits_comfortably
 from kexp_dask.engine.reading import Graph
@@ -57,11 +58,17 @@ class Blocks:
                 for start in range(0, len(parts), _FAN_IN)
             ]
             graph.update({task.key: task for task in level})
-        return self._get(graph, [level[0].key])[0]
+        with checking_workers(self._client, KEY_PREFIX):
+            return self._get(graph, [level[0].key])[0]
 
     @contextmanager
     def caching(self, cache: bool | str) -> Iterator[None]:
         """Hold the decoded blocks in memory meanwhile, if asked to or if "auto" finds room."""
+        with checking_workers(self._client, KEY_PREFIX), self._caching(cache):
+            yield
+
+    @contextmanager
+    def _caching(self, cache: bool | str) -> Iterator[None]:
         if self.source.in_memory and self._client is None:
             cache = False
         elif cache == "auto":

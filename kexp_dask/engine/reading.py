@@ -18,6 +18,8 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, GraphNode, Task, TaskRef
 from dask.typing import Key
 
+from kexp_dask._version import __version__
+from kexp_dask._workers import check_this_worker
 from kexp_dask.engine.chunks import Chunk
 from kexp_dask.io.storage.locations import redact
 
@@ -52,7 +54,9 @@ def plan_reads(values: da.Array, usable: da.Array | None, weights: da.Array | No
         shape = tuple(values.chunks[axis][i] for axis, i in enumerate((*index, 0)))
         rows = TaskRef((values.name, *index, 0))
         extras = [a if a is None else TaskRef((a.name, *index)) for a in (usable, weights)]
-        gathers.append(Task(("kexp-chunk", *index), _gather, shape, rows, *extras, corner))
+        gathers.append(
+            Task(("kexp-chunk", *index), _gather, __version__, shape, rows, *extras, corner)
+        )
 
     lineages = [_computed_ancestors(task.dependencies, graph) for task in gathers]
     users = Counter(itertools.chain.from_iterable(lineages))
@@ -65,8 +69,9 @@ def plan_reads(values: da.Array, usable: da.Array | None, weights: da.Array | No
     return Reads(tasks, _needed_part(graph, tasks, store))
 
 
-def _gather(shape: tuple[float, ...], values: np.ndarray, *rest: Any) -> Chunk:
+def _gather(release: str, shape: tuple[float, ...], values: np.ndarray, *rest: Any) -> Chunk:
     """Kernels check no bounds, so a chunk must have the shape that its array declares."""
+    check_this_worker(release)
     found = np.shape(values)
     if len(found) != len(shape) or any(abs(a - b) > 0 for a, b in zip(found, shape, strict=True)):
         raise ValueError(

@@ -181,23 +181,18 @@ def test_full_disk_leaves_no_output(tmp_path, name, short_by):
     assert not list(tmp_path.iterdir())
 
 
-def test_on_a_cluster(tmp_path, monkeypatch):
+def test_on_a_cluster(tmp_path):
     labels = random_labels()
     source = write_tiff(tmp_path / "in.tif", labels.values[np.newaxis])
-    with Client(
-        n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address=None
-    ) as client:
+    with Client(n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address=None):
         lazy = open_data(source).isel(band=0, drop=True).chunk(y=70, x=200).persist()
         for name in NAMES:
             write_labels(lazy, tmp_path / name, n_clusters=5)
-        # As if the worker could not see this disk.
-        monkeypatch.setattr(client, "run", lambda *args: {"worker": False})
-        write_labels(lazy, tmp_path / "b.zarr", n_clusters=5)
         with pytest.raises(OSError, match="went away"):
             write_labels(
                 lazy.data.map_blocks(fail_late, meta=lazy.data), tmp_path / "a.tif", n_clusters=5
             )
-    for name in [*NAMES, "b.zarr"]:
+    for name in NAMES:
         assert_array_equal(read_back(tmp_path / name), labels)
 
 

@@ -11,7 +11,7 @@ import xarray as xr
 from kexp_dask.io.lazy import Window
 from kexp_dask.io.storage.locations import Location, is_url, naming_errors
 from kexp_dask.io.storage.outputs import atomic_output, atomic_store
-from kexp_dask.io.write.streaming import active_client, write_here, write_in_tasks
+from kexp_dask.io.write.streaming import write_here, write_in_tasks, write_where_reachable
 
 
 def write_zarr(array: xr.DataArray, path: Location) -> None:
@@ -30,9 +30,14 @@ def write_zarr(array: xr.DataArray, path: Location) -> None:
         with naming_errors("write", path):
             # Version 2 opens in older xarray and in GDAL, and has standard consolidated metadata.
             dataset.to_zarr(store, mode="w", zarr_format=2, consolidated=True, compute=False)
-        write = write_in_tasks if _workers_reach(store) else write_here
         for name, data in lazy.items():
-            write(data, partial(_write_chunk, f"{store}/{name}", os.fspath(path)))
+            location = f"{store}/{name}"
+            write = partial(_write_chunk, location, os.fspath(path))
+            if is_url(store):
+                write_in_tasks(data, write)
+            else:
+                # The staging folder has a random name, so to see it is to share this disk.
+                write_where_reachable(data, write, partial(os.access, location, os.W_OK))
 
 
 def _storable(array: xr.DataArray) -> xr.DataArray:
@@ -48,14 +53,6 @@ def _storable(array: xr.DataArray) -> xr.DataArray:
         else:
             array = array.drop_vars([name])
     return array
-
-
-def _workers_reach(store: str) -> bool:
-    """Whether tasks may write for themselves. A local store is otherwise written from here."""
-    if is_url(store):
-        return True
-    client = active_client()
-    return client is not None and all(client.run(os.path.isdir, store).values())
 
 
 def _write_chunk(location: str, path: str, window: Window, block: np.ndarray) -> None:

@@ -11,6 +11,7 @@ import dask.base
 import dask.multiprocessing
 import numpy as np
 
+from kexp_dask._workers import KEY_PREFIX, checking_workers
 from kexp_dask.io.lazy import Window
 
 Writer = Callable[[Window, np.ndarray], None]
@@ -30,15 +31,35 @@ def write_in_tasks(array: da.Array, write: Writer, scheduler: str | None = None)
         edges=_edges(array),
         chunks=(1,) * array.ndim,
         meta=np.empty((0,) * array.ndim, bool),
-        name=f"write-{uuid.uuid4().hex}",
+        name=f"{KEY_PREFIX}write-{uuid.uuid4().hex}",
     )
-    done.compute(scheduler=scheduler)
+    with checking_workers(active_client(), KEY_PREFIX):
+        done.compute(scheduler=scheduler)
+
+
+def write_where_reachable(array: da.Array, write: Writer, is_reachable: Callable[[], bool]) -> None:
+    """Call `write` on each worker where `is_reachable()`, and here for the blocks of the others.
+
+    Each task asks for itself, since workers come and go.
+    """
+    if client := active_client():
+        edges = _edges(array)
+        tried = array.map_blocks(
+            _write_or_return,
+            write=write,
+            is_reachable=is_reachable,
+            edges=edges,
+            **_own_keys(array),
+        )
+        _fetch_blocks(client, tried, write)
+    else:
+        write_here(array, write)
 
 
 def write_here(array: da.Array, write: Writer) -> None:
     """Call `write` in this process, for one block at a time, in any order."""
     if client := active_client():
-        _fetch_blocks(client, array, write)
+        _fetch_blocks(client, array.map_blocks(np.asarray, **_own_keys(array)), write)
         return
     lock = threading.Lock()
     accepting = True
@@ -72,17 +93,35 @@ def _write_block(
     return np.ones((1,) * block.ndim, bool)
 
 
+def _write_or_return(
+    block: np.ndarray,
+    write: Writer,
+    is_reachable: Callable[[], bool],
+    edges: tuple[np.ndarray, ...],
+    block_id: tuple[int, ...] = (),
+) -> np.ndarray | None:
+    if not is_reachable():
+        return np.asarray(block)
+    write(_window(edges, block_id), block)
+    return None
+
+
+def _own_keys(array: da.Array) -> dict[str, Any]:
+    """Options of map_blocks, so that releasing its results leaves persisted data alone."""
+    return {"meta": array, "name": f"{KEY_PREFIX}fetch-{uuid.uuid4().hex}"}
+
+
 def _fetch_blocks(client: Any, array: da.Array, write: Writer) -> None:
     from distributed import as_completed, futures_of
 
     edges = _edges(array)
-    # Under keys of our own, so that releasing them leaves the caller's persisted data alone.
-    ours = array.map_blocks(np.asarray, meta=array, name=f"fetch-{uuid.uuid4().hex}")
-    futures = futures_of(client.persist(ours))
-    try:
-        for future in as_completed(futures):
-            write(_window(edges, future.key[1:]), future.result())
-            future.release()
-    finally:
-        for future in futures:
-            future.release()
+    with checking_workers(client, KEY_PREFIX):
+        futures = futures_of(client.persist(array))
+        try:
+            for future in as_completed(futures):
+                if (block := future.result()) is not None:
+                    write(_window(edges, future.key[1:]), block)
+                future.release()
+        finally:
+            for future in futures:
+                future.release()
