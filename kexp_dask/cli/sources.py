@@ -36,7 +36,9 @@ class Opened:
         return self.data
 
     def write_table(self, labels: Any, path: str, memberships: Any = None) -> None:
-        layout = self.options.layout()
+        layout: dict[str, Any] = self.options.layout() | {
+            "storage_options": request_of(self.options).storage_options
+        }
         tables.write_table(self.paths[0], labels, path, memberships=memberships, **layout)
 
     def write_confidence_table(self, labels: Any, confidence: Any, path: str) -> None:

@@ -10,6 +10,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from kexp_dask._limits import MOST_FEATURES
 from kexp_dask._messages import listing
 from kexp_dask.engine.source import Array
 from kexp_dask.inputs.attributes import MASK, SHARE_COORDS, wavelengths_along
@@ -26,8 +27,6 @@ from kexp_dask.inputs.features import (
 from kexp_dask.inputs.opening import is_openable, open_any
 from kexp_dask.inputs.request import Request, reading_of
 from kexp_dask.inputs.template import aligned_to_template, template_of
-
-MOST_FEATURES = 100_000
 
 
 def as_input(X: Any, feature_dim: Any = None, request: Request | None = None) -> Input:

@@ -1,5 +1,6 @@
 """Finding a model's features in new data."""
 
+import re
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -120,7 +121,8 @@ class Expected:
             return found
         if len(names) == self.n_features:
             # A lone band is numbered in one format, and named in another.
-            if names == self.names or (len(names) == 1 and "1" in (*names, *self.names)):
+            is_same = _without_time_units(names) == _without_time_units(self.names)
+            if is_same or (len(names) == 1 and "1" in (*names, *self.names)):
                 return list(range(self.n_features))
             if has_made_up_names(names) or has_made_up_names(self.names):
                 message = "Columns without names were matched to the model by position."
@@ -144,3 +146,8 @@ def _descriptions(features: Sequence[Feature]) -> list[str]:
         return []
     folded = [str(each.description).casefold() for each in features]
     return folded if len(set(folded)) == len(folded) else []
+
+
+def _without_time_units(names: Sequence[str]) -> list[str]:
+    """A time is spelled with as many zeros as its unit has, and pandas 3 has several units."""
+    return [re.sub(r"(?<=T\d\d:\d\d:\d\d)\.0+$", "", name) for name in names]

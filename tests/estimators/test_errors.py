@@ -103,9 +103,9 @@ def test_a_fill_value_that_was_clustered_is_pointed_out(scale):
         kx.fit(np.vstack([X, [-3.4e38, -3.4e38]]), 3, scale=scale)
 
 
-def test_a_spreadsheet_is_to_be_saved_as_csv():
+def test_another_kind_of_spreadsheet_is_to_be_saved_as_csv():
     with pytest.raises(ValueError, match="save it as CSV"):
-        kx.fit("book.xlsx")
+        kx.fit("book.ods")
 
 
 def test_an_unknown_method_lists_the_known():

@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from kexp_dask._limits import check_size
 from kexp_dask.io.georeference import GRID_MAPPING
 from kexp_dask.io.lazy import Reader, lazy_array, plan_chunks
+from kexp_dask.io.storage.locations import redact
 
 # What files call the position of each pixel, without always saying that it is one.
 UNDECLARED_COORDINATES = ("lat", "lon", "latitude", "longitude", "Latitude", "Longitude")
@@ -53,6 +55,7 @@ class Container:
             len(members) * max(member.dtype.itemsize for member in members),
             [axis for axis, dim in enumerate(sizes) if dim in feature_dims],
         )
+        check_size(redact(self.path), list(sizes.values()), planned, "chunks")
         chunks = dict(zip(sizes, planned, strict=True))
         variables = {
             name: (

@@ -18,6 +18,7 @@ from kexp_dask.io.storage.locations import (
     open_stream,
     parent_and_name,
     redact,
+    slashed,
     suffix_of,
 )
 from kexp_dask.io.tables import is_table
@@ -54,10 +55,12 @@ def kind_of(path: str) -> Kind:
         return Kind.RASTER
     if kind := _KIND_OF_SUFFIX.get(suffix_of(path)):
         return kind
-    if suffix_of(path) in (".xls", ".xlsx", ".ods"):
-        raise ValueError(f"{redact(path)} is a spreadsheet: save it as CSV first.")
+    if suffix_of(path) in (".xls", ".xlsb", ".ods"):
+        raise ValueError(
+            f"{redact(path)} is a kind of spreadsheet that is not read: save it as CSV or .xlsx."
+        )
     with naming_errors("read", path):
-        if ".zarr/" in path or (not is_stac(path) and is_zarr_store(*filesystem(path))):
+        if ".zarr/" in slashed(path) or (not is_stac(path) and is_zarr_store(*filesystem(path))):
             return Kind.ZARR
     try:
         # GDAL knows many more formats than are listed here.

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from kexp_dask._limits import check_size
 from kexp_dask.grid import Grid
 from kexp_dask.io.gdal import open_raster, raster_grid, rasterio
 from kexp_dask.io.gdal_names import is_gdal_name, portable
@@ -75,6 +76,7 @@ def bands_of(path: str, is_trusted: bool = True) -> list[Band]:
     if not is_gdal_name(path):
         check_file(path)
     if bands := retrying(path, _inspect, portable(path), is_trusted, advice=_UNREADABLE):
+        check_size(redact(path), bands[0].file.grid.shape, (1, 1), "pixels")
         return bands
     raise ValueError(f"{redact(path)} has no bands of its own: open it alone to see what it holds.")
 

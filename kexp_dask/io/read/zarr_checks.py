@@ -7,7 +7,7 @@ from typing import Any
 import numcodecs
 import numpy as np
 import zarr
-from zarr.abc.store import RangeByteRequest
+from zarr.abc.store import RangeByteRequest, Store
 from zarr.codecs import BloscCodec, ShardingCodec
 from zarr.storage import StorePath, WrapperStore
 
@@ -48,6 +48,18 @@ class Checks:
 
 class _CheckingStore(WrapperStore):
     checks = Checks()
+    # Later releases of Zarr have ways past `get`, which a wrapper hands on unchecked.
+    _supports_sync_io = False
+
+    async def get_ranges(self, *arguments: Any, **options: Any) -> Any:
+        try:
+            async for found in Store.get_ranges(self, *arguments, **options):  # type: ignore[attr-defined]
+                yield found
+        except ExceptionGroup as failures:
+            # Zarr itself looks in the group for an absent shard.
+            if failures.subgroup(FileNotFoundError):
+                raise
+            raise failures.exceptions[0] from None
 
     async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
         data = await self._store.get(key, prototype, byte_range)

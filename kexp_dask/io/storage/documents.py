@@ -9,7 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kexp_dask._version import __version__
-from kexp_dask.io.storage.locations import Location, exists, filesystem, naming_errors, redact
+from kexp_dask.io.storage.json_limits import PIECE_BYTES, flaw_of_long_object
+from kexp_dask.io.storage.locations import (
+    Location,
+    exists,
+    filesystem,
+    naming_errors,
+    open_stream,
+    redact,
+)
 from kexp_dask.io.storage.outputs import atomic_output
 
 MOST_BYTES = 2**29
@@ -30,14 +38,7 @@ class DocumentKind(NamedTuple):
 
     def read(self, path: Location) -> dict[str, Any]:
         name = redact(path)
-        if not exists(path):
-            raise FileNotFoundError(f"Cannot read {name}: there is no such file.")
-        fs, inner = filesystem(path)
-        with naming_errors("read", path):
-            size = fs.size(inner)
-            raw = fs.cat_file(inner) if size <= MOST_BYTES else b""
-        if size > MOST_BYTES:
-            raise ValueError(f"{name} is above the {MOST_BYTES >> 20} MB limit for a {self.noun}.")
+        raw = self._bytes_within_limits(path)
         try:
             content = json.loads(raw)
         except (ValueError, RecursionError) as error:
@@ -58,12 +59,37 @@ class DocumentKind(NamedTuple):
                 raise ValueError("its content does not match its checksum")
         return content
 
+    def _bytes_within_limits(self, path: Location) -> bytes:
+        name = redact(path)
+        if not exists(path):
+            raise FileNotFoundError(f"Cannot read {name}: there is no such file.")
+        fs, inner = filesystem(path)
+        with naming_errors("read", path):
+            size = fs.size(inner)
+        if size > MOST_BYTES:
+            raise ValueError(f"{name} is above the {MOST_BYTES >> 20} MB limit for a {self.noun}.")
+        with naming_errors("read", path):
+            flaw = None
+            if size > PIECE_BYTES:
+                with open_stream(path) as file:
+                    flaw = flaw_of_long_object(file, self.format)
+            if not flaw:
+                return fs.cat_file(inner)
+        raise ValueError(f"{name} is damaged, or is no {self.noun}: {flaw}.")
+
     @contextmanager
     def parsing(self, path: Location) -> Iterator[None]:
         """Report whatever goes wrong meanwhile as damage to the file."""
         try:
             yield
-        except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
+        except (
+            ArithmeticError,
+            AttributeError,
+            LookupError,
+            RecursionError,
+            TypeError,
+            ValueError,
+        ) as error:
             reason = f"it lacks {error}" if isinstance(error, KeyError) else error
             raise ValueError(f"{redact(path)} is a damaged {self.noun}: {reason}.") from error
 

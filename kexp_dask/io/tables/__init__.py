@@ -1,4 +1,4 @@
-"""Tables: delimited text as people save it, and Parquet."""
+"""Tables: delimited text as people save it, .xlsx workbooks, and Parquet."""
 
 import importlib
 from typing import TYPE_CHECKING, Any

@@ -6,6 +6,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+
+from kexp_dask.io.tables.cells import tidy, to_numbers
 
 # Not calendar.month_name, which changes with the locale.
 _MONTH_NAMES = (
@@ -81,8 +84,10 @@ def parse_dates(
 
 def _from_counts(cells: Sequence[str]) -> pd.DatetimeIndex | None:
     """Dates from years, serial numbers or Unix times, if most cells are one of these."""
-    numbers = pd.to_numeric(pd.Series(cells).str.replace(",", "."), errors="coerce")
-    if (years := numbers.between(1000, 2999) & (numbers % 1 == 0)).mean() > 0.5:
+    # Not pandas.to_numeric, which crashes the process on an exponent of many digits.
+    pointed = pa.chunked_array([[cell.replace(",", ".") for cell in cells]], pa.string())
+    numbers = pd.Series(to_numbers(tidy([pointed]), "."))
+    if (years := numbers.between(1000, 2999) & (numbers == numbers.round())).mean() > 0.5:
         texts = numbers.where(years).map("{:.0f}".format)
         return pd.DatetimeIndex(pd.to_datetime(texts, format="%Y", errors="coerce"))
     for lowest, highest, unit, origin in _COUNTS:

@@ -16,7 +16,8 @@ def find_encoding(head: bytes, given: str | None, source: str) -> tuple[str | No
     """The encoding that is marked, given or evident, and the length of its byte-order mark."""
     try:
         given = given and codecs.lookup(given).name.removesuffix("-sig")
-    except LookupError:
+        "".encode(given or "utf-8", "replace")  # Not every codec is one of text files.
+    except (LookupError, ValueError):
         raise ValueError(
             f"--encoding {given!r} is not known; use a name such as utf-8, cp1252 or shift_jis"
         ) from None

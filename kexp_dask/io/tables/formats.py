@@ -2,12 +2,19 @@
 
 import re
 from collections.abc import Iterable
-from pathlib import PurePosixPath
 
-from kexp_dask.io.storage.locations import Location, filesystem, naming_errors, redact
+from kexp_dask.io.storage.locations import (
+    Location,
+    filesystem,
+    naming_errors,
+    pure_path,
+    redact,
+    suffix_of,
+)
 
 _TEXT = {".csv", ".tsv", ".txt"}
 _PARQUET = {".parquet", ".parq", ".pq"}
+_WORKBOOKS = {".xlsx", ".xlsm"}
 _COMPRESSIONS = {".gz": "gzip", ".bz2": "bz2", ".xz": "xz", ".zip": "zip", ".zst": "zstd"}
 # A column with such a name holds dates, whatever its cells look like.
 DATE_NAME = re.compile(r"(?:.*[ _])?(?:date|datetime|timestamp|datum|fecha)", re.I)
@@ -15,14 +22,18 @@ DATE_NAME = re.compile(r"(?:.*[ _])?(?:date|datetime|timestamp|datum|fecha)", re
 
 def split_suffix(path: Location) -> tuple[str, str | None]:
     """The lower-case suffix of the format, and fsspec's name for any compression around it."""
-    name = PurePosixPath(redact(path).lower())
-    compression = _COMPRESSIONS.get(name.suffix)
-    return (name.with_suffix("") if compression else name).suffix, compression
+    name = pure_path(path)
+    compression = _COMPRESSIONS.get(name.suffix.lower())
+    return (name.with_suffix("") if compression else name).suffix.lower(), compression
 
 
 def is_table(path: Location) -> bool:
-    """Whether `path` is delimited text (compressed or not), or a Parquet file or folder."""
-    return split_suffix(path)[0] in _TEXT or is_parquet(path)
+    """Whether `path` is delimited text (compressed or not), a workbook, or Parquet."""
+    return split_suffix(path)[0] in _TEXT or is_workbook(path) or is_parquet(path)
+
+
+def is_workbook(path: Location) -> bool:
+    return suffix_of(path) in _WORKBOOKS
 
 
 def is_parquet(path: Location) -> bool:
@@ -37,7 +48,7 @@ def is_parquet(path: Location) -> bool:
             if any(split_suffix(entry)[0] in _PARQUET for entry in entries):
                 return True
             # Only key=value folders are entered: walking a whole Zarr store would be slow.
-            keyed = [entry for entry in entries if "=" in PurePosixPath(entry).name]
+            keyed = [entry for entry in entries if "=" in pure_path(entry).name]
             if not keyed or keyed[0] == folder:
                 break
             folder = keyed[0]

@@ -14,8 +14,13 @@ import numpy as np
 from kexp_dask.io.tables.cells import ANY_NUMBER, is_gap
 from kexp_dask.io.tables.dates import looks_like_date
 
-_SAMPLE_ROWS = 200
+MOST_COLUMNS = 500_000
+SAMPLE_ROWS = 200
+# What a last row begins with if it is no sample.
+TOTALS = r"((?:grand )?totals?|sum|summe|gesamt|totale|totaal|average|mean):?"
 _SAMPLE_COLUMNS = 50
+_VOTING_COLUMNS = 2000  # on the delimiter
+_JUDGED_ROWS = 3
 _NUMBER = re.compile(ANY_NUMBER)
 _DELIMITER_NAMES = {"tab": "\t", r"\t": "\t", "space": " "}
 
@@ -54,27 +59,69 @@ class Layout:
     header: list[str]  # '' where a column has no name
     first_line: int
     skipped_lines: list[int]
+    sample: list[list[str]]  # the first rows of data
+
+    @property
+    def index(self) -> list[int]:
+        """pandas and R write their row numbers under an empty name."""
+        return [0] if any(self.header) and self.header[0] in ("", "Unnamed: 0") else []
+
+    def notices(self, header: bool | None, unit: str) -> list[str]:
+        notices = []
+        if header is None and not any(self.header):
+            notices.append(
+                f"no header found; give --header if {unit} {self.first_line} holds names"
+            )
+        if self.skipped_lines:
+            notices.append(f"skipped {unit}(s) {str(self.skipped_lines)[1:-1]} above the data")
+        return notices
+
+    def numeric_positions(self) -> list[int]:
+        """The columns with a number in the first few rows."""
+        columns = itertools.zip_longest(*self.sample[:_JUDGED_ROWS], fillvalue="")
+        return [
+            position
+            for position, cells in zip(range(len(self.header)), columns, strict=False)
+            if any(_NUMBER.fullmatch(cell.strip()) for cell in cells)
+        ]
+
+
+class NoRows(ValueError):
+    """The text ends before the first row of data."""
 
 
 def find_layout(
     text: str, source: str, delimiter: str | None, decimal: str | None, header: bool | None
 ) -> Layout:
     """Work out the layout from the beginning of a file; options that are not None settle it."""
+    _check_width(text, source)
     dialect = _find_dialect(text, delimiter, decimal)
-    rows = _sample(text, dialect)
+    is_guess = delimiter is decimal is None
+    return layout_of(_sample(text, dialect), dialect, source, header, "line", is_guess)
+
+
+def layout_of(
+    rows: list[Record],
+    dialect: Dialect,
+    source: str,
+    header: bool | None,
+    unit: str,
+    is_guess: bool = False,
+) -> Layout:
+    """The layout, from the first rows that are not blank. The dialect `is_guess` or is known."""
     if not rows:
-        raise ValueError(f"{source} is empty")
+        raise NoRows(f"{source} is empty")
     width = _usual_width(rows)
     if _lacks_first_name(rows, width):
         rows[0].cells.insert(0, "")
     elif len(rows[0].cells) == width + 1 and rows[0].cells[0] == "#":  # numpy.savetxt
         del rows[0].cells[0]
-    top, has_header = _find_top(rows, width, source, header)
+    top, has_header = _find_top(rows, width, f"{source}, {unit}", header)
     above, body = rows[:top], rows[top + has_header :]
     if not body:
-        raise ValueError(f"{source} has a header but no rows")
+        raise NoRows(f"{source} has a header but no rows")
     lone_name = not has_header and above and len(above[-1].cells) == 1 and width == 2
-    if lone_name and dialect.delimiter == "," and delimiter is header is decimal is None:
+    if lone_name and dialect.delimiter == "," and is_guess and header is None:
         raise ValueError(
             f"{source}, line {body[0].line}: {','.join(body[0].cells)!r} may be two columns or one "
             "number with a decimal comma; give --delimiter , or --decimal ,"
@@ -86,7 +133,22 @@ def find_layout(
         _filled_width(row.cells) for row in body if len(row.cells) <= width or row is body[0]
     )
     names = (names + [""] * width)[: max(_filled_width(names), min(used, width))]
-    return Layout(dialect, names, body[0].line, [row.line for row in above])
+    return Layout(
+        dialect, names, body[0].line, [row.line for row in above], [row.cells for row in body]
+    )
+
+
+def _check_width(text: str, source: str) -> None:
+    """Before any line is split, which takes fifteen times its size."""
+    for line in text.splitlines() if len(text) > MOST_COLUMNS else ():
+        if len(line) > MOST_COLUMNS:
+            bare = re.sub('"[^"]*"', "", line)
+            spaced = sum(1 for _ in itertools.islice(re.finditer(" +", bare), MOST_COLUMNS))
+            if max(spaced, *map(bare.count, ",;|\t")) >= MOST_COLUMNS:
+                raise ValueError(
+                    f"{source} is above the limit of {MOST_COLUMNS:,} columns; it may be "
+                    "transposed or have lost its line ends"
+                )
 
 
 def _lacks_first_name(rows: list[Record], width: int) -> bool:
@@ -102,7 +164,7 @@ def _lacks_first_name(rows: list[Record], width: int) -> bool:
 
 def _sample(text: str, dialect: Dialect) -> list[Record]:
     filled = (row for row in dialect.records(text) if _filled_width(row.cells))
-    return list(itertools.islice(filled, _SAMPLE_ROWS))
+    return list(itertools.islice(filled, SAMPLE_ROWS))
 
 
 def _filled_width(cells: list[str]) -> int:
@@ -126,7 +188,8 @@ def _find_dialect(text: str, delimiter: str | None, decimal: str | None) -> Dial
         rows = _sample(text, dialect(mark)) if mark in head else []
         if (width := _usual_width(rows)) < 2:
             return -1
-        cells = (cell for row in rows[-20:] if len(row.cells) == width for cell in row.cells)
+        usual = (row.cells[:_VOTING_COLUMNS] for row in rows[-20:] if len(row.cells) == width)
+        cells = itertools.chain.from_iterable(usual)
         return sum(sum(map(str.isdigit, cell)) for cell in cells if _NUMBER.fullmatch(cell.strip()))
 
     if delimiter is None and (declared := re.match(r'"?sep=(.)"?[\r\n]', head)):
@@ -140,7 +203,7 @@ def _find_dialect(text: str, delimiter: str | None, decimal: str | None) -> Dial
         elif scores[delimiter] < 0:  # One column, in which a second cell should be an error.
             delimiter = "," if "," in marks else ";"
     delimiter = _DELIMITER_NAMES.get(delimiter, delimiter)
-    if len(delimiter) != 1 or delimiter in '"\r\n' or not delimiter.isascii():
+    if len(delimiter) != 1 or delimiter in '"\r\n\0' or not delimiter.isascii():
         raise ValueError(f"--delimiter must be one character, 'tab' or 'space', not {delimiter!r}")
     return dialect(delimiter)
 
@@ -149,7 +212,7 @@ def _is_value(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell.strip().replace("−", "-"))) or looks_like_date(cell)
 
 
-def _find_top(rows: list[Record], width: int, source: str, header: bool | None) -> tuple[int, bool]:
+def _find_top(rows: list[Record], width: int, place: str, header: bool | None) -> tuple[int, bool]:
     """The first of `rows` that belongs to the table, and whether it is a header.
 
     A header shows itself by words above columns of numbers or dates.
@@ -182,7 +245,7 @@ def _find_top(rows: list[Record], width: int, source: str, header: bool | None) 
         first, *rest = (np.array(cells)[typed].tolist() for cells in grid[top : top + 10])
         if n_words[top] or _stands_out(first, rest):
             raise ValueError(
-                f"{source}, line {rows[top].line}: {', '.join(grid[top][:8])!r} may be column "
+                f"{place} {rows[top].line}: {', '.join(grid[top][:8])!r} may be column "
                 "names or a row of data; give --header or --no-header"
             )
     return top, bool(header)

@@ -10,7 +10,7 @@ import pyarrow.dataset as ds
 
 from kexp_dask.io.storage.locations import Location, filesystem, naming_errors, redact
 from kexp_dask.io.tables.cells import column_names
-from kexp_dask.io.tables.table import BLOCK_BYTES, Rows, Table
+from kexp_dask.io.tables.table import BLOCK_BYTES, Rows, Table, check_feature_count, is_number_type
 
 
 class RowGroups(NamedTuple):
@@ -30,11 +30,14 @@ class ParquetTable(Table):
             cells = part.file.subset(row_group_ids=part.ids).to_table(
                 self.schema, columns=[self.header[position] for position in positions]
             )
+            cells.validate(full=True)  # Arrow takes damaged text for UTF-8.
         cells = cells.rename_columns([self.names[position] for position in positions])
         return Rows(cells, part.rows_before + 1 + np.arange(len(cells)), "row")
 
 
-def open_parquet(path: Location, decimal: str | None) -> tuple[Table, list[RowGroups], list[str]]:
+def open_parquet(
+    path: Location, decimal: str | None, all_are_features: bool
+) -> tuple[Table, list[RowGroups], list[str]]:
     """Read the footers; give the table, its parts, and no notices."""
     source = redact(path)
     fs, inner = filesystem(path)
@@ -42,10 +45,16 @@ def open_parquet(path: Location, decimal: str | None) -> tuple[Table, list[RowGr
     n_rows = 0
     with naming_errors("read", path):
         dataset = ds.dataset(inner, filesystem=fs, format="parquet", partitioning="hive")
+        labels = list((dataset.schema.pandas_metadata or {}).get("index_columns", []))
+        numeric = [field.name for field in dataset.schema if is_number_type(field.type)]
+    if all_are_features:
+        check_feature_count(source, sum(name not in labels for name in numeric))
+    with naming_errors("read", path):
         files = sorted(dataset.get_fragments(), key=lambda file: _natural_order(file.path))
         # The data set's own schema is that of its first file alone.
         schemas = [dataset.schema, *(file.physical_schema for file in files)]
         schema = pa.unify_schemas(schemas, promote_options="permissive")
+        spelled = schema.names
         for file in files:
             size = BLOCK_BYTES
             for group in file.row_groups:
@@ -57,10 +66,9 @@ def open_parquet(path: Location, decimal: str | None) -> tuple[Table, list[RowGr
                 n_rows += group.num_rows
     if not n_rows:
         raise ValueError(f"{source} has no rows")
-    labels = (schema.pandas_metadata or {}).get("index_columns", [])
-    index = [position for position, name in enumerate(schema.names) if name in labels]
-    names = column_names(schema.names)
-    return ParquetTable(source, names, schema.names, index, ",", decimal, schema), parts, []
+    index = [position for position, name in enumerate(spelled) if name in labels]
+    names = column_names(spelled)
+    return ParquetTable(source, names, spelled, index, ",", decimal, schema), parts, []
 
 
 def _natural_order(path: str) -> list[str]:

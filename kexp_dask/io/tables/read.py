@@ -10,8 +10,9 @@ import pandas as pd
 from kexp_dask.io.storage.access import WithAccess
 from kexp_dask.io.storage.locations import Location, exists, redact
 from kexp_dask.io.tables.cells import ANY_NUMBER, column_names, is_filled, matches, tidy
-from kexp_dask.io.tables.formats import DATE_NAME, is_parquet
+from kexp_dask.io.tables.formats import DATE_NAME, is_parquet, is_workbook
 from kexp_dask.io.tables.parquet import open_parquet
+from kexp_dask.io.tables.sheet import open_sheet
 from kexp_dask.io.tables.table import Table, is_number_type, is_text_type
 from kexp_dask.io.tables.text import open_text
 
@@ -30,7 +31,7 @@ def read_table(
     decimal: str | None = None,
     header: bool | None = None,
 ) -> "dd.DataFrame":
-    """The numeric columns of a text or Parquet table, as lazy float64 with NaN in the gaps.
+    """The numeric columns of a text, .xlsx or Parquet table, as lazy float64 with NaN in the gaps.
 
     `columns` holds names, or positions from 1. The other options are detected when None.
     What is left out or assumed is told in a UserWarning. A word in a numeric column is a
@@ -38,7 +39,9 @@ def read_table(
     """
     import dask.dataframe as dd  # Slow to import, and read_series has no use for it.
 
-    table, parts, notices = open_table(path, encoding, delimiter, decimal, header)
+    table, parts, notices = open_table(
+        path, encoding, delimiter, decimal, header, all_are_features=columns is None
+    )
     notify(table, notices)
     positions = find_columns(table, columns) or numeric_columns(table, parts)
     meta = pd.DataFrame(columns=[table.names[position] for position in positions], dtype=float)
@@ -52,8 +55,13 @@ def open_table(
     delimiter: str | None,
     decimal: str | None,
     header: bool | None,
+    *,
+    all_are_features: bool = False,
 ) -> tuple[Table, Sequence[Any], list[str]]:
-    """A table, the parts in which it is read, and notices for the user."""
+    """A table, the parts in which it is read, and notices for the user.
+
+    If its numeric columns `all_are_features`, too many are refused before any row is read.
+    """
     if decimal not in (None, ".", ","):
         raise ValueError(f"--decimal must be '.' or ',', not {decimal!r}")
     if header not in (None, True, False):
@@ -61,8 +69,10 @@ def open_table(
     if not exists(path):
         raise FileNotFoundError(f"{redact(path)} does not exist")
     if is_parquet(path):
-        return open_parquet(path, decimal)
-    return open_text(path, encoding, delimiter, decimal, header)
+        return open_parquet(path, decimal, all_are_features)
+    if is_workbook(path):
+        return open_sheet(path, decimal, header)
+    return open_text(path, encoding, delimiter, decimal, header, all_are_features)
 
 
 def read_numbers(table: Table, positions: list[int], part: Any) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""What text and Parquet tables have in common: columns that are read part by part."""
+"""What all tables have in common: columns that are read part by part."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from kexp_dask._limits import MOST_FEATURES
 from kexp_dask.io.tables.cells import find_decimal, is_filled, tidy, to_numbers
 
 BLOCK_BYTES = 2**24
@@ -16,6 +17,14 @@ class Rows(NamedTuple):
     cells: pa.Table
     places: np.ndarray  # Where each row is in its file, counted from 1 ...
     unit: str  # ... in lines or rows.
+
+
+def check_feature_count(source: str, n_numeric: int) -> None:
+    if n_numeric > MOST_FEATURES:
+        raise ValueError(
+            f"{source} has {n_numeric:,} columns of numbers, above the limit of "
+            f"{MOST_FEATURES:,} features; choose --columns, or transpose it if each is a sample"
+        )
 
 
 def is_number_type(kind: pa.DataType) -> bool:

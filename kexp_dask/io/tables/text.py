@@ -18,18 +18,20 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
+from kexp_dask._limits import MOST_FEATURES
 from kexp_dask.io.storage.locations import Location, absolute, filesystem, naming_errors, redact
 from kexp_dask.io.tables.cells import column_names, find_decimal, is_filled, tidy
 from kexp_dask.io.tables.encoding import find_encoding, guess_code_page
 from kexp_dask.io.tables.formats import split_suffix
-from kexp_dask.io.tables.layout import Dialect, Layout, find_layout
-from kexp_dask.io.tables.table import BLOCK_BYTES, Rows, Table
+from kexp_dask.io.tables.layout import TOTALS, Dialect, Layout, NoRows, find_layout
+from kexp_dask.io.tables.table import BLOCK_BYTES, Rows, Table, check_feature_count
 
-_HEAD_BYTES = 2**22  # Holds a title and some rows, even of 100,000 columns.
+_HEAD_BYTES = 2**22  # Holds a title and some rows, unless the table is very wide.
+MOST_HEAD_BYTES = 2**23  # A header and a row of 100,000 columns, at 40 characters a cell
+MOST_ROW_CHARACTERS = 2**25
+_FEW_LINES = 4
 _MANY_BLOCKS = 16
-_TOTALS = re.compile(
-    r'[\s,;|"]*((?:grand )?totals?|sum|summe|gesamt|totale|totaal|average|mean):?"?[,;|\t]', re.I
-)
+_TOTALS = re.compile(rf'[\s,;|"]*{TOTALS}"?[,;|\t]', re.I)
 
 
 class Block(NamedTuple):
@@ -135,20 +137,31 @@ def open_text(
     delimiter: str | None,
     decimal: str | None,
     header: bool | None,
+    all_are_features: bool,
 ) -> tuple[Table, list[Block], list[str]]:
     """Scan a file once; give the table, its blocks, and notices of what was assumed."""
     source, compression = redact(path), split_suffix(path)[1]
     fs, inner = filesystem(path)
     with naming_errors("read", path):
         file = _File(absolute(path), source, fs.ukey(inner))
-    head = file.read(0, _HEAD_BYTES)
+    head, is_whole = _read_head(file)
     known, mark = find_encoding(head[:4096], encoding, source)
 
     def scan(encoding: str) -> tuple[Layout, list[Block], list[str]]:
         text = codecs.getincrementaldecoder(encoding)().decode(head[mark:])
-        if len(head) == _HEAD_BYTES:
+        if not is_whole:
             text = text[: _after_last_line_end(text)]
-        layout = find_layout(text, source, delimiter, decimal, header)
+        try:
+            layout = find_layout(text, source, delimiter, decimal, header)
+        except NoRows:
+            if is_whole:
+                raise
+            raise ValueError(
+                f"{source} has no whole row of data in its first {len(head) >> 20} MB, which is "
+                "the limit; if it is a table, it may be transposed or have lost its line ends"
+            ) from None
+        if all_are_features and len(layout.header) > MOST_FEATURES:
+            check_feature_count(source, len(set(layout.numeric_positions()) - set(layout.index)))
         offset = mark + len(_first_lines(text, layout.first_line - 1).encode(encoding))
         return layout, *_cut_blocks(file, encoding, layout.dialect, offset, layout.first_line)
 
@@ -167,17 +180,20 @@ def open_text(
     except UnicodeDecodeError:
         raise ValueError(_undecodable(file, encoding)) from None
 
-    if header is None and not any(layout.header):
-        notices.append(f"no header found; give --header if line {layout.first_line} holds names")
-    if layout.skipped_lines:
-        notices.append(f"skipped line(s) {str(layout.skipped_lines)[1:-1]} above the data")
+    notices += layout.notices(header, "line")
     if compression and len(blocks) > _MANY_BLOCKS:
         notices.append("a large compressed table is slow to read; decompress it first")
     dialect, names = layout.dialect, column_names(layout.header)
-    # pandas and R write their row numbers under an empty name.
-    index = [0] if any(layout.header) and layout.header[0] in ("", "Unnamed: 0") else []
     table = TextTable(
-        source, names, layout.header, index, dialect.delimiter, decimal, file, encoding, dialect
+        source,
+        names,
+        layout.header,
+        layout.index,
+        dialect.delimiter,
+        decimal,
+        file,
+        encoding,
+        dialect,
     )
     if decimal is None:
         cells = tidy(table.read(blocks[0]).cells.columns)
@@ -185,12 +201,23 @@ def open_text(
     return table, blocks, notices + remarks
 
 
+def _read_head(file: _File) -> tuple[bytes, bool]:
+    """The bytes in which the layout is looked for, and whether they are all."""
+    size = _HEAD_BYTES
+    head = file.read(0, size)
+    if len(head) == size and max(map(head.count, b"\r\n")) < _FEW_LINES:
+        head = file.read(0, size := MOST_HEAD_BYTES)
+    return head, len(head) < size
+
+
 def _cut_blocks(
     file: _File, encoding: str, dialect: Dialect, offset: int, line: int
 ) -> tuple[list[Block], list[str]]:
     decoder, text, blocks, notices = codecs.getincrementaldecoder(encoding)(), "", [], []
     chunks = itertools.chain(file.chunks(offset, BLOCK_BYTES), [b""])
+    end = offset
     for data, following in itertools.pairwise(chunks):
+        end += len(data)
         text += decoder.decode(data, final=not following)
         try:
             whole = _whole_records(text, dialect) if following else _without_totals(text)
@@ -200,6 +227,13 @@ def _cut_blocks(
             blocks.append(Block(offset, len(whole.encode(encoding)), line))
             offset, line = offset + blocks[-1].size, line + _count_line_ends(whole)
         text = text[len(whole) :]
+        if len(text) >= MOST_ROW_CHARACTERS:
+            raise ValueError(
+                f"{file.source}, line {line}: the row is above the limit of "
+                f"{MOST_ROW_CHARACTERS >> 20} MB; has the file lost its line ends?"
+            )
+    if offset + len(text.encode(encoding)) != end:  # UTF-7 can spell one text in several ways.
+        raise ValueError(f"{file.source} cannot be read in parts as {encoding}; save it as UTF-8")
     if text:
         notices.append(f"skipped line {line}, a row of totals")
     return blocks, notices
@@ -209,6 +243,8 @@ def _whole_records(text: str, dialect: Dialect) -> str:
     """The part of `text` before its last record, which may go on in the next block."""
     if '"' not in text:
         return text[: _after_last_line_end(text.removesuffix("\r"))]
+    # That a last line has begun is all that matters, and it may be endless.
+    text = text[: _after_last_line_end(text) + 1]
     (last,) = collections.deque(dialect.records(text), maxlen=1)
     return _first_lines(text, last.line - 1)
 

@@ -2,9 +2,9 @@
 
 import csv
 import itertools
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import dask
 import numpy as np
@@ -13,13 +13,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from kexp_dask.io.storage.access import Options, WithAccess, accessing
 from kexp_dask.io.storage.locations import Location
 from kexp_dask.io.storage.outputs import atomic_output, check_output
 from kexp_dask.io.tables.cells import ANY_NUMBER, is_filled, matches, tidy, to_numbers, unused_name
 from kexp_dask.io.tables.formats import check_table_suffix, is_parquet, split_suffix
+from kexp_dask.io.tables.parquet import ParquetTable
 from kexp_dask.io.tables.read import Columns, open_table
-from kexp_dask.io.tables.table import Table, is_number_type
-from kexp_dask.io.tables.text import TextTable
+from kexp_dask.io.tables.table import Rows, Table, is_number_type
 
 if TYPE_CHECKING:
     import dask.array as da
@@ -42,15 +43,19 @@ def write_table(
     delimiter: str | None = None,
     decimal: str | None = None,
     header: bool | None = None,
+    storage_options: Options | None = None,
 ) -> None:
     """Write every column of a table, then `cluster` and any `membership_0`, `membership_1`, ...
 
     `labels` and `memberships` have one chunk of rows for each partition that `read_table` gives
     with the same options. `columns` chose the features, and has no effect here.
+    `storage_options` reach the source alone.
     """
     check_table_suffix(path)
     check_output(path, overwrite=True, inputs=[source_path])
-    table, parts, _ = open_table(source_path, encoding, delimiter, decimal, header)
+    with accessing(storage_options):
+        table, parts, _ = open_table(source_path, encoding, delimiter, decimal, header)
+        read = WithAccess(table.read)
     results = [labels] if memberships is None else [labels, memberships.rechunk({1: -1})]
     if any(result.numblocks[0] != len(parts) for result in results):
         raise ValueError(
@@ -63,12 +68,12 @@ def write_table(
     taken = {name.casefold() for name in table.names}
     added = [unused_name(name, taken) for name in added]
 
-    typed = is_parquet(path) and isinstance(table, TextTable)
-    types = _lossless_types(table, parts) if typed else {}
+    typed = is_parquet(path) and not isinstance(table, ParquetTable)
+    types = _lossless_types(table, map(read, parts)) if typed else {}
 
     def labelled() -> Iterator[pa.Table]:
         for part, blocks in zip(parts, _computed(results), strict=True):
-            cells = table.read(part).cells
+            cells = read(part).cells
             if any(len(block) != len(cells) for block in blocks):
                 raise ValueError(
                     f"{table.source} has {len(cells)} rows where there are {len(blocks[0])} "
@@ -111,12 +116,12 @@ def _computed(arrays: list["da.Array"]) -> Iterator[tuple[np.ndarray, ...]]:
         yield from dask.compute(*blocks[start : start + _PARTS_AT_ONCE])
 
 
-def _lossless_types(table: Table, parts: Sequence[Any]) -> dict[int, pa.DataType]:
+def _lossless_types(table: Table, parts: Iterable[Rows]) -> dict[int, pa.DataType]:
     """Types for the text columns that lose nothing as numbers, judged on every row."""
     numeric = np.ones(len(table.names), dtype=bool)
     whole = numeric.copy()
     for part in parts:
-        stored = table.read(part).cells
+        stored = part.cells
         cells, shape = tidy(stored.columns), (len(table.names), len(stored))
         gaps = ~is_filled(cells)
         numbers = ~np.isnan(to_numbers(cells, table.decimal_of(cells))) & ~matches(cells, _CODE)
