@@ -3,6 +3,7 @@
 import json
 import sys
 from collections.abc import Sequence
+from itertools import accumulate, takewhile
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,8 @@ from kexp_dask._messages import listing, reasons
 from kexp_dask.cli.supervision import printable
 from kexp_dask.io.storage.documents import plain
 from kexp_dask.io.write.palette import class_colors
+
+Column = tuple[str, list[Any]]  # a heading and cells
 
 _WIDTH_IN_A_FILE = 200
 _GAP = 2
@@ -61,14 +64,7 @@ def print_summary(summary: dict[str, Any], as_json: bool) -> None:
         print_line(_settings(summary))
     for note in summary.get("notes", ()):
         print_line(note)
-    columns, features = _size_columns(summary), _feature_columns(summary)
-    room = _console().width - sum(map(_width, columns))
-    n_shown = 0
-    while n_shown < len(features) and (room := room - _width(features[n_shown])) >= -_GAP:
-        n_shown += 1
-    print_columns(columns + features[:n_shown])
-    if n_hidden := len(features) - n_shown:
-        print_line(f"{n_hidden:,} more of {len(features):,} features do not fit here: see --json.")
+    _print_classes(_size_columns(summary), _feature_columns(summary))
     for each in summary["classes"]:
         if each.get("members"):
             print_line(f"class {each['class']}: {listing(each['members'])}")
@@ -98,6 +94,28 @@ def _console() -> Console:
     return Console(markup=False, emoji=False, highlight=False, width=width)
 
 
+def _print_classes(sizes: list[Column], features: list[Column]) -> None:
+    """The centres go beside the sizes, or below them if only then they all fit."""
+    n_beside = _count_fitting(sizes, features)
+    margin = [sizes[0], sizes[-1]]  # the classes and the legend
+    n_below = _count_fitting(margin, features)
+    rest = features[n_below:]
+    if n_beside < len(features) and _count_fitting(margin, rest) == len(rest):
+        print_columns(sizes[:-1])
+        for part in filter(None, (features[:n_below], rest)):
+            print_line("")
+            print_columns(margin + part)
+        return
+    print_columns(sizes + features[:n_beside])
+    if n_hidden := len(features) - n_beside:
+        print_line(f"{n_hidden:,} more of {len(features):,} features do not fit here: see --json.")
+
+
+def _count_fitting(margin: list[Column], features: list[Column]) -> int:
+    room = _console().width + _GAP - sum(map(_width, margin))
+    return sum(1 for _ in takewhile(room.__ge__, accumulate(map(_width, features))))
+
+
 def _headline(summary: dict[str, Any]) -> str:
     line = f"{summary['method']}: {summary['n_labelled']:,} {summary['unit']}"
     line += f" in {summary['n_clusters']} classes"
@@ -119,14 +137,14 @@ def _convergence(summary: dict[str, Any]) -> str:
     return f"{ending} after {summary['n_iter']} pass{'es' * (summary['n_iter'] != 1)}"
 
 
-def _size_columns(summary: dict[str, Any]) -> list[tuple[str, list[Any]]]:
+def _size_columns(summary: dict[str, Any]) -> list[Column]:
     classes, footers = summary["classes"], summary["per_feature"]
     numbers = [Text(str(each["class"])) for each in classes]
     if sys.stdout.isatty():
         # The colours of the class map, as its legend.
         for number, (red, green, blue) in zip(numbers, class_colors(len(classes)), strict=True):
             number.append(" ■", f"rgb({red},{green},{blue})")
-    columns: list[tuple[str, list[Any]]] = [
+    columns: list[Column] = [
         ("class", numbers),
         (summary["unit"], [f"{each['count']:,}" for each in classes]),
         ("share", [f"{each['share']:.1%}" for each in classes]),
@@ -147,7 +165,7 @@ def _size_columns(summary: dict[str, Any]) -> list[tuple[str, list[Any]]]:
     return columns
 
 
-def _feature_columns(summary: dict[str, Any]) -> list[tuple[str, list[Any]]]:
+def _feature_columns(summary: dict[str, Any]) -> list[Column]:
     columns = []
     for position, name in enumerate(map(printable, summary["features"])):
         cells = [Text(figure(each["center"][position])) for each in summary["classes"]]
@@ -162,7 +180,7 @@ def _feature_columns(summary: dict[str, Any]) -> list[tuple[str, list[Any]]]:
     return columns
 
 
-def _width(column: tuple[str, list[Any]]) -> int:
+def _width(column: Column) -> int:
     heading, cells = column
     lines = [heading, *(line for cell in cells for line in str(cell).split("\n"))]
     return max(map(cell_len, lines)) + _GAP
