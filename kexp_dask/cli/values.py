@@ -5,24 +5,32 @@ import re
 from enum import StrEnum
 from typing import Any
 
+MOST_ITEMS = 1_000_000
 _RANGE = re.compile(r"(\d{1,6})\.\.(\d{1,6})")
+_WHOLE = re.compile(r"\d{1,100}")
 
 
 def names(text: str | None) -> list[str] | None:
     """Items between commas, quoted as in CSV if need be. `2..4` stands for `2,3,4`."""
     if text is None:
         return None
+    try:
+        cells = next(csv.reader([text.strip()], skipinitialspace=True), [])
+    except csv.Error:
+        raise ValueError(f"A list must be one line, with commas between: {text!r:.80}") from None
     items: list[str] = []
-    for item in map(str.strip, next(csv.reader([text], skipinitialspace=True), [])):
+    for item in map(str.strip, cells):
         ends = _RANGE.fullmatch(item)
         span = range(int(ends[1]), int(ends[2]) + 1) if ends else ()
         items += map(str, span or [item])
+        if len(items) > MOST_ITEMS:
+            raise ValueError(f"A list is above the limit of {MOST_ITEMS:,} items: {text!r:.80}")
     return items
 
 
 def counts(option: str, text: str) -> list[int]:
     items = names(text)
-    if not items or not all(map(str.isdecimal, items)):
+    if not items or not all(map(_WHOLE.fullmatch, items)):
         raise ValueError(f"{option} takes a rising range like 2..12 or a list like 4,6,8: {text!r}")
     return sorted(set(map(int, items)))
 
@@ -44,7 +52,7 @@ def numbers(option: str, text: str | None, *, word: str | None = None) -> Any:
 
 
 def name_or_axis(text: str | None) -> str | int | None:
-    return int(text) if text and text.removeprefix("-").isdecimal() else text
+    return int(text) if text and _WHOLE.fullmatch(text.removeprefix("-")) else text
 
 
 def given(**options: Any) -> dict[str, Any]:

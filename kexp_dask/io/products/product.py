@@ -8,6 +8,7 @@ import numpy as np
 from affine import Affine
 
 from kexp_dask.grid import Grid
+from kexp_dask.io.products.metadata import MetadataError
 from kexp_dask.io.products.sensors import NODATA, BandFacts, Sensor
 from kexp_dask.io.read.raster import Band, bands_of
 from kexp_dask.io.read.scene import CloudLayer
@@ -69,6 +70,14 @@ class Product:
     sensor: Sensor | None = None
     cloud_layer: Asset | None = None
     doubts: tuple[str, ...] = ()  # what it lacks, or what had to be guessed
+
+    def __post_init__(self) -> None:
+        for name, scale in ((asset.name, asset.scale) for asset in self.assets):
+            if scale and not (scale[0] and np.isfinite(scale).all()):
+                raise MetadataError(
+                    f"The metadata of {self.title} is damaged: it gives {name} a gain of "
+                    f"{scale[0]} and an offset of {scale[1]}."
+                )
 
     def open_cloud_layer(self) -> CloudLayer | None:
         if self.sensor is None or self.cloud_layer is None:
