@@ -2,11 +2,22 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# A name or a path. uv looks for it on this machine, and else downloads it.
+NEWEST_PYTHON ?= 3.14
+FUZZ_EXAMPLES ?= 20000
+CONTAINER_ENGINE ?= docker
+BASE_IMAGE ?= python:3.11-slim
+IMAGE ?= kexp-dask:test
+BUILD_FLAGS ?=
+RUN_FLAGS ?=
 
-.PHONY: test lint demo bench accuracy
+PYTEST := pytest -n 2 --dist loadfile
+UV := $(VENV)-uv/bin/uv
 
-test: $(VENV)/.dev $(VENV)/.kernels
-	$(BIN)/pytest -n 2 --dist loadfile
+.PHONY: test lint test-lowest test-newest test-containers image fuzz demo bench accuracy
+
+test: $(VENV)/.dev
+	$(BIN)/$(PYTEST) $(ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -14,13 +25,38 @@ lint: $(VENV)/.dev
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
 
-demo: $(VENV)/.all $(VENV)/.kernels
+test-lowest: $(UV)
+	$(UV) venv --quiet --clear --python $(PYTHON) $(VENV)-lowest
+	$(PYTHON) .ci/lowest_versions.py > $(VENV)-lowest/constraints.txt
+	$(UV) pip install --quiet --python $(VENV)-lowest --editable '.[test]' \
+		--constraints $(VENV)-lowest/constraints.txt
+	$(VENV)-lowest/bin/$(PYTEST) $(ARGS)
+
+# The second install lifts the caps that the test tools put on the product's dependencies.
+test-newest: $(UV)
+	$(UV) venv --quiet --clear --python $(NEWEST_PYTHON) $(VENV)-newest
+	$(UV) pip install --quiet --python $(VENV)-newest --upgrade --editable '.[test]'
+	$(UV) pip install --quiet --python $(VENV)-newest --upgrade --editable '.[all]'
+	$(VENV)-newest/bin/$(PYTEST) $(ARGS)
+
+image:
+	$(CONTAINER_ENGINE) build $(BUILD_FLAGS) --build-arg BASE_IMAGE=$(BASE_IMAGE) \
+		--file deploy/Dockerfile --tag $(IMAGE) .
+
+test-containers: $(VENV)/.dev image
+	KEXP_CONTAINER_ENGINE='$(CONTAINER_ENGINE)' KEXP_IMAGE='$(IMAGE)' KEXP_RUN_FLAGS='$(RUN_FLAGS)' \
+		$(BIN)/pytest tests/containers -m containers $(ARGS)
+
+fuzz: $(VENV)/.dev
+	KEXP_FUZZ_EXAMPLES=$(FUZZ_EXAMPLES) $(BIN)/pytest tests/fuzz $(ARGS)
+
+demo: $(VENV)/.all
 	$(BIN)/python examples/demo.py demo-output
 
-bench: $(VENV)/.bench $(VENV)/.kernels
+bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks $(ARGS)
 
-accuracy: $(VENV)/.all $(VENV)/.kernels
+accuracy: $(VENV)/.all
 	$(BIN)/python -m benchmarks.accuracy $(ARGS)
 
 $(BIN)/python:
@@ -30,7 +66,6 @@ $(VENV)/.dev $(VENV)/.all $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(BIN)/py
 	$(BIN)/python -m pip install --quiet --editable '.[$*]'
 	touch $@
 
-# numba recompiles a kernel when its own file changes, but not when one that it calls does.
-$(VENV)/.kernels: $(wildcard kexp_dask/kernels/*.py) | $(BIN)/python
-	rm -f kexp_dask/kernels/__pycache__/*.nb[ic]
-	touch $@
+$(UV):
+	$(PYTHON) -m venv $(VENV)-uv
+	$(VENV)-uv/bin/python -m pip install --quiet 'uv>=0.8'

@@ -1,24 +1,40 @@
-# From the root of the repository: docker build -f deploy/Dockerfile -t kexp-dask:0.1.0 .
-FROM python:3.11-slim AS build
+# From the root of the repository: docker build -f deploy/Dockerfile -t kexp-dask:0.2.0 .
+# Any Debian image will do whose `python` is 3.11 or later, with venv.
+ARG BASE_IMAGE=python:3.11-slim
 
+FROM $BASE_IMAGE AS build
+
+# hadolint ignore=DL3008
+RUN apt-get update \
+    && apt-get install -y --no-install-recommends binutils \
+    && rm -rf /var/lib/apt/lists/*
+
+# The dependencies come first, so that a change to the sources does not install them again.
 WORKDIR /src
-COPY pyproject.toml README.md ./
+COPY pyproject.toml deploy/trim.sh ./
+COPY kexp_dask/_version.py kexp_dask/
+RUN touch README.md \
+    && python -m venv /opt/venv \
+    && /opt/venv/bin/pip install --no-cache-dir ".[all]" \
+    && sh trim.sh /opt/venv
+
+COPY README.md ./
 COPY kexp_dask kexp_dask
-RUN python -m venv /opt/venv \
-    && /opt/venv/bin/pip install --no-cache-dir ".[all]"
+RUN /opt/venv/bin/pip install --no-cache-dir --no-deps --force-reinstall . \
+    && /opt/venv/bin/pip uninstall --yes pip setuptools
 
 COPY deploy/warm_cache.py /opt/
 WORKDIR /opt
 RUN NUMBA_CACHE_DIR=/opt/numba-cache /opt/venv/bin/python warm_cache.py
 
-FROM python:3.11-slim
+FROM $BASE_IMAGE
 
 # rasterio's wheel needs libexpat. Debian drops old versions, so a pin would break the build.
 # hadolint ignore=DL3008
 RUN apt-get update \
     && apt-get install -y --no-install-recommends libexpat1 \
-    && rm -rf /var/lib/apt/lists/* \
-    && useradd --uid 10001 --home-dir /tmp --no-create-home kexp
+    && rm -rf /var/lib/apt/lists/* /var/cache/apt/* \
+    && useradd --no-log-init --uid 10001 --home-dir /tmp --no-create-home kexp
 COPY --from=build /opt/venv /opt/venv
 COPY --from=build /opt/numba-cache /opt/numba-cache
 COPY deploy/entrypoint.sh /opt/

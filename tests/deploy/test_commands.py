@@ -1,64 +1,20 @@
 """The manifests' own commands, as processes on loopback."""
 
-import re
 import subprocess
 import sys
-import urllib.request
-from contextlib import ExitStack
 
 import fsspec
 import numpy as np
-import psutil
 import pytest
 import xarray as xr
 
 import kexp_dask as kx
 from tests.deploy.manifests import COMPOSE, DEPLOY, containers
+from tests.deploy.site import Site, finish
 from tests.io.scenes import on_grid, random_scene, read_tiff, write_tiff
-from tests.processes import LOOPBACK, Process, free_port, is_listening, listening_hosts, wait_until
+from tests.processes import LOOPBACK, Process, listening_hosts, wait_until
 
 PIXELS = random_scene((3, 300, 300))
-
-
-class Site(ExitStack):
-    """Runs commands with only their addresses and paths replaced."""
-
-    def __init__(self, folder):
-        super().__init__()
-        self.folder = folder
-        self.ports = {port: free_port() for port in (8786, 8787, 8788)}
-        self.address = f"tcp://{LOOPBACK}:{self.ports[8786]}"
-        self.replacements = {
-            r"(?<=[:=])878[678]\b": lambda port: str(self.ports[int(port[0])]),
-            r"0\.0\.0\.0|\$\(POD_IP\)|(?<=://)(kexp-)?scheduler": LOOPBACK,
-            r"eth0": next(name for name in psutil.net_if_addrs() if name.startswith("lo")),
-            r"/data(?=/)": str(folder),
-            r"\$\(DASK_WORKER_NAME\)": "worker-0",
-        }
-
-    def local(self, words):
-        for pattern, replacement in self.replacements.items():
-            words = [re.sub(pattern, replacement, word) for word in words]
-        return words
-
-    def start(self, name, words, env=None):
-        command = self.local(words)
-        assert not re.search(r"0\.0\.0\.0|my-bucket|\$", " ".join(command))
-        log = self.folder / f"{name}.log"
-        return self.enter_context(Process(command, log, env, self.folder))
-
-    def start_cluster(self, parts, env=None):
-        """The scheduler and one worker, once they answer their probes."""
-        for name in ("scheduler", "worker"):
-            process = self.start(name, parts[name]["args"], env if name == "worker" else None)
-            ports = {each["name"]: each["containerPort"] for each in parts[name]["ports"]}
-            for probe in ("readinessProbe", "livenessProbe"):
-                request = parts[name][probe]["httpGet"]
-                port = self.ports[ports[request["port"]]]
-                wait_until(lambda port=port: is_listening(port), process)
-                opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-                assert opener.open(f"http://{LOOPBACK}:{port}{request['path']}").status == 200
-            assert listening_hosts(process) == {LOOPBACK}
 
 
 @pytest.fixture
@@ -77,11 +33,6 @@ def bucket(site, s3_bucket):
 @pytest.fixture(scope="module")
 def expected():
     return kx.fit(on_grid(PIXELS), 8, random_state=0).labels_
-
-
-def finish(process):
-    assert process.wait(240) == 0, process.output()
-    return process.output()
 
 
 def test_the_kubernetes_job_resumes_when_it_is_restarted(site, bucket, expected):

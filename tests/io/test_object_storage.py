@@ -1,6 +1,7 @@
 import io
 from itertools import count
 
+import dask
 import fsspec
 import numpy as np
 import pytest
@@ -67,7 +68,8 @@ def test_failed_reads_are_retried_and_never_filled(bucket, tmp_path, monkeypatch
         return cat_file(*args, **options)
 
     monkeypatch.setattr(s3(), "cat_file", fail_twice)
-    assert_array_equal(missing(array), VALUES[0] <= 50)
+    with dask.config.set(scheduler="sync"):  # Older fsspec has a file system for each thread.
+        assert_array_equal(missing(array), VALUES[0] <= 50)
     assert next(calls) > 2
     s3().rm(url)
     with pytest.raises(OSError, match=url):
