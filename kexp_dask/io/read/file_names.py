@@ -2,10 +2,9 @@
 
 import re
 from collections.abc import Sequence
-from pathlib import PurePosixPath
 
 from kexp_dask._messages import listing
-from kexp_dask.io.storage.locations import redact
+from kexp_dask.io.storage.locations import pure_path, redact
 
 _BAND_IN_NAME = re.compile(r"(?<![a-z0-9])(?:b|band_?)\d{1,3}a?(?![a-z0-9])", re.IGNORECASE)
 # All by which the files of one scene differ: codes, with any pixel size, and common names.
@@ -18,7 +17,7 @@ _OF_BAND = re.compile(
 
 def names_of_files(paths: Sequence[str]) -> list[str]:
     """A name for each file of a scene that will be the same in the next scene."""
-    files = [PurePosixPath(redact(path)).with_suffix("") for path in paths]
+    files = [pure_path(path).with_suffix("") for path in paths]
     codes = [match[-1].upper() for file in files if (match := _BAND_IN_NAME.findall(file.name))]
     for names in (
         codes,
@@ -40,7 +39,7 @@ def by_scene(paths: Sequence[str]) -> dict[str, list[str]]:
     if len(scenes) == 1:
         return {"1": list(paths)}
     lone = {
-        files[0]: _OF_BAND.findall(PurePosixPath(redact(files[0])).name.lower())
+        files[0]: _OF_BAND.findall(pure_path(redact(files[0])).name.lower())
         for files in scenes.values()
         if len(files) == 1
     }
@@ -49,7 +48,7 @@ def by_scene(paths: Sequence[str]) -> dict[str, list[str]]:
             f"{listing(list(map(redact, lone)))} seem to be different bands, but their names "
             "do not tell which belong to one scene. Name a scene's files alike, but for the band."
         )
-    stems = [str(PurePosixPath(name).with_suffix("")) for name in scenes]
+    stems = [str(pure_path(name).with_suffix("")) for name in scenes]
     labels = _differing_words(stems if len(set(stems)) == len(stems) else list(scenes))
     return dict(zip(labels, scenes.values(), strict=True))
 
