@@ -4,6 +4,8 @@ import gc
 
 
 def main() -> None:
+    # Imports make a million objects that last, and would be searched for garbage again and again.
+    gc.set_threshold(50_000)
     from kexp_dask.cli.app import app
 
     try:
