@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import kexp_dask as kx
-from benchmarks.accuracy.__main__ import PAGE, STUDIES, with_report
+from benchmarks.accuracy.__main__ import STUDIES, page_of, with_report
 from benchmarks.accuracy.common import k_means, read_pixels, read_table, repeated_ari
 from benchmarks.accuracy.durso import WINE_CENTERS, WINE_FEATURES
 from benchmarks.accuracy.scenes import read_scene
@@ -77,7 +77,7 @@ def test_adaptive_tau_beats_k_means_on_the_asymmetric_normal(n_samples):
 
 @pytest.mark.parametrize("study", STUDIES)
 def test_a_report_replaces_only_its_own_part_of_the_page(study):
-    page = PAGE.read_text("utf-8")
+    page = page_of(study).read_text("utf-8")
     before, after = with_report(page, study, r"| \1 |").split("\n\n| \\1 |\n\n")
     assert page.startswith(before)
     assert page.endswith(after)

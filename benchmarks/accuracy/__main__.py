@@ -12,6 +12,10 @@ DOCS = Path(__file__).parents[2] / "docs"
 _OF_MAPS = ("scenes", "remote_sensing")
 
 
+def page_of(study: str) -> Path:
+    return DOCS / ("accuracy.md" if study in _OF_MAPS else "papers.md")
+
+
 def with_report(page: str, study: str, report: str) -> str:
     """The page with the text between the study's markers replaced."""
     start, end = f"<!-- begin {study} -->", f"<!-- end {study} -->"
@@ -41,7 +45,7 @@ def main() -> None:
         print(f"## {study}\n\n{report}\n", flush=True)
         print(f"{study} took {time.perf_counter() - start:.0f} s", file=sys.stderr)
         if arguments.write:
-            page = DOCS / ("accuracy.md" if study in _OF_MAPS else "papers.md")
+            page = page_of(study)
             page.write_text(with_report(page.read_text("utf-8"), study, report), "utf-8")
     if failed:
         sys.exit("\n".join(failed))

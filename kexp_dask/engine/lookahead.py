@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kexp_dask.engine.loop import VELOCITY, Loop
+from kexp_dask.engine.loop import Loop
 from kexp_dask.methods.base import Params, Summary
 
 _MOST_STEPS = 100
@@ -46,7 +46,4 @@ class Lookahead:
                 params[name] = np.where(guided, params[name].T, previous[name].T).T
             if loop.shift(previous, params) <= loop.tol / _MARGIN:
                 break
-            params = loop.hastened(previous, params)
-        return method.leave_sample(
-            {name: each for name, each in params.items() if name != VELOCITY}
-        )
+        return method.leave_sample(params)

@@ -16,11 +16,8 @@ _RESEED_ROUNDS = 10
 _MOST_SAMPLE_PASSES = 300
 # A centre on a wild value rounds coarsely, which must not excuse the others.
 _MOST_ROUNDING_SHIFT = 1e-6
-# After this many, passes alone finish the fit: the sample's noise cannot keep it from ending.
+# After this many, plain passes finish the fit: the sample's noise cannot keep it from ending.
 _LEAPS = 8
-# Centres creep the same way for many steps, so each keeps this share of its last move, which is
-# noted among the parameters, until it turns.
-_MOMENTUM, VELOCITY = 0.8, "velocity"
 
 # Per pass: the objective per row, and the squared centre shift in the units of `tol`.
 History = tuple[tuple[float, float], ...]
@@ -97,17 +94,7 @@ class Loop:
         if self.order_by is None:
             return params
         order = np.argsort(self.order_by(params["centers"]), kind="stable")
-        names = params.keys() & {*self.method.per_cluster, VELOCITY}
-        return params | {name: params[name][order] for name in names}
-
-    def hastened(self, old: Params, new: Params) -> Params:
-        """The update `new`, carried further by momentum. Convergence is judged without that."""
-        if self.method.approach is not Approach.DIRECT:
-            return new
-        step, velocity = new["centers"] - old["centers"], old.get(VELOCITY, 0.0)
-        is_onward = np.sum(step * velocity / self.unit**2, axis=1, keepdims=True) > 0
-        carried = _MOMENTUM * velocity * is_onward
-        return new | {"centers": new["centers"] + carried, VELOCITY: step + carried}
+        return params | {name: params[name][order] for name in self.method.per_cluster}
 
     @cached_property
     def unit(self) -> np.ndarray:
@@ -140,8 +127,6 @@ class Loop:
         if shift > max(self.tol, self._rounding_shift(old)):
             if self.look_ahead and state.leaps_left and not empty.any():
                 return state.after_leap(self.in_order(self.look_ahead(old, summary, new)))
-            if self.look_ahead and not empty.any():
-                return replace(state, params=self.in_order(self.hastened(old, new)))
             return state
         if not (self.ending is Ending.ROUGH or self.method.settled(old, new, summary, self.tol)):
             return state

@@ -16,8 +16,8 @@ from kexp_dask.methods.nearest import labelled
 
 # All that changes from pass to pass, as float64 in working units. "centers" is (K, p).
 Params = dict[str, np.ndarray]
-# Sums of the same weights in float32 may differ by this much.
-_NEARLY_ALL = 1 - 1e-6
+# Sums of the same weights in another order may differ by this much.
+_NEARLY_ALL = 1 - 1e-9
 
 
 class Summary(NamedTuple):

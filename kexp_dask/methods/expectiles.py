@@ -16,11 +16,10 @@ from kexp_dask.kernels.sides import (
     SHARPNESS,
     SIGNED,
     WEIGHT,
-    SideSums,
     sum_sides,
 )
-from kexp_dask.kernels.simd import ROWS, RUN
-from kexp_dask.kernels.tiles import Tiles, aligned_zeros, in_runs
+from kexp_dask.kernels.simd import GROUP, ROWS
+from kexp_dask.kernels.tiles import Tiles, aligned_zeros, grouped, grouped_width
 from kexp_dask.methods.base import Method, Overview, Params, Restarts, Summary, ratio
 from kexp_dask.methods.nearest import labelled
 
@@ -71,45 +70,30 @@ def summarise_sides(
     slabs: Iterable[Tiles], loss: Loss, centers: np.ndarray, width: np.ndarray, n_sums: int
 ) -> Summary:
     n_clusters, n_features = centers.shape
-    rounded = in_runs(loss.centers)
-    n_runs = rounded.shape[1] // RUN
+    n_groups = grouped_width(n_features) // GROUP
     # Neighbouring pixels mostly share a cluster, and each would wait for the addition before.
     # So rows take turns at several copies of the sums, each led by a slot for skipped rows.
-    copies = 4 if n_runs * n_clusters <= 64 else 2 if n_runs * n_clusters <= 512 else 1
+    copies = 4 if n_groups * n_clusters <= 64 else 2 if n_groups * n_clusters <= 512 else 1
     n_slots = copies * (n_clusters + 1)
     first_slots = np.arange(ROWS, dtype=np.int32) % copies * (n_clusters + 1) + 1
-    records = aligned_zeros((n_runs, copies, n_clusters + 1, LEAD + n_sums + 1, RUN), rounded.dtype)
-    for field, given in (CENTER, rounded), (SHARPNESS, in_runs(1 / width)):
-        records[:, :, 1:, LEAD + field] = given.reshape(n_clusters, n_runs, RUN).swapaxes(0, 1)[
-            :, None
-        ]
-    totals, counts, tally = (
-        aligned_zeros(records.shape),
-        np.zeros((2, n_slots), np.int64),
-        np.zeros((n_slots, 2)),
-    )
-    found = SideSums(records.reshape(n_runs, -1), totals.reshape(n_runs, -1), counts, tally)
+    records = aligned_zeros((n_groups, copies, n_clusters + 1, LEAD + n_sums + 1, GROUP))
+    for field, given in (CENTER, centers), (SHARPNESS, 1 / width):
+        groups = grouped(given).reshape(n_clusters, n_groups, GROUP)
+        records[:, :, 1:, LEAD + field] = groups.swapaxes(0, 1)[:, None]
 
-    objective = 0.0
+    objective, counts, tally = 0.0, np.zeros(n_slots, np.int64), np.zeros((n_slots, 2))
+    outputs = counts, tally, records.reshape(n_groups, -1)
     for tiles, labels, part in labelled(loss, slabs):
-        sum_sides(*tiles, tiles.gaps, labels, first_slots, tuple(range(n_sums)), found)
+        sum_sides(*tiles, tiles.gaps, labels, first_slots, tuple(range(n_sums)), *outputs)
         objective += part
-    totals += records
-    fields = (
-        totals[:, :, 1:, LEAD:]
-        .sum(axis=1)
-        .transpose(1, 2, 0, 3)
-        .reshape(n_clusters, n_sums + 1, -1)
-    )
+    fields = records[:, :, 1:, LEAD:].sum(axis=1).transpose(1, 2, 0, 3)
+    fields = fields.reshape(n_clusters, n_sums + 1, -1)[..., :n_features]
     sums = np.zeros((n_clusters, max(n_sums, BALANCE + 1), n_features))
-    sums[:, :n_sums], absent = fields[:, :-1, :n_features], fields[:, -1, :n_features]
-    counts = counts[0].reshape(copies, -1).sum(axis=0)[1:]
+    sums[:, :n_sums] = fields[:, :-1]
+    counts = counts.reshape(copies, -1).sum(axis=0)[1:]
     tally = tally.reshape(copies, -1, 2).sum(axis=0)[1:]
     weights = counts - tally[:, COUNT] + tally[:, WEIGHT]
-    summary = Summary(counts, weights, objective, (sums,)).lacking(absent)
-    # The residuals were taken from the centres as rounded.
-    sums[:, SIGNED] += summary.feature_weights * (loss.centers - centers)
-    return summary
+    return Summary(counts, weights, objective, (sums,)).lacking(fields[:, -1])
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,6 +5,7 @@ import warnings
 from functools import cached_property, partial
 from typing import Any
 
+import dask.array as da
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -26,6 +27,7 @@ from kexp_dask.metrics.scoring import Scores, score
 from kexp_dask.outputs import write_map
 
 _UNNAMED = "unnamed cluster "
+_CHUNK_PIXELS = 2**22
 
 
 def assess(
@@ -242,4 +244,16 @@ def _one_map(labels: Any) -> xr.DataArray:
         raise ValueError(
             f"{name} must be one map of clusters, such as kexp map's .tif or .zarr, but {shape}."
         )
-    return as_classes(labels, name=name)
+    return as_classes(_in_small_chunks(labels), name=name)
+
+
+def _in_small_chunks(labels: Any) -> Any:
+    """A chunk of bytes grows a dozen times on its way to the merged map."""
+    data = labels.data if hasattr(labels, "dims") else labels
+    if not isinstance(data, da.Array) or np.prod(data.chunksize) <= _CHUNK_PIXELS:
+        return labels
+    # In whole tiles of a GeoTIFF.
+    data = data.rechunk(
+        {0: max(_CHUNK_PIXELS // data.chunksize[1] // 256, 1) * 256}, method="tasks"
+    )
+    return labels.copy(deep=False, data=data) if hasattr(labels, "dims") else data

@@ -121,3 +121,14 @@ def test_what_is_no_workbook_or_too_large(save, tmp_path, monkeypatch):
     monkeypatch.setattr(workbook, "MOST_SHARED_BYTES", 20_000)
     with pytest.raises(ValueError, match=r"limit .* for its xl/sharedStrings"):
         read(save([["x" * 30_000]]))
+
+
+def test_formulas_that_were_saved_as_zeros_are_pointed_out(tmp_path):
+    with xlsxwriter.Workbook(tmp_path / "t.xlsx") as book:
+        book.add_worksheet().write_row(0, 0, ["Survey year", 2024])
+        page = book.add_worksheet()
+        page.write_column(0, 0, ["v", 1, 2])
+        page.write_column(0, 1, ["twice", "=A2*2", "=A3*2"])
+    with pytest.warns(UserWarning, match="read the sheet 'Sheet2'|column B all give 0") as caught:
+        assert read(tmp_path / "t.xlsx")["v"].tolist() == [1, 2]
+    assert len(caught) == 2

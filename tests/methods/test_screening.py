@@ -1,5 +1,7 @@
 """Ruling centres out by bounds must leave every label as it is, ties included."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import dask
 import numpy as np
 import pytest
@@ -104,8 +106,8 @@ def test_a_wide_fit_has_the_same_bits_on_any_number_of_threads():
     np.testing.assert_array_equal(model.labels_, model.transform(X).argmin(axis=1))
 
 
-def test_short_float32_sums_do_not_drift_over_a_flat_area():
-    X = np.full((400_000, 2), 0.1, "f4")
-    X[:4] = 7
-    model = kx.KExpectiles(1, tau=0.5, init=[[3.3, 1.7]], max_iter=2).fit(X)
-    np.testing.assert_allclose(model.cluster_centers_[0], X.mean(axis=0, dtype="f8"), atol=1e-8)
+def test_a_fit_can_run_in_dask_s_own_pool():
+    X = along_few_axes(np.random.default_rng(0), 500, 3)
+    fits = [dask.delayed(lambda: kx.fit(X, 3, random_state=0).inertia_, pure=False)() for _ in "ab"]
+    with ThreadPoolExecutor(2) as pool, dask.config.set(pool=pool):
+        assert dask.compute(*fits) == (kx.fit(X, 3, random_state=0).inertia_,) * 2

@@ -64,11 +64,12 @@ def _first_filled_sheet(file: IO[bytes]) -> tuple[Cells, list[str]]:
         # A cover or a page of notes may come first.
         with_numbers = (each for each in itertools.chain([first], filled) if _has_numbers(each[1]))
         sheet, cells = next(with_numbers, first)
+        doubts = _placeholder_results(file, sheet, cells)
     others = listing([repr(other.title) for other in sheets if other is not sheet])
     notice = (
         f"read the sheet {sheet.title!r} and not {others}; to read another, move it to the front"
     )
-    return cells, [notice] if others else []
+    return cells, ([notice] if others else []) + doubts
 
 
 def _cells_of(file: IO[bytes], sheet: Any) -> Cells:
@@ -79,7 +80,26 @@ def _cells_of(file: IO[bytes], sheet: Any) -> Cells:
 
 
 def _has_numbers(cells: Cells) -> bool:
-    return bool(cells.is_number.any() or matches(tidy([cells.texts]), ANY_NUMBER).any())
+    """On more than one row, since a cover may well give a year."""
+    are_numbers = cells.is_number | matches(tidy([cells.texts]), ANY_NUMBER)
+    return len(np.unique(cells.rows[are_numbers])) > 1
+
+
+def _placeholder_results(file: IO[bytes], sheet: Any, cells: Cells) -> list[str]:
+    """XlsxWriter saves 0 as the result of every formula."""
+    is_zero = cells.is_number & matches(tidy([cells.texts]), "0")
+    suspects = np.setdiff1d(cells.columns[is_zero], cells.columns[cells.is_number & ~is_zero])
+    if not len(suspects):
+        return []
+    with _opened(file, formulas=True) as book:
+        for _, row in _rows(book[sheet.title]):
+            for cell in row:
+                if cell.data_type == "f" and cell.column - 1 in suspects:
+                    return [
+                        f"the formulas in column {cell.column_letter} all give 0; if they were "
+                        "never calculated, open the file in a spreadsheet and save it"
+                    ]
+    return []
 
 
 def _check_unpacked_size(file: IO[bytes]) -> None:
