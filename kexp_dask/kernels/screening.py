@@ -37,8 +37,8 @@ from kexp_dask.kernels.simd import (
 from kexp_dask.kernels.tiles import MISSING, run_buffer, unpack_runs
 
 AT_ONCE = 3  # centres: with half a tile, their sums fill twelve of AVX2's sixteen registers
-# One row's loss to one centre costs as much as this many rows' share of a whole tile's.
-_ALONE_COST = 4
+# Bounds pay while they leave at most one in this many of a tile's losses to compute row by row.
+_ALONE_COST = 10
 # Where bounds rule out too little, so many tiles go without before they are tried again.
 _REST = 31
 
