@@ -22,7 +22,9 @@ class SmallTable:
     @classmethod
     def read(cls, path: Location, header: bool | None = None) -> "SmallTable":
         table, parts, notices = open_table(path, None, None, None, header)
-        notify(table, [notice for notice in notices if "--header" not in notice])
+        # Such a table has no options of its own.
+        kept = (notice for notice in notices if "--header" not in notice)
+        notify(table, [notice.replace("give --encoding", "save it as UTF-8") for notice in kept])
         return cls(table, [table.read(part) for part in parts])
 
     @property
