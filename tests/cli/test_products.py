@@ -121,3 +121,14 @@ def test_an_item_is_read_from_the_files_beside_it(kexp):
     result = kexp("info", f"{name}/item.json", "--missing", "partial")
     assert "blue, green, red, nir, swir16\n" in result.out
     assert "swir22" in result.err
+
+
+@pytest.mark.parametrize("is_known", [True, False])
+def test_an_item_with_some_local_links_leaves_the_others_alone(kexp, is_known):
+    name, _ = landsat()
+    item = item_of(name) | ({} if is_known else {"id": "scene"})
+    item["assets"]["swir22"]["href"] = "http://127.0.0.1:9/B7.TIF"
+    result = kexp("info", save_json("item.json", item))
+    assert "swir16" in result.out
+    assert "swir22" not in result.out
+    assert "swir22" in result.err

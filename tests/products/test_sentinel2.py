@@ -99,7 +99,7 @@ def test_the_offset_in_each_catalogue(data_dir, name, offset):
 
 def test_images_that_have_lost_their_place_take_the_items(data_dir):
     (folder,) = data_dir.glob("deliveries/s2_earth_search_cogs/*")
-    scene = kx.open_data(folder, bands=["B02", "green", "red", "nir"])  # Only these are local.
+    scene = kx.open_data(folder, bands=["B02", "green", "red", "nir"])
     assert (scene.rio.crs, scene.rio.bounds()) == ("EPSG:32633", (499980, 5090220, 609780, 5200020))
     red, scl = (rasterio.open(folder / f"{code}.tif").read(1) for code in ("B04", "SCL"))
     assert_array_equal(np.isnan(decoded(scene)[2]), np.isnan(reflectance(red, scl, 0)))

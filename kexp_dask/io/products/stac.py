@@ -34,6 +34,7 @@ Fields = Mapping[str, Any]
 _NOUN = "a STAC item or item collection"
 _IMAGE_SUFFIXES = (".tif", ".tiff", ".jp2")
 _PICTURES = ("visual", "visual-jp2", "overview", "preview", "thumbnail")
+_NOT_DOWNLOADED = "kexp:not_downloaded"
 _REMOTE = re.compile(r"(?:https?|s3a?|gs|gcs|az|abfss?)://", re.IGNORECASE)
 _FIRST_DAY_WITH_OFFSET = datetime.datetime(2022, 1, 25)
 
@@ -76,11 +77,19 @@ def _as_downloaded(item: Fields, base: str) -> Fields:
         for key, file in files.items()
         if (is_its_folder or name in file) and (folder / file).is_file()
     }
-    bands = [
-        key for key in beside if suffix_of(files[key]) in _IMAGE_SUFFIXES and key not in _PICTURES
-    ]
-    local = {key: asset for key, asset in item["assets"].items() if key not in remote}
-    return {**item, "assets": local | beside} if bands else item
+    here = beside | {key: asset for key, asset in item["assets"].items() if key not in remote}
+    if not any(_is_data_image(key, asset) for key, asset in here.items()):
+        return item
+    left = [key for key, asset in remote.items() if key not in here and _is_data_image(key, asset)]
+    return {**item, "assets": here, _NOT_DOWNLOADED: left}
+
+
+def _is_data_image(key: str, asset: Fields) -> bool:
+    kind, roles = str(asset.get("type")), asset.get("roles") or ["data"]
+    is_image = "tiff" in kind or "jp2" in kind or suffix_of(asset["href"]) in _IMAGE_SUFFIXES
+    return (
+        is_image and any(role in roles for role in ("data", "reflectance")) and key not in _PICTURES
+    )
 
 
 class _Item:
@@ -89,6 +98,7 @@ class _Item:
         self.properties: Fields = item["properties"]
         self.id, self.base = str(item["id"]), base
         self.time = parse_time(self.properties.get("datetime") or self._get("start_datetime"))
+        self.not_downloaded: list[str] = item.get(_NOT_DOWNLOADED, [])
         self.doubts: list[str] = []
 
     def product(self) -> Product:
@@ -99,7 +109,12 @@ class _Item:
             sensor = SENTINEL_2
         keys = {band: self._key(sensor, band) for band in sensor.bands} if sensor else {}
         if sensor is None or not any(keys.values()):
-            return Product(self.id, self.time, tuple(self._unknown_assets()))
+            if self.not_downloaded:
+                self.doubts.append(
+                    f"{LACKS} {listing(self.not_downloaded)} among its downloaded files"
+                )
+            unknown = tuple(self._unknown_assets())
+            return Product(self.id, self.time, unknown, doubts=tuple(self.doubts))
 
         mtl = None if sensor is SENTINEL_2 or "_L2" in self.id else self._mtl()
         assets = [
@@ -160,11 +175,7 @@ class _Item:
     def _unknown_assets(self) -> Iterator[Asset]:
         """Of a sensor that has no table: every band of every image that holds data."""
         for key, asset in self.assets.items():
-            kind, roles = str(asset.get("type")), asset.get("roles") or ["data"]
-            is_image = (
-                "tiff" in kind or "jp2" in kind or suffix_of(asset["href"]) in _IMAGE_SUFFIXES
-            )
-            if not is_image or "data" not in roles or key in ("thumbnail", "visual", "overview"):
+            if not _is_data_image(key, asset):
                 continue
             bands = _band_fields(asset)
             if not asset.keys() & {"bands", "eo:bands", "raster:bands"}:
