@@ -97,17 +97,24 @@ class ExpectileLoss(NamedTuple):
         return cls(np.array(centers, dtype, order="C"), skew, not skew.any())
 
 
+@inline
+def _shortfall(values: np.ndarray, t: Tile, j: int, loss: Loss, k: int) -> Vec:
+    """−d, and 0 in a gap. This way round, one instruction both reads x and subtracts."""
+    x = load(values, (t, j))
+    return unless_gap(x, loss.centers[k, j] - x, 0, loss.gaps)
+
+
 @formula_of(ExpectileLoss)
 def _expectile(values: np.ndarray, t: Tile, loss: ExpectileLoss, k: int) -> Vec:
     twice = full_at(values, t, 0)
     if loss.symmetric:
         for j in range(values.shape[1]):
-            d = residual(values, t, j, loss, k)
-            twice = fma(d, d, twice)
+            e = _shortfall(values, t, j, loss, k)
+            twice = fma(e, e, twice)
     else:
         for j in range(values.shape[1]):
-            d = residual(values, t, j, loss, k)
-            twice = fma(d, fma(abs(d), loss.skew[k, j], d), twice)
+            e = _shortfall(values, t, j, loss, k)
+            twice = fma(e, fma(abs(e), -loss.skew[k, j], e), twice)
     return twice * 0.5
 
 

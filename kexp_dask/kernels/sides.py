@@ -17,7 +17,7 @@ from kexp_dask.kernels.simd import (
     store,
     where,
 )
-from kexp_dask.kernels.tiles import Gaps, row_buffer, unpack_rows
+from kexp_dask.kernels.tiles import Gaps, unpack_runs
 
 # What is summed, times the row's weight: d, |d|, clip(d/h, −½, ½), d² and d·|d|, or the first few.
 SIGNED, ABSOLUTE, BALANCE, SQUARE, SIGNED_SQUARE = range(5)
@@ -41,7 +41,7 @@ def add_to(sums: np.ndarray, index: tuple[int, ...], term: Vec, weight: float) -
 
 @inline
 def without_gaps(
-    d: Vec, gaps: Gaps, absent: np.ndarray, index: tuple[int, int], weight: float
+    d: Vec, gaps: Gaps, absent: np.ndarray, index: tuple[int, ...], weight: float
 ) -> Vec:
     """A group of residuals with 0 in its gaps, whose weight is added to `absent`."""
     if gaps is not None:
@@ -52,18 +52,18 @@ def without_gaps(
 
 @inline
 def _add_group(
-    x: Vec, weight: float, n_sums: int, gaps: Gaps, records: np.ndarray, group: int, at: int
+    x: Vec, weight: float, n_sums: int, gaps: Gaps, records: np.ndarray, at: int
 ) -> None:
-    d = x - load_group(records, (group, at + CENTER * GROUP))
-    d = without_gaps(d, gaps, records, (group, at + n_sums * GROUP), weight)
-    add_to(records, (group, at + SIGNED * GROUP), d, weight)
+    d = x - load_group(records, (at + CENTER * GROUP,))
+    d = without_gaps(d, gaps, records, (at + n_sums * GROUP,), weight)
+    add_to(records, (at + SIGNED * GROUP,), d, weight)
     if n_sums > ABSOLUTE:
-        side = soft_side(d, load_group(records, (group, at + SHARPNESS * GROUP)))
-        add_to(records, (group, at + ABSOLUTE * GROUP), abs(d), weight)
-        add_to(records, (group, at + BALANCE * GROUP), side, weight)
+        side = soft_side(d, load_group(records, (at + SHARPNESS * GROUP,)))
+        add_to(records, (at + ABSOLUTE * GROUP,), abs(d), weight)
+        add_to(records, (at + BALANCE * GROUP,), side, weight)
     if n_sums > SQUARE:
-        add_to(records, (group, at + SQUARE * GROUP), d * d, weight)
-        add_to(records, (group, at + SIGNED_SQUARE * GROUP), d * abs(d), weight)
+        add_to(records, (at + SQUARE * GROUP,), d * d, weight)
+        add_to(records, (at + SIGNED_SQUARE * GROUP,), d * abs(d), weight)
 
 
 @kernel
@@ -76,12 +76,14 @@ def sum_sides(
     fields: tuple[int, ...],  # the sums; their number is a constant to the compiler
     counts: np.ndarray,  # added to: (slots,) int64
     tally: np.ndarray,  # added to: (slots, 2), for the tiles whose weights are not all 1
-    records: np.ndarray,  # added to: (groups, slots × (LEAD + sums + the gaps' weight) × GROUP)
+    records: np.ndarray,  # added to: flat (slots, groups, LEAD + sums + the gaps' weight, GROUP)
 ) -> None:
     """All that a row needs for a group of features lies in one record, so the inner loop computes
     one address and has no branch on the row: a skipped row has a slot too, which is ignored."""
-    rows, starts, row_weights = row_buffer(values), np.empty(ROWS, np.uintp), np.empty(ROWS)
     size = (LEAD + len(fields) + 1) * GROUP
+    n_groups = len(records) // (len(counts) * size)
+    rows = np.empty((ROWS, n_groups * GROUP), values.dtype)
+    starts, row_weights = np.empty(ROWS, np.intp), np.empty(ROWS)
     for t in range(len(values)):
         if not any_of(load(weights, (t,)) >= 0):
             continue
@@ -89,13 +91,19 @@ def sum_sides(
         for i in range(ROWS):
             slot = np.uintp(first_slots[i] + labels[t, i])
             counts[slot] += 1
-            starts[i] = slot * np.uintp(size)
+            starts[i] = np.intp(slot) * n_groups * size + LEAD * GROUP
         if any_of(abs(load(weights, (t,))) != 1):
             for i in range(ROWS):
                 tally[first_slots[i] + labels[t, i], COUNT] += 1
                 tally[first_slots[i] + labels[t, i], WEIGHT] += row_weights[i]
-        unpack_rows(values, t, rows)
-        for group in range(len(rows)):
-            for i in range(ROWS):
-                x, at = load_group(rows, (group, i)), np.intp(starts[i]) + LEAD * GROUP
-                _add_group(x, row_weights[i], len(fields), gaps, records, group, at)
+        unpack_runs(values, t, rows)
+        # A loop over one group would cost as much as its body.
+        for i in range(ROWS if n_groups == 1 else 0):
+            _add_group(
+                load_group(rows, (i,)), row_weights[i], len(fields), gaps, records, starts[i]
+            )
+        for i in range(ROWS if n_groups > 1 else 0):
+            weight, at = row_weights[i], starts[i]
+            for group in range(n_groups):
+                x = load_group(rows, (i, group * GROUP))
+                _add_group(x, weight, len(fields), gaps, records, at + group * size)

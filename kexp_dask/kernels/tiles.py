@@ -189,14 +189,19 @@ def row_buffer(values: np.ndarray) -> np.ndarray:
 
 
 @inline
-def unpack_rows(values: np.ndarray, t: int, rows: np.ndarray) -> None:
-    """Transpose tile t into a row buffer. The last feature is repeated to fill its group."""
+def _interleaved(values: np.ndarray, t: int, j: int) -> Vec:
+    """The group of features from j on, row after row. The last is repeated to fill it."""
     last = values.shape[1] - 1
+    a, b = load(values, (t, j)), load(values, (t, min(j + 1, last)))
+    c, d = load(values, (t, min(j + 2, last))), load(values, (t, min(j + 3, last)))
+    return interleave(join(join(a, b), join(c, d)))
+
+
+@inline
+def unpack_rows(values: np.ndarray, t: int, rows: np.ndarray) -> None:
+    """Transpose tile t into a row buffer."""
     for group in range(len(rows)):
-        j = group * GROUP
-        a, b = load(values, (t, j)), load(values, (t, min(j + 1, last)))
-        c, d = load(values, (t, min(j + 2, last))), load(values, (t, min(j + 3, last)))
-        store(rows, (group,), interleave(join(join(a, b), join(c, d))))
+        store(rows, (group,), _interleaved(values, t, group * GROUP))
 
 
 def in_runs(per_feature: np.ndarray) -> np.ndarray:
@@ -223,12 +228,14 @@ def _four_rows(values: np.ndarray, t: int, j: int, i: int) -> Vec:
 
 @inline
 def unpack_runs(values: np.ndarray, t: int, rows: np.ndarray) -> None:
-    """Transpose tile t into a run buffer."""
+    """Transpose tile t into (ROWS, features in whole groups or runs)."""
     n_features = values.shape[1]
     for j in range(0, n_features - RUN + 1, RUN):
         _unpack_run(values, t, j, rows)
     if n_features > RUN and n_features % RUN:
         _unpack_run(values, t, n_features - RUN, rows)
+    elif rows.shape[1] == GROUP:
+        store(rows, (0,), _interleaved(values, t, 0))
     elif n_features < RUN:
         for i in range(0, ROWS, GROUP):
             a, b = _four_rows(values, t, 0, i), _four_rows(values, t, 1, i)

@@ -73,20 +73,19 @@ def summarise_sides(
     n_groups = grouped_width(n_features) // GROUP
     # Neighbouring pixels mostly share a cluster, and each would wait for the addition before.
     # So rows take turns at several copies of the sums, each led by a slot for skipped rows.
-    copies = 4 if n_groups * n_clusters <= 64 else 2 if n_groups * n_clusters <= 512 else 1
+    copies = 4 if n_groups * n_clusters <= 16 else 2 if n_groups * n_clusters <= 64 else 1
     n_slots = copies * (n_clusters + 1)
     first_slots = np.arange(ROWS, dtype=np.int32) % copies * (n_clusters + 1) + 1
-    records = aligned_zeros((n_groups, copies, n_clusters + 1, LEAD + n_sums + 1, GROUP))
+    records = aligned_zeros((copies, n_clusters + 1, n_groups, LEAD + n_sums + 1, GROUP))
     for field, given in (CENTER, centers), (SHARPNESS, 1 / width):
-        groups = grouped(given).reshape(n_clusters, n_groups, GROUP)
-        records[:, :, 1:, LEAD + field] = groups.swapaxes(0, 1)[:, None]
+        records[:, 1:, :, LEAD + field] = grouped(given).reshape(n_clusters, n_groups, GROUP)
 
     objective, counts, tally = 0.0, np.zeros(n_slots, np.int64), np.zeros((n_slots, 2))
-    outputs = counts, tally, records.reshape(n_groups, -1)
+    outputs = counts, tally, records.ravel()
     for tiles, labels, part in labelled(loss, slabs):
         sum_sides(*tiles, tiles.gaps, labels, first_slots, tuple(range(n_sums)), *outputs)
         objective += part
-    fields = records[:, :, 1:, LEAD:].sum(axis=1).transpose(1, 2, 0, 3)
+    fields = records[:, 1:, :, LEAD:].sum(axis=0).swapaxes(1, 2)
     fields = fields.reshape(n_clusters, n_sums + 1, -1)[..., :n_features]
     sums = np.zeros((n_clusters, max(n_sums, BALANCE + 1), n_features))
     sums[:, :n_sums] = fields[:, :-1]

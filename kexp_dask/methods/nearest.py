@@ -21,10 +21,11 @@ _LOSS_COST, _LOSS_OVERHEAD = 4, 250
 def labelled(loss: Loss, slabs: Iterable[Tiles]) -> Iterator[tuple[Tiles, np.ndarray, float]]:
     """Each slab with its (tiles, ROWS) labels and its objective."""
     is_worth = len(loss.centers) >= _LEAST_CLUSTERS and loss.centers.size >= _LEAST_VALUES
+    screen = screen_of(loss) if is_worth and isinstance(loss, ExpectileLoss) else None
     for tiles in slabs:
         labels = np.empty(tiles.weights.shape, np.int32)
-        if is_worth and isinstance(loss, ExpectileLoss) and not tiles.gaps:
-            objective = label_screened(*tiles, loss, screen_of(loss), labels)
+        if screen and not tiles.gaps:
+            objective = label_screened(*tiles, loss, screen, labels)
         else:
             objective = label_rows(*tiles, for_tiles(loss, tiles), labels)
         yield tiles, labels, objective
