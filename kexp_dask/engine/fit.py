@@ -9,11 +9,12 @@ import numpy as np
 from kexp_dask.engine.blocks import Blocks
 from kexp_dask.engine.calibration import Calibration, calibrate
 from kexp_dask.engine.checkpoint import Checkpoint, Fingerprint, Saved
+from kexp_dask.engine.contested import Contest
 from kexp_dask.engine.lookahead import Lookahead
 from kexp_dask.engine.loop import Ending, History, Loop, State
 from kexp_dask.engine.passes import AllRows, SampleRows
 from kexp_dask.engine.predictor import Predictor
-from kexp_dask.engine.search import overview_of, search
+from kexp_dask.engine.search import converge, overview_of, search
 from kexp_dask.engine.settings import Settings
 from kexp_dask.engine.source import Source
 from kexp_dask.methods.base import Approach, Method
@@ -57,7 +58,7 @@ def fit(
             settings.tol,
             setup.frame.brightness,
         )
-        loop = _full_loop(on_sample, AllRows(blocks, setup.packing), setup.is_whole, settings)
+        loop = _full_loop(on_sample, AllRows(blocks, setup.packing), setup, settings)
 
         if checkpoint and saved:
             checkpoint.check_data(saved, Fingerprint.of(source, setup.found))
@@ -97,17 +98,20 @@ def fit(
     )
 
 
-def _full_loop(on_sample: Loop, rows: AllRows, is_whole: bool, settings: Settings) -> Loop:
+def _full_loop(on_sample: Loop, rows: AllRows, setup: Calibration, settings: Settings) -> Loop:
     loop = replace(on_sample, rows=rows)
     if isinstance(settings.init, np.ndarray):
         must_measure = loop.method.approach is Approach.DESCENDING
         ending = Ending.MEASURED if must_measure else Ending.UPDATED
         return replace(loop, order_by=None, ending=ending)
+    contest = None
+    if loop.method.has_margins and settings.n_clusters > 1 and not setup.packing.is_partial:
+        contest = Contest(rows, setup.sample, setup.found.sample.share, settings.seed)
     return replace(
         loop,
         order_by=None if loop.method.fixes_order else loop.order_by,
         ending=Ending.MEASURED,
-        look_ahead=None if is_whole else Lookahead(on_sample),
+        look_ahead=None if setup.is_whole else Lookahead(on_sample, loop, contest),
     )
 
 
@@ -120,9 +124,10 @@ def _start(on_sample: Loop, setup: Calibration, settings: Settings) -> tuple[Sta
         on_sample, setup.sample, settings.n_clusters, init, settings.n_init, settings.seed
     )
     creeps = method.approach is Approach.CREEPING
-    best = replace(
+    loop = replace(
         on_sample,
         tol=settings.tol / (_POLISH if setup.is_whole or creeps else 1),
         order_by=None if method.fixes_order else on_sample.order_by,
-    ).converge(params)
+    )
+    best = loop.converge(params) if setup.is_whole else converge(loop, setup.sample, params)
     return State(method.leave_sample(best.params)), best.history

@@ -6,44 +6,70 @@ fixed point of all rows, not for the sample's own: it is a control variate. Only
 declare convergence, so the estimate affects how soon a fit ends and not what that means.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from kexp_dask.engine.loop import Loop
+from kexp_dask.engine.contested import Contest
+from kexp_dask.engine.loop import Leap, Loop, State, finite
 from kexp_dask.methods.base import Params, Summary
+from kexp_dask.methods.nearest import is_many
 
-_MOST_STEPS = 100
+# Contested rows stand for boundaries where they were, so they are followed for fewer steps.
+_MOST_STEPS, _MOST_CONTESTED_STEPS = 100, 40
 # With fewer rows of a cluster than this, the sample is no guide to it.
 _LEAST_ROWS = 16
 # The estimate is trusted until a cluster's weight has changed by this factor.
 _TRUSTED_GROWTH = 1.5
 # Stop this far inside tol, to leave room for the error of the estimate.
-_MARGIN = 4
+_MARGIN = 3
+# A fit that needs more passes than this draws contested rows, whatever its size.
+_USUAL_PASSES = 2
 
 
 @dataclass(frozen=True)
 class Lookahead:
     on_sample: Loop
+    on_all: Loop
+    contest: Contest | None
 
-    def __call__(self, measured: Params, summary: Summary, params: Params) -> Params:
-        """Go on from `params`, the update that followed from the `summary` of `measured`."""
-        loop, method = self.on_sample, self.on_sample.method
-        before = loop.measure(measured)
-        guided = (before.counts >= _LEAST_ROWS) & (before.weights > 0)
-        before = before._replace(weights=np.where(guided, before.weights, 1))
-        for _ in range(_MOST_STEPS if guided.any() else 0):
-            after = loop.measure(params)
-            after = after._replace(weights=np.where(guided, after.weights, 1))
-            growth = after.weights / before.weights
-            if np.any((growth > _TRUSTED_GROWTH) | (growth < 1 / _TRUSTED_GROWTH)):
-                break
-            estimate = method.extrapolate(params, summary, before, after)
-            if estimate is None:
-                break
-            previous, params = params, method.update(params, estimate)
-            for name in method.per_cluster:
-                params[name] = np.where(guided, params[name].T, previous[name].T).T
-            if loop.shift(previous, params) <= loop.tol / _MARGIN:
-                break
-        return method.leave_sample(params)
+    def __call__(self, state: State) -> tuple[Summary, Leap]:
+        measured = state.params
+        is_slow = is_many(*measured["centers"].shape) or len(state.history) >= _USUAL_PASSES
+        if self.contest is None or not is_slow:
+            summary = self.on_all.measure(measured)
+            return summary, partial(_leap, self.on_sample, measured, summary, {}, _MOST_STEPS)
+        summary, contested = self.contest.measure(self.on_all.method, measured)
+
+        def leap(params: Params) -> Params:
+            loop = replace(self.on_sample, rows=contested() or self.on_sample.rows)
+            blur = loop.method.blur(summary)
+            return _leap(loop, measured, summary, blur, _MOST_CONTESTED_STEPS, params)
+
+        return finite(summary), leap
+
+
+def _leap(
+    loop: Loop, measured: Params, summary: Summary, blur: Params, n_steps: int, params: Params
+) -> Params:
+    """Go on from `params`, the update that followed from the `summary` of `measured`."""
+    method = loop.method
+    before = loop.measure(measured | blur)
+    guided = (before.counts >= _LEAST_ROWS) & (before.weights > 0)
+    before = before._replace(weights=np.where(guided, before.weights, 1))
+    for _ in range(n_steps if guided.any() else 0):
+        after = loop.measure(params | blur)
+        after = after._replace(weights=np.where(guided, after.weights, 1))
+        growth = after.weights / before.weights
+        if np.any((growth > _TRUSTED_GROWTH) | (growth < 1 / _TRUSTED_GROWTH)):
+            break
+        estimate = method.extrapolate(params, summary, before, after)
+        if estimate is None:
+            break
+        previous, params = params, method.update(params, estimate)
+        for name in method.per_cluster:
+            params[name] = np.where(guided, params[name].T, previous[name].T).T
+        if loop.shift(previous, params) <= loop.tol / _MARGIN:
+            break
+    return method.leave_sample(params)

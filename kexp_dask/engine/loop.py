@@ -13,14 +13,15 @@ from kexp_dask.engine.reseeding import farthest_rows
 from kexp_dask.methods.base import Approach, Method, Overview, Params, Summary
 
 _RESEED_ROUNDS = 10
-_MOST_SAMPLE_PASSES = 300
+MOST_SAMPLE_PASSES = 300
 # A centre on a wild value rounds coarsely, which must not excuse the others.
 _MOST_ROUNDING_SHIFT = 1e-6
 # After this many, plain passes finish the fit: the sample's noise cannot keep it from ending.
-_LEAPS = 8
+_LEAPS = 16
 
 # Per pass: the objective per row, and the squared centre shift in the units of `tol`.
 History = tuple[tuple[float, float], ...]
+Leap = Callable[[Params], Params]
 
 
 class Ending(Enum):
@@ -71,7 +72,8 @@ class Loop:
     # Clusters are kept sorted by this function of their centres, unless it is None.
     order_by: Callable[[np.ndarray], np.ndarray] | None = None
     ending: Ending = Ending.UPDATED
-    look_ahead: Callable[[Params, Summary, Params], Params] | None = None
+    # Makes the pass in place of `measure`, and gives a leap from the update that follows it.
+    look_ahead: Callable[[State], tuple[Summary, Leap]] | None = None
 
     def run(self, state: State, max_passes: int) -> Iterator[State]:
         while not state.converged and len(state.history) < max_passes:
@@ -79,16 +81,10 @@ class Loop:
             yield state
 
     def converge(self, params: Params) -> State:
-        return deque(self.run(State(params), _MOST_SAMPLE_PASSES), maxlen=1).pop()
+        return deque(self.run(State(params), MOST_SAMPLE_PASSES), maxlen=1).pop()
 
     def measure(self, params: Params) -> Summary:
-        summary = self.rows.reduce(partial(self.method.summarise, params), self.method.merge)
-        if not np.isfinite(summary.objective):
-            raise ValueError(
-                "X has values so large that their loss overflows. If they mark missing data, "
-                "give them as nodata; otherwise pass float64 data"
-            )
-        return summary
+        return finite(self.rows.reduce(partial(self.method.summarise, params), self.method.merge))
 
     def in_order(self, params: Params) -> Params:
         if self.order_by is None:
@@ -109,7 +105,8 @@ class Loop:
 
     def _advance(self, state: State) -> State:
         old = state.params
-        summary = self.measure(old)
+        look_ahead = self.look_ahead if state.leaps_left else None
+        summary, leap = look_ahead(state) if look_ahead else (self.measure(old), None)
         must_descend = self.method.approach is Approach.DESCENDING
         if state.fallback and must_descend and summary.objective > state.objective:
             return state.after_failed_leap()
@@ -125,8 +122,8 @@ class Loop:
         shift = self.shift(old, new)
         state = state.after_pass(summary, shift, self.in_order(new))
         if shift > max(self.tol, self._rounding_shift(old)):
-            if self.look_ahead and state.leaps_left and not empty.any():
-                return state.after_leap(self.in_order(self.look_ahead(old, summary, new)))
+            if leap and not empty.any():
+                return state.after_leap(self.in_order(leap(new)))
             return state
         if not (self.ending is Ending.ROUGH or self.method.settled(old, new, summary, self.tol)):
             return state
@@ -145,3 +142,12 @@ class Loop:
         found = farthest_rows(self.rows, centers[~empty], self.unit, int(empty.sum()))
         centers[np.flatnonzero(empty)[: len(found)]] = found
         return params | {"centers": centers} if len(found) else None
+
+
+def finite(summary: Summary) -> Summary:
+    if not np.isfinite(summary.objective):
+        raise ValueError(
+            "X has values so large that their loss overflows. If they mark missing data, "
+            "give them as nodata; otherwise pass float64 data"
+        )
+    return summary

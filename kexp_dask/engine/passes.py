@@ -10,6 +10,7 @@ import numpy as np
 from kexp_dask.engine.blocks import Blocks
 from kexp_dask.engine.chunks import Chunk, Packing
 from kexp_dask.engine.threads import in_threads
+from kexp_dask.kernels.simd import ROWS
 from kexp_dask.kernels.tiles import Tiles
 
 T = TypeVar("T")
@@ -17,7 +18,7 @@ Summarise = Callable[[Iterable[Tiles], np.dtype], T]
 
 # Work is counted in rows × features × clusters, where the sums cost as much as some more clusters.
 CLUSTERS_FOR_SUMS = 16
-_PART_WORK, _MOST_PARTS = 2**24, 8
+_PART_WORK, _MOST_PARTS = 2**25, 8
 
 
 class Rows(Protocol):
@@ -27,26 +28,28 @@ class Rows(Protocol):
     def reduce(self, summarise: Summarise[T], merge: Callable[[T, T], T]) -> T: ...
 
 
+def count_parts(n_rows: int, n_features: int, n_clusters: int) -> int:
+    """It depends on the work alone, so that no result depends on the threads."""
+    n_parts = n_rows * n_features * (n_clusters + CLUSTERS_FOR_SUMS) // _PART_WORK
+    return min(2 ** max(n_parts.bit_length() - 1, 0), _MOST_PARTS, -(-n_rows // ROWS))
+
+
 @dataclass(frozen=True)
 class SampleRows:
-    tiles: Tiles
-    n_parts: int = 1  # which threads share
+    parts: tuple[Tiles, ...]  # which threads share
 
     @classmethod
     def shared(cls, tiles: Tiles, n_clusters: int) -> "SampleRows":
-        """In parts that depend on the work alone, so that no result depends on the threads."""
-        n_parts = tiles.values.size * (n_clusters + CLUSTERS_FOR_SUMS) // _PART_WORK
-        return cls(
-            tiles, min(2 ** max(n_parts.bit_length() - 1, 0), _MOST_PARTS, len(tiles.values))
-        )
+        n_parts = count_parts(tiles.weights.size, tiles.values.shape[1], n_clusters)
+        return cls(tuple(map(type(tiles), *(np.array_split(each, n_parts) for each in tiles))))
 
     @property
     def dtype(self) -> np.dtype:
-        return self.tiles.values.dtype
+        return self.parts[0].values.dtype
 
     def reduce(self, summarise: Summarise[T], merge: Callable[[T, T], T]) -> T:
-        parts = map(type(self.tiles), *(np.array_split(each, self.n_parts) for each in self.tiles))
-        return reduce(merge, in_threads([partial(summarise, [part], self.dtype) for part in parts]))
+        calls = [partial(summarise, [part], self.dtype) for part in self.parts]
+        return reduce(merge, in_threads(calls))
 
 
 @dataclass(frozen=True)

@@ -1,26 +1,29 @@
 """The search for a good start, all of it on the sample: seeding and restarts."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
 
-from kexp_dask.engine.loop import Ending, Loop
+from kexp_dask.engine.loop import Ending, Loop, State
 from kexp_dask.engine.passes import CLUSTERS_FOR_SUMS, SampleRows
+from kexp_dask.engine.shortlists import Table, converge_on_shortlists
 from kexp_dask.engine.threads import in_threads
 from kexp_dask.kernels.seeding import choose_seeds
 from kexp_dask.kernels.simd import ROWS
 from kexp_dask.kernels.tiles import Tiles
 from kexp_dask.methods.base import Overview, Params
 from kexp_dask.methods.imputation import imputed
+from kexp_dask.methods.nearest import is_many
 
 # Restarts run on a leading part of the sample. It holds 16 rows of a class with 0.1% of the data.
-_RESTART_ROWS, _RESTART_ROWS_PER_CLUSTER = 2**14, 512
+_RESTART_ROWS, _RESTART_ROWS_PER_CLUSTER = 2**14, 64
 # n_init="auto" gives as many restarts as fit into this many row × feature × cluster steps per
 # iteration, within the method's limit.
 _RESTART_BUDGET, _LEAST_RESTARTS = 2**26, 4
 # Restarts on a part of the sample need only be told apart, so they stop at this many times tol.
-_ROUGHNESS = 10
+_ROUGHNESS, _ROUGHNESS_OF_MANY = 10, 100
 
 
 @dataclass
@@ -63,10 +66,13 @@ def search(
     method = loop.method
     part = _leading(sample, n_clusters)
     scout = replace(
-        loop, method=method.restarts.scout or method, rows=SampleRows(part), order_by=None
+        loop, method=method.restarts.scout or method, rows=SampleRows((part,)), order_by=None
     )
+    settle: Callable[[Params], State] = scout.converge
     if len(part.values) < len(sample.values):
-        scout = replace(scout, tol=loop.tol * _ROUGHNESS, ending=Ending.ROUGH)
+        roughness = _ROUGHNESS_OF_MANY if is_many(n_clusters, part.values.shape[1]) else _ROUGHNESS
+        scout = replace(scout, tol=loop.tol * roughness, ending=Ending.ROUGH)
+        settle = partial(converge, scout, part)
     if n_init is None:
         n_rows = int(np.count_nonzero(part.weights > 0))
         work = n_rows * len(loop.data.spread) * (n_clusters + CLUSTERS_FOR_SUMS)
@@ -82,13 +88,19 @@ def search(
         rng,
     )
     starts = (scout.method.propose(attempt, seeder) for attempt in range(n_init))
-    runs = in_threads([partial(scout.converge, params) for params in starts])
+    runs = in_threads([partial(settle, params) for params in starts])
     params = replace(scout, order_by=loop.order_by).in_order(
         min(runs, key=lambda run: run.objective).params
     )
     if method.restarts.scout:
         params = method.start(params["centers"], loop.data)
     return params
+
+
+def converge(loop: Loop, sample: Tiles, params: Params) -> State:
+    if loop.method.has_margins and is_many(*params["centers"].shape) and not sample.gaps:
+        return converge_on_shortlists(loop, Table.of(sample), params)
+    return loop.converge(params)
 
 
 def _leading(sample: Tiles, n_clusters: int) -> Tiles:

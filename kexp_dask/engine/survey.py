@@ -32,15 +32,23 @@ class Sample(NamedTuple):
     @classmethod
     def join(cls, parts: Sequence["Sample"], size: int) -> "Sample":
         """The `size` rows of all parts that have the lowest tickets, in no order."""
-        tickets, values, weights = zip(*parts, strict=True)
-        joined = cls(
-            np.concatenate(tickets),
-            np.concatenate(values),
-            None if weights[0] is None else np.concatenate(weights),
+        tickets = np.concatenate([part.tickets for part in parts])
+        if len(tickets) > size:
+            last = np.partition(tickets, size - 1)[size - 1]
+            parts = [part.where(part.tickets <= last) for part in parts]
+        if len(parts) == 1:
+            return parts[0]
+        return cls._make(
+            None if each[0] is None else np.concatenate(each) for each in zip(*parts, strict=True)
         )
-        if len(joined.tickets) <= size:
-            return joined
-        return joined.take(np.argpartition(joined.tickets, size - 1)[:size])
+
+    def where(self, is_kept: np.ndarray) -> "Sample":
+        return self if is_kept.all() else self.take(np.flatnonzero(is_kept))
+
+    @property
+    def share(self) -> float:
+        """About what part of the valid rows it holds."""
+        return int(self.tickets.max()) / _LAST_TICKET
 
     def take(self, index: np.ndarray) -> "Sample":
         weights = None if self.weights is None else self.weights[index]
@@ -140,10 +148,13 @@ class _Look(NamedTuple):
         flat = self.packing.flat(chunk)
         drawn = flat.take(index)
         is_valid = _are_valid(drawn, self.packing)
-        kept = np.flatnonzero(is_valid)
-        sample = Sample.join([Sample(tickets, drawn.values, drawn.weights).take(kept)], self.size)
+        sample = Sample.join(
+            [Sample(tickets, drawn.values, drawn.weights).where(is_valid)], self.size
+        )
         moments = _moments_of(flat, self.packing) if self.with_moments else None
-        return _Findings((sample,), moments, len(kept), self._count_gappy(chunk, index[~is_valid]))
+        return _Findings(
+            (sample,), moments, int(is_valid.sum()), self._count_gappy(chunk, index[~is_valid])
+        )
 
     def _count_gappy(self, chunk: Chunk, skipped: np.ndarray) -> int:
         """How many of the skipped rows have some of their features."""
@@ -153,16 +164,20 @@ class _Look(NamedTuple):
         return int(_are_valid(rows, self.packing._replace(is_partial=True)).sum())
 
     def _draw(self, chunk: Chunk) -> tuple[np.ndarray, np.ndarray]:
-        shape = chunk.values.shape[:-1]
-        line_starts = np.zeros(1, np.uint64)
-        for axis, (corner, length) in enumerate(zip(chunk.corner, shape, strict=True)):
-            steps = np.arange(corner, corner + (length if axis < len(shape) - 1 else 1))
-            line_starts = np.add.outer(line_starts * self.row_shape[axis], steps.astype(np.uint64))
         index, tickets = np.empty(chunk.n_rows, np.intp), np.empty(chunk.n_rows, np.uint64)
-        starts = line_starts.ravel() + np.uint64(self.seed)
+        starts = line_starts(chunk, self.row_shape, self.seed)
         limit = np.uint64(min(int(self.share * _LAST_TICKET), _LAST_TICKET))
-        kept = draw_tickets(starts, shape[-1], limit, index, tickets)
+        kept = draw_tickets(starts, chunk.values.shape[-2], limit, index, tickets)
         return index[:kept], tickets[:kept]
+
+
+def line_starts(chunk: Chunk, row_shape: tuple[int, ...], seed: int) -> np.ndarray:
+    """The seed, plus the position among all rows at which each line of the chunk starts."""
+    shape, starts = chunk.values.shape[:-1], np.zeros(1, np.uint64)
+    for axis, (corner, length) in enumerate(zip(chunk.corner, shape, strict=True)):
+        steps = np.arange(corner, corner + (length if axis < len(shape) - 1 else 1))
+        starts = np.add.outer(starts * row_shape[axis], steps.astype(np.uint64))
+    return starts.ravel() + np.uint64(seed)
 
 
 def _are_valid(rows: Chunk, packing: Packing) -> np.ndarray:

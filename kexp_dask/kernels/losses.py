@@ -160,14 +160,19 @@ def nearest_center(values: np.ndarray, t: int, loss: Loss) -> tuple[Vec, Vec]:
 
 
 @inline
-def assign(
-    values: np.ndarray, weights: np.ndarray, t: int, loss: Loss, labels: np.ndarray
-) -> float:
-    """Write the nearest centre of each row of tile t; sum their losses."""
-    least, nearest = nearest_center(values, t, loss)
+def record(weights: np.ndarray, t: int, least: Vec, nearest: Vec, labels: np.ndarray) -> float:
+    """Write the labels of tile t; sum its losses."""
     weight = load(weights, (t,))
     store(labels, (0,), where(weight < 0, MISSING, nearest))
     return total(where(weight > 0, weight * least, 0))
+
+
+@inline
+def assign(
+    values: np.ndarray, weights: np.ndarray, t: int, loss: Loss, labels: np.ndarray
+) -> float:
+    least, nearest = nearest_center(values, t, loss)
+    return record(weights, t, least, nearest, labels)
 
 
 @kernel

@@ -11,9 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from kexp_dask.kernels.compile import inline, kernel
-from kexp_dask.kernels.losses import ExpectileLoss, TableLoss, assign, nearest_center
+from kexp_dask.kernels.losses import ExpectileLoss, TableLoss, nearest_center, record
+from kexp_dask.kernels.rivals import rank_in_part
 from kexp_dask.kernels.simd import (
     HALF,
+    PART,
     ROWS,
     RUN,
     Vec,
@@ -31,16 +33,17 @@ from kexp_dask.kernels.simd import (
     rough_total,
     sqrt,
     store,
-    total,
     where,
 )
-from kexp_dask.kernels.tiles import MISSING, run_buffer, unpack_runs
+from kexp_dask.kernels.tiles import run_buffer, unpack_runs
 
 AT_ONCE = 3  # centres: with half a tile, their sums fill twelve of AVX2's sixteen registers
 # Bounds pay while they leave at most one in this many of a tile's losses to compute row by row.
 _ALONE_COST = 10
 # Where bounds rule out too little, so many tiles go without before they are tried again.
 _REST = 31
+# A row whose stake is this or more is contested, whatever its margin.
+WIDEST_MARGIN = 0.5
 
 
 class Screen(NamedTuple):
@@ -54,6 +57,7 @@ class Screen(NamedTuple):
     slack: float  # covers the rounding of a bound, as a share of the squared lengths
     margin: float  # covers the order of a loss's sum, as a share of it
     tiny: float  # covers underflow
+    pays: bool  # if not, no bounds are tried
     huge: float  # a row of this squared length or more may overflow its bounds
 
 
@@ -162,12 +166,24 @@ def _within_rounding(losses: np.ndarray, screen: Screen) -> Vec:
     return where(least < screen.huge, fma(least, 1 + screen.margin, screen.tiny), np.inf)
 
 
+@inline
+def _try_all(
+    values: np.ndarray, t: int, loss: ExpectileLoss, labels: np.ndarray, losses: np.ndarray
+) -> None:
+    for lane in range(0, ROWS, PART):
+        least, second, nearest, _, _ = rank_in_part(values, (np.intp(t), lane), loss)
+        store(losses, (0, lane), least)
+        store(losses, (1, lane), second)
+        store(labels, (lane,), nearest)
+
+
 @kernel
 def label_screened(
     values: np.ndarray,
     weights: np.ndarray,
     loss: ExpectileLoss,
     screen: Screen,
+    stakes: np.ndarray,  # in and out: none, or (tiles, ROWS); 0 where a row's margin is wider
     labels: np.ndarray,  # out: (tiles, ROWS) int32
 ) -> float:
     """As `label_rows`."""
@@ -176,16 +192,19 @@ def label_screened(
     bounds = np.empty((1, len(screen.points), ROWS), values.dtype)
     losses, rivals = np.empty((2, ROWS), values.dtype), np.empty(n_clusters, np.uint64)
     own, objective, resting = np.empty(ROWS, np.int32), 0.0, 0
+    reach = np.ones(ROWS, values.dtype)  # how many times its least loss a row's rivals may have
     for t in range(len(values)):
         valid, is_decided, resting = bits_of(load(weights, (t,)) >= 0), False, resting - 1
-        if valid and resting < 0:
+        if len(stakes):
+            stake = full(values, load(stakes, (t,)))
+            store(reach, (0,), where(stake < WIDEST_MARGIN, 1 / (1 - stake), 1))
+        if valid and resting < 0 and screen.pays:
             _bound(values, t, screen, scratch, bounds)
             store(own, (0,), nearest_center(bounds, 0, TableLoss(screen.centers))[1])
             unpack_runs(values, t, rows)
             _measure(rows, screen, own, losses)
-            limit = where(
-                load(scratch, (2, 0)) < screen.huge, _within_rounding(losses, screen), np.inf
-            )
+            limit = _within_rounding(losses, screen) * load(reach, (0,))
+            limit = where(load(scratch, (2, 0)) < screen.huge, limit, np.inf)
             if _find_rivals(bounds, limit, valid, own, rivals) * _ALONE_COST > n_clusters * ROWS:
                 resting = _REST
             else:
@@ -194,9 +213,13 @@ def label_screened(
                     load(losses, (1,)) > _within_rounding(losses, screen)
                 )
         if valid and not is_decided:
-            objective += assign(values, weights, t, loss, labels[t])
-        else:
-            weight = load(weights, (t,))
-            store(labels, (t,), where(weight < 0, MISSING, full(values, load(own, (0,)))))
-            objective += total(where(weight > 0, weight * load(losses, (0,)), 0))
+            _try_all(values, t, loss, own, losses)
+        objective += record(
+            weights, t, load(losses, (0,)), full(values, load(own, (0,))), labels[t]
+        )
+        if len(stakes):
+            stake = full(values, load(stakes, (t,)))
+            is_wider = load(losses, (1,)) > _within_rounding(losses, screen) * load(reach, (0,))
+            stake = where(is_wider & (stake < WIDEST_MARGIN), 0, stake)
+            store(stakes, (t,), where(load(weights, (t,)) > 0, stake, 0))
     return objective

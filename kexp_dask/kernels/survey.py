@@ -35,6 +35,24 @@ def draw_tickets(
 
 
 @kernel
+def draw_stakes(
+    line_starts: np.ndarray,  # as for `draw_tickets`
+    line_length: int,
+    scale: float,
+    least: float,
+    stakes: np.ndarray,  # out: scale / a draw from (0, 1] for each row, or 0 if that is too little
+) -> None:
+    for line in range(len(line_starts)):
+        for i in range(line_length):
+            # The low bits: the high ones chose the sample.
+            draw = np.int32(_splitmix64(line_starts[line] + np.uint64(i)) & np.uint64(2**31 - 1))
+            stake = np.float32(scale * 2**31) / (np.float32(draw) + np.float32(1))
+            stakes[np.uintp(line * line_length + i)] = (
+                stake if stake >= np.float32(least) else np.float32(0)
+            )
+
+
+@kernel
 def sum_moments(
     values: np.ndarray,
     weights: np.ndarray,

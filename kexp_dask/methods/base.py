@@ -90,6 +90,8 @@ class Method(ABC):
     # The parameters whose first axis is the cluster.
     per_cluster: ClassVar[tuple[str, ...]]
     approach: ClassVar[Approach] = Approach.DIRECT
+    # Whether a row counts for one centre alone, which `labelled` finds by the expectile loss.
+    has_margins: ClassVar[bool] = False
 
     @property
     def restarts(self) -> Restarts:
@@ -130,6 +132,10 @@ class Method(ABC):
             tuple(merger(one, other) for merger, one, other in pairs),
             first.absent + second.absent,
         )
+
+    def blur(self, whole: Summary) -> Params:
+        """Parameters under which a sample's summary changes smoothly as the centres move."""
+        return {}
 
     def extrapolate(
         self, params: Params, whole: Summary, before: Summary, after: Summary

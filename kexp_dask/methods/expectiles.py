@@ -104,6 +104,7 @@ class Expectiles(Method):
 
     model_shapes: ClassVar = {"centers": ("K", "p"), "tau": ("K", "p")}
     per_cluster: ClassVar = ("centers", "tau", "width", "rate", "ceiling", "pull")
+    has_margins: ClassVar = True
 
     @property
     def fixes_order(self) -> bool:
@@ -133,6 +134,10 @@ class Expectiles(Method):
         return summarise_sides(
             slabs, self.loss(params, dtype), params["centers"], params["width"], n_sums
         )
+
+    def blur(self, whole: Summary) -> Params:
+        mean_residual = ratio(whole.sums[0][:, ABSOLUTE], whole.feature_weights)
+        return {"width": np.maximum(mean_residual, HARD_WIDTH)}
 
     def update(self, params: Params, summary: Summary) -> Params:
         sides = Sides.of(summary.sums[0], summary.feature_weights)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from kexp_dask.methods.expectiles import Expectiles
 @dataclass(frozen=True, eq=False)
 class FuzzyExpectiles(Expectiles):
     m: float = 1.5
+
+    has_margins: ClassVar = False
 
     def needs_float64(self, n_clusters: int) -> bool:
         # A row shared evenly weighs K^−m, which must stay far from float32's underflow.

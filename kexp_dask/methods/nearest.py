@@ -6,7 +6,9 @@ from functools import lru_cache
 import numpy as np
 
 from kexp_dask.kernels.losses import ExpectileLoss, Loss, for_tiles, label_rows
+from kexp_dask.kernels.rivals import label_shortlisted
 from kexp_dask.kernels.screening import AT_ONCE, Screen, label_screened
+from kexp_dask.kernels.simd import ROWS
 from kexp_dask.kernels.tiles import Tiles, in_runs
 
 # Below this many clusters, or clusters × features, all the losses cost less than the bounds.
@@ -16,16 +18,51 @@ _PROBES = 64  # centres that stand in for rows when the axes are counted
 _MOST_DECOMPOSED = 512  # centres
 # A row's loss to one centre, in a bound's multiply-adds: for each feature, and besides.
 _LOSS_COST, _LOSS_OVERHEAD = 4, 250
+_NO_STAKES = np.empty((0, ROWS), np.float32)
+
+
+class Shortlisted(Tiles):
+    """Tiles that each try only some centres."""
+
+    lists: tuple[np.ndarray, np.ndarray]
+
+    @classmethod
+    def of(cls, tiles: Tiles, centers: np.ndarray) -> "Shortlisted":
+        """`centers` has a sorted line for each tile."""
+        is_new = np.diff(centers, prepend=-1) > 0
+        made = cls(*tiles)
+        made.lists = centers[is_new], np.append(0, is_new.sum(axis=1).cumsum())
+        return made
+
+
+class Staked(Tiles):
+    """Tiles with a stake for each row. Labelling clears it where the row's margin is wider."""
+
+    stakes: np.ndarray
+
+    @classmethod
+    def of(cls, tiles: Tiles, stakes: np.ndarray) -> "Staked":
+        made = cls(*tiles)
+        made.stakes = stakes
+        return made
+
+
+def is_many(n_clusters: int, n_features: int) -> bool:
+    """Whether it pays not to compute every loss."""
+    return n_clusters >= _LEAST_CLUSTERS and n_clusters * n_features >= _LEAST_VALUES
 
 
 def labelled(loss: Loss, slabs: Iterable[Tiles]) -> Iterator[tuple[Tiles, np.ndarray, float]]:
     """Each slab with its (tiles, ROWS) labels and its objective."""
-    is_worth = len(loss.centers) >= _LEAST_CLUSTERS and loss.centers.size >= _LEAST_VALUES
-    screen = screen_of(loss) if is_worth and isinstance(loss, ExpectileLoss) else None
+    screens, screen = isinstance(loss, ExpectileLoss) and is_many(*loss.centers.shape), None
     for tiles in slabs:
         labels = np.empty(tiles.weights.shape, np.int32)
-        if screen and not tiles.gaps:
-            objective = label_screened(*tiles, loss, screen, labels)
+        if isinstance(tiles, Shortlisted):
+            objective = label_shortlisted(*tiles, loss, *tiles.lists, labels)
+        elif isinstance(tiles, Staked) or (screens and not tiles.gaps):
+            screen = screen or screen_of(loss)._replace(pays=screens)
+            stakes = tiles.stakes if isinstance(tiles, Staked) else _NO_STAKES
+            objective = label_screened(*tiles, loss, screen, stakes, labels)
         else:
             objective = label_rows(*tiles, for_tiles(loss, tiles), labels)
         yield tiles, labels, objective
@@ -55,7 +92,7 @@ def _screen(centers: bytes, skew: bytes, shape: tuple[int, int], dtype: np.dtype
     tiny, huge = float(np.finfo(dtype).tiny) * shape[1], float(np.finfo(dtype).max) / 8
     huge = huge if squares.max() < huge else -np.inf
     return Screen._make(
-        (*arrays, in_runs(rounded), in_runs(skews), slack, 2 * rounding, tiny, huge)
+        (*arrays, in_runs(rounded), in_runs(skews), slack, 2 * rounding, tiny, True, huge)
     )
 
 

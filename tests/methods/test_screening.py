@@ -11,6 +11,7 @@ from kexp_dask.engine.chunks import Chunk
 from kexp_dask.engine.passes import SampleRows
 from kexp_dask.engine.units import Encoding
 from kexp_dask.kernels.losses import ExpectileLoss, label_rows
+from kexp_dask.kernels.rivals import rank_centers
 from kexp_dask.kernels.screening import label_screened
 from kexp_dask.methods import nearest
 from tests import reference
@@ -66,16 +67,22 @@ def test_labels_are_those_of_every_loss_computed(kind, dtype, monkeypatch):
         )
         expected, found = np.empty((2, *tiles.weights.shape), np.int32)
         objective = label_rows(*tiles, loss, expected)
+        margins, ranks = np.empty((len(found), 1, 64), dtype), np.empty((len(found), 3, 64), "i4")
+        rank_centers(tiles.values, loss, margins, ranks)
+        # Each stake is just enough for its row to be drawn.
+        offered = np.nextafter(np.maximum(margins[:, 0], 1e-3).astype("f4"), np.float32(2))
+        is_contested = tiles.weights > 0
         # Any orthonormal axes must do, the useless ones too.
         for n_axes in (count for count in (0, 3, 6) if count < n_features):
             own = np.linalg.svd(centers - centers.mean(axis=0))[2]
             axes = (own if seed % 4 else own[::-1])[:n_axes]
             monkeypatch.setattr(nearest, "_cheapest_axes", lambda *_, axes=axes: axes)
             nearest._screen.cache_clear()
-            assert label_screened(*tiles, loss, nearest.screen_of(loss), found) == pytest.approx(
-                objective, 1e-5, 1e-36
-            )
-            np.testing.assert_array_equal(found, expected)
+            for stakes in (np.empty((0, 64), "f4"), offered.copy()):
+                screened = label_screened(*tiles, loss, nearest.screen_of(loss), stakes, found)
+                assert screened == pytest.approx(objective, 1e-5, 1e-36)
+                np.testing.assert_array_equal(found, expected)
+            np.testing.assert_array_equal(stakes[is_contested], offered[is_contested])
     nearest._screen.cache_clear()
 
 
@@ -93,12 +100,12 @@ def test_exact_ties_go_to_the_first_centre_as_in_numpy(tau):
 
 def test_a_wide_fit_has_the_same_bits_on_any_number_of_threads():
     X = along_few_axes(np.random.default_rng(0), 60_000, 40).astype("f4")
-    sample = Encoding.plain(40).verbatim(X.dtype).whole(Chunk(X[:20_000]))
-    assert SampleRows.shared(sample, 32).n_parts > 1
+    sample = Encoding.plain(40).verbatim(X.dtype).whole(Chunk(X[:40_000]))
+    assert len(SampleRows.shared(sample, 32).parts) > 1
     models = []
     for settings in ({"scheduler": "synchronous"}, {"num_workers": 2}, {"num_workers": 5}):
         with dask.config.set(settings):
-            models.append(kx.fit(X, 32, sample_size=20_000, n_init=2, tol=1e-3, random_state=0))
+            models.append(kx.fit(X, 32, sample_size=40_000, n_init=2, tol=1e-3, random_state=0))
     for model in models:
         assert model.converged_
         assert model.inertia_ == models[0].inertia_
