@@ -18,14 +18,15 @@ def estimator_of_series(method: str, parameters: dict[str, Any]) -> Any:
 
 
 def _estimator(family: Mapping[str, str], method: str, parameters: dict[str, Any]) -> Any:
-    kinds = {name: estimator_class(kind) for name, kind in family.items()}
-    accepted = {name: kind().get_params() for name, kind in kinds.items()}
+    def accepts(name: str, parameter: str) -> bool:
+        return parameter in estimator_class(family[name])().get_params()
+
     for parameter in parameters:
-        if parameter not in accepted[method]:
-            owners = " or ".join(name for name in kinds if parameter in accepted[name])
+        if not accepts(method, parameter):
+            owners = " or ".join(name for name in family if accepts(name, parameter))
             option = parameter.replace("_", "-")
             raise ValueError(f"--{option} belongs to --method {owners}, not to {method}.")
-    return kinds[method](**parameters)
+    return estimator_class(family[method])(**parameters)
 
 
 def is_of_series(model: Any) -> bool:

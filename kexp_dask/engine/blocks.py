@@ -62,20 +62,23 @@ class Blocks:
             return self._get(graph, [level[0].key])[0]
 
     @contextmanager
-    def caching(self, cache: bool | str) -> Iterator[None]:
-        """Hold the decoded blocks in memory meanwhile, if asked to or if "auto" finds room."""
-        with checking_workers(self._client, KEY_PREFIX), self._caching(cache):
-            yield
+    def caching(self, cache: bool | str) -> Iterator[bool]:
+        """Hold the decoded blocks in memory meanwhile, if asked to or if "auto" finds room.
+
+        It gives whether they now lie in this process.
+        """
+        with checking_workers(self._client, KEY_PREFIX), self._caching(cache) as is_held:
+            yield self._client is None and (is_held or self.source.in_memory)
 
     @contextmanager
-    def _caching(self, cache: bool | str) -> Iterator[None]:
+    def _caching(self, cache: bool | str) -> Iterator[bool]:
         if self.source.in_memory and self._client is None:
             cache = False
         elif cache == "auto":
             is_quick = is_kept_on_disk(self.source.values)
             cache = not is_quick and fits_comfortably(self.source.nbytes, self._client)
         if not cache:
-            yield
+            yield False
             return
 
         name = f"kexp-block-{uuid.uuid4().hex}"
@@ -87,7 +90,7 @@ class Blocks:
         held = self._hold(self._graph | loads, list(loads))
         try:
             self._graph, self._tasks = held, [TaskRef(key) for key in loads]
-            yield
+            yield True
         finally:
             self._graph, self._tasks = uncached
             # A traceback may keep this frame alive, so let go of the blocks here and now.

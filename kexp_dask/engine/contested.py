@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kexp_dask.engine.chunks import Chunk, Packing
-from kexp_dask.engine.passes import AllRows, SampleRows, Summarise
+from kexp_dask.engine.chunks import Chunk
+from kexp_dask.engine.passes import AllRows, SampleRows, SlabsOf, Summarise
 from kexp_dask.engine.shortlists import Ranking, Table, shortlisted
 from kexp_dask.engine.survey import line_starts
 from kexp_dask.kernels.losses import Loss
@@ -22,7 +22,6 @@ from kexp_dask.kernels.simd import ROWS
 from kexp_dask.kernels.survey import draw_stakes
 from kexp_dask.kernels.tiles import Tiles
 from kexp_dask.methods.base import Method, Params, Summary
-from kexp_dask.methods.nearest import Staked
 
 # No margin counts as less, so that ties cannot flood the draw.
 _NARROWEST_MARGIN = 1e-3
@@ -47,9 +46,9 @@ class Contest:
     ) -> tuple[Summary, Callable[[], SampleRows | None]]:
         """A full pass, and a function that makes a sample of what it drew."""
         loss = method.loss(params, self.rows.dtype)
-        scale = self._scale(loss)
-        blocks, packing = self.rows.blocks, self.rows.packing
-        draw = _Draw(packing, blocks.source.values.shape[:-1], self.seed, scale)
+        scale, blocks = self._scale(loss), self.rows.blocks
+        row_shape = blocks.source.values.shape[:-1]
+        draw = _Draw(self.rows.slabs_of, self.rows.dtype, row_shape, self.seed, scale)
         summary, drawn = blocks.reduce(
             partial(draw.during, partial(method.summarise, params)), partial(_merge, method)
         )
@@ -68,7 +67,8 @@ class Contest:
 
 
 class _Draw(NamedTuple):
-    packing: Packing
+    slabs_of: SlabsOf
+    dtype: np.dtype
     row_shape: tuple[int, ...]
     seed: int
     scale: float
@@ -77,20 +77,20 @@ class _Draw(NamedTuple):
         self, summarise: Summarise[Summary], chunks: list[Chunk]
     ) -> tuple[Summary, list[Drawn]]:
         drawn: list[Drawn] = []
-        slabs = (
-            tiles for chunk in chunks if not chunk.is_blank for tiles in self._of(chunk, drawn)
-        )
-        summary = summarise(slabs, self.packing.dtype)
+        slabs = (tiles for chunk in chunks for tiles in self._of(chunk, drawn))
+        summary = summarise(slabs, self.dtype)
         return summary, drawn and [_joined(drawn)]
 
     def _of(self, chunk: Chunk, drawn: list[Drawn]) -> Iterator[Tiles]:
         """The chunk's slabs. Once each has been labelled, its contested rows join `drawn`."""
         stakes = np.zeros((-(-chunk.n_rows // ROWS), ROWS), np.float32)
         starts, length = line_starts(chunk, self.row_shape, self.seed), chunk.values.shape[-2]
-        draw_stakes(starts, length, self.scale, _NARROWEST_MARGIN, stakes.ravel())
-        for tiles in self.packing.slabs([chunk]):
+        if not chunk.is_blank:
+            draw_stakes(starts, length, self.scale, _NARROWEST_MARGIN, stakes.ravel())
+        for tiles in self.slabs_of(chunk):
             own, stakes = stakes[: len(tiles.values)], stakes[len(tiles.values) :]
-            yield Staked.of(tiles, own)
+            tiles.stakes = own
+            yield tiles
             t, i = np.divmod(np.flatnonzero(own > 0), ROWS)
             drawn.append(Drawn(Table(tiles.values[t, :, i], tiles.weights[t, i]), own[t, i]))
 

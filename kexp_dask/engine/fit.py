@@ -4,12 +4,14 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
+import dask.array as da
 import numpy as np
 
 from kexp_dask.engine.blocks import Blocks
 from kexp_dask.engine.calibration import Calibration, calibrate
 from kexp_dask.engine.checkpoint import Checkpoint, Fingerprint, Saved
 from kexp_dask.engine.contested import Contest
+from kexp_dask.engine.labels import KeptLabels
 from kexp_dask.engine.lookahead import Lookahead
 from kexp_dask.engine.loop import Ending, History, Loop, State
 from kexp_dask.engine.passes import AllRows, SampleRows
@@ -40,14 +42,14 @@ def fit(
     checkpoint: Checkpoint | None,
     report: Callable[[str], None],
     inspect: Callable[[Calibration], None],
-) -> Fit:
-    """`inspect` is shown the sample before anything is fitted to it."""
+) -> tuple[Fit, da.Array | None]:
+    """The fit, and its labels if they are at hand. `inspect` is shown the sample first."""
     saved = checkpoint.load() if checkpoint else None
     if saved:
         settings = replace(settings, seed=saved.seed, sample_size=saved.sample_size)
     blocks = Blocks(source)
     report(f"sampling {source.n_rows:,} rows")
-    with blocks.caching(settings.cache):
+    with blocks.caching(settings.cache) as is_here:
         setup = calibrate(blocks, method, settings, moments=checkpoint is not None)
         inspect(setup)
         data = overview_of(setup.sample, setup.spread, settings.n_clusters)
@@ -58,7 +60,9 @@ def fit(
             settings.tol,
             setup.frame.brightness,
         )
-        loop = _full_loop(on_sample, AllRows(blocks, setup.packing), setup, settings)
+        kept = KeptLabels(settings.n_clusters) if is_here else None
+        rows = AllRows(blocks, setup.packing, kept)
+        loop = _full_loop(on_sample, rows, setup, settings)
 
         if checkpoint and saved:
             checkpoint.check_data(saved, Fingerprint.of(source, setup.found))
@@ -82,12 +86,12 @@ def fit(
         params, counts, objective = state.fallback or state.params, state.counts, state.objective
         if counts is None:
             report("measuring the final centres")
-            summary = loop.measure(params)
+            summary = replace(loop, rows=rows).measure(params)
             counts, objective = summary.counts, summary.objective
 
-    kept = {name: params[name] for name in method.model_shapes}
-    predictor = Predictor(method, kept, setup.frame)
-    return Fit(
+    model = {name: params[name] for name in method.model_shapes}
+    predictor = Predictor(method, model, setup.frame)
+    result = Fit(
         predictor,
         counts,
         objective * setup.packing.weight_unit,
@@ -96,6 +100,7 @@ def fit(
         state.history,
         setup.mean_weight,
     )
+    return result, kept.array(source) if kept else None
 
 
 def _full_loop(on_sample: Loop, rows: AllRows, setup: Calibration, settings: Settings) -> Loop:
@@ -103,7 +108,8 @@ def _full_loop(on_sample: Loop, rows: AllRows, setup: Calibration, settings: Set
     if isinstance(settings.init, np.ndarray):
         must_measure = loop.method.approach is Approach.DESCENDING
         ending = Ending.MEASURED if must_measure else Ending.UPDATED
-        return replace(loop, order_by=None, ending=ending)
+        # One more pass is to come, whose labels are the ones to keep.
+        return replace(loop, rows=replace(rows, kept=None), order_by=None, ending=ending)
     contest = None
     if loop.method.has_margins and settings.n_clusters > 1 and not setup.packing.is_partial:
         contest = Contest(rows, setup.sample, setup.found.sample.share, settings.seed)

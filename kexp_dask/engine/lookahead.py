@@ -23,7 +23,7 @@ _LEAST_ROWS = 16
 # The estimate is trusted until a cluster's weight has changed by this factor.
 _TRUSTED_GROWTH = 1.5
 # Stop this far inside tol, to leave room for the error of the estimate.
-_MARGIN = 3
+_MARGIN = 4
 # A fit that needs more passes than this draws contested rows, whatever its size.
 _USUAL_PASSES = 2
 
@@ -39,28 +39,30 @@ class Lookahead:
         is_slow = is_many(*measured["centers"].shape) or len(state.history) >= _USUAL_PASSES
         if self.contest is None or not is_slow:
             summary = self.on_all.measure(measured)
-            return summary, partial(_leap, self.on_sample, measured, summary, {}, _MOST_STEPS)
+            return summary, partial(_leap, self.on_sample, measured, summary, _MOST_STEPS)
         summary, contested = self.contest.measure(self.on_all.method, measured)
 
         def leap(params: Params) -> Params:
             loop = replace(self.on_sample, rows=contested() or self.on_sample.rows)
-            blur = loop.method.blur(summary)
-            return _leap(loop, measured, summary, blur, _MOST_CONTESTED_STEPS, params)
+            return _leap(loop, measured, summary, _MOST_CONTESTED_STEPS, params)
 
         return finite(summary), leap
 
 
-def _leap(
-    loop: Loop, measured: Params, summary: Summary, blur: Params, n_steps: int, params: Params
-) -> Params:
+def _leap(loop: Loop, measured: Params, summary: Summary, n_steps: int, params: Params) -> Params:
     """Go on from `params`, the update that followed from the `summary` of `measured`."""
-    method = loop.method
-    before = loop.measure(measured | blur)
+    method, take_off = loop.method, params
+    before = loop.measure(measured)
     guided = (before.counts >= _LEAST_ROWS) & (before.weights > 0)
     before = before._replace(weights=np.where(guided, before.weights, 1))
+
+    def of_guided(new: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
+        return np.where(guided, new.T, otherwise.T).T
+
     for _ in range(n_steps if guided.any() else 0):
-        after = loop.measure(params | blur)
-        after = after._replace(weights=np.where(guided, after.weights, 1))
+        after = loop.measure(params)
+        sums = tuple(map(of_guided, after.sums, before.sums))
+        after = after._replace(weights=np.where(guided, after.weights, 1), sums=sums)
         growth = after.weights / before.weights
         if np.any((growth > _TRUSTED_GROWTH) | (growth < 1 / _TRUSTED_GROWTH)):
             break
@@ -69,7 +71,7 @@ def _leap(
             break
         previous, params = params, method.update(params, estimate)
         for name in method.per_cluster:
-            params[name] = np.where(guided, params[name].T, previous[name].T).T
+            params[name] = of_guided(params[name], previous[name])
         if loop.shift(previous, params) <= loop.tol / _MARGIN:
             break
-    return method.leave_sample(params)
+    return method.land(take_off, params)

@@ -3,18 +3,21 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial, reduce
+from itertools import chain
 from typing import Protocol, TypeVar
 
 import numpy as np
 
 from kexp_dask.engine.blocks import Blocks
 from kexp_dask.engine.chunks import Chunk, Packing
+from kexp_dask.engine.labels import KeptLabels
 from kexp_dask.engine.threads import in_threads
 from kexp_dask.kernels.simd import ROWS
 from kexp_dask.kernels.tiles import Tiles
 
 T = TypeVar("T")
 Summarise = Callable[[Iterable[Tiles], np.dtype], T]
+SlabsOf = Callable[[Chunk], Iterable[Tiles]]
 
 # Work is counted in rows × features × clusters, where the sums cost as much as some more clusters.
 CLUSTERS_FOR_SUMS = 16
@@ -56,14 +59,26 @@ class SampleRows:
 class AllRows:
     blocks: Blocks
     packing: Packing
+    kept: KeptLabels | None = None
 
     @property
     def dtype(self) -> np.dtype:
         return self.packing.dtype
 
+    @property
+    def slabs_of(self) -> SlabsOf:
+        return partial(_slabs_of, self.packing, self.kept)
+
     def reduce(self, summarise: Summarise[T], merge: Callable[[T, T], T]) -> T:
-        return self.blocks.reduce(partial(_summarise_block, summarise, self.packing), merge)
+        return self.blocks.reduce(partial(_of_block, summarise, self.slabs_of, self.dtype), merge)
 
 
-def _summarise_block(summarise: Summarise[T], packing: Packing, chunks: list[Chunk]) -> T:
-    return summarise(packing.slabs(chunk for chunk in chunks if not chunk.is_blank), packing.dtype)
+def _slabs_of(packing: Packing, kept: KeptLabels | None, chunk: Chunk) -> Iterable[Tiles]:
+    slabs = () if chunk.is_blank else packing.slabs([chunk])
+    return kept.watching(chunk, slabs) if kept else slabs
+
+
+def _of_block(
+    summarise: Summarise[T], slabs_of: SlabsOf, dtype: np.dtype, chunks: list[Chunk]
+) -> T:
+    return summarise(chain.from_iterable(map(slabs_of, chunks)), dtype)

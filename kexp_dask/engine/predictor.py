@@ -13,6 +13,7 @@ from dask.task_spec import Task
 
 from kexp_dask.engine.blocks import Blocks
 from kexp_dask.engine.chunks import Chunk, Packing
+from kexp_dask.engine.labels import LABEL
 from kexp_dask.engine.passes import AllRows
 from kexp_dask.engine.patches import Smoother, confidence_from, memberships_from
 from kexp_dask.engine.reading import Graph
@@ -24,7 +25,6 @@ from kexp_dask.methods.base import Method, Overview, Params, Summary
 
 # For each slab, an array of (tiles, ROWS) or (tiles, clusters, ROWS).
 PerRow = Callable[[Params, Iterable[Tiles], np.dtype], Iterable[np.ndarray]]
-_LABEL = np.dtype(np.int32)
 
 
 @dataclass(frozen=True)
@@ -35,8 +35,8 @@ class Predictor:
 
     def labels(self, source: Source, window: Window | None = None) -> da.Array:
         if window:
-            return self._smoothed(source, window, None, (), _LABEL)
-        return self._map(source, self.method.labels, (), _LABEL)
+            return self._smoothed(source, window, None, (), LABEL)
+        return self._map(source, self.method.labels, (), LABEL)
 
     def losses(self, source: Source) -> da.Array:
         return self._map(source, self.method.losses, self._clusters, self._packing(source).dtype)
@@ -151,7 +151,7 @@ def _apply(
 ) -> np.ndarray:
     if chunk.is_blank:
         return np.full(
-            (*chunk.values.shape[:-1], *tail), MISSING if dtype == _LABEL else np.nan, dtype
+            (*chunk.values.shape[:-1], *tail), MISSING if dtype == LABEL else np.nan, dtype
         )
     result = np.empty((chunk.n_rows, *tail), dtype)
     start = 0

@@ -20,7 +20,6 @@ from kexp_dask.kernels.rivals import RANKED, rank_centers
 from kexp_dask.kernels.simd import ROWS
 from kexp_dask.kernels.tiles import Tiles
 from kexp_dask.methods.base import Params
-from kexp_dask.methods.nearest import Shortlisted
 
 # Steps before the lists are first made anew. Each later stint is twice as long.
 _FIRST_STINT = 16
@@ -89,8 +88,10 @@ def shortlisted(table: Table, ranks: np.ndarray, chosen: np.ndarray) -> SampleRo
     return SampleRows(tuple(in_threads(calls)))
 
 
-def _listed(table: Table, rows: np.ndarray, lists: np.ndarray) -> Shortlisted:
-    return Shortlisted.of(table.take(rows).tiles(), lists)
+def _listed(table: Table, rows: np.ndarray, lists: np.ndarray) -> Tiles:
+    tiles, is_new = table.take(rows).tiles(), np.diff(lists, prepend=-1) > 0
+    tiles.shortlists = lists[is_new], np.append(0, is_new.sum(axis=1).cumsum())
+    return tiles
 
 
 def converge_on_shortlists(loop: Loop, table: Table, params: Params) -> State:

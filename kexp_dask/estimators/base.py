@@ -112,7 +112,7 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
             screening.warn_of_gaps(data, setup.found.share_with_gaps, setup.unseen)
 
         source = data.weighted_source(sample_weight)
-        result = fit(source, method, settings, checkpoint, self._report, inspect)
+        result, labels = fit(source, method, settings, checkpoint, self._report, inspect)
         if window:
             self._report("counting the smoothed map")
             result = result._replace(counts=result.predictor.counts(data.source(), window))
@@ -123,7 +123,10 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
         if setup.unseen.any():
             self._reading = {**self._reading, "unseen": np.flatnonzero(setup.unseen).tolist()}
         screening.warn_of_guesses(data, result.predictor.absences(setup.sample) & ~setup.unseen)
-        self.labels_ = data.wrap(self._labels(data), "labels")
+        # Labels must line up with chunks of unknown length too.
+        if labels is None or window or np.isnan(data.values.size):
+            labels = self._labels(data)
+        self.labels_ = data.wrap(labels, "labels")
         if settings.scale is None and not method.scale_free:
             screening.warn_of_dominance(data, sample, self.cluster_centers_)
 

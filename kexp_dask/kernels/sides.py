@@ -82,7 +82,7 @@ def sum_sides(
     one address and has no branch on the row: a skipped row has a slot too, which is ignored."""
     size = (LEAD + len(fields) + 1) * GROUP
     n_groups = len(records) // (len(counts) * size)
-    rows = np.empty((ROWS, n_groups * GROUP), values.dtype)
+    rows = np.zeros((ROWS, n_groups * GROUP), values.dtype)
     starts, row_weights = np.empty(ROWS, np.intp), np.empty(ROWS)
     for t in range(len(values)):
         if not any_of(load(weights, (t,)) >= 0):

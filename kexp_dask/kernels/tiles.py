@@ -37,9 +37,18 @@ MOST_LOGGED = 1e37  # larger values count as this, which float32 holds
 Gaps = bool | None
 
 
-class Tiles(NamedTuple):
+class _Arrays(NamedTuple):
     values: np.ndarray  # (tiles, features, ROWS); 0 in skipped rows
     weights: np.ndarray  # (tiles, ROWS); MISSING in skipped rows and after the last row
+
+
+class Tiles(_Arrays):
+    # What the engine may tell `labelled`: the centres that each tile is to try, with where each
+    # tile's begin; or a stake for each row, to be cleared where the row's margin is wider.
+    shortlists: tuple[np.ndarray, np.ndarray] | None = None
+    stakes: np.ndarray | None = None
+    # And what that leaves for the engine.
+    labels: np.ndarray | None = None
 
     @property
     def gaps(self) -> Gaps:

@@ -120,6 +120,10 @@ class Method(ABC):
         """Undo whatever has narrowed in on the sample, before the passes over all rows."""
         return params
 
+    def land(self, take_off: Params, params: Params) -> Params:
+        """The same after a leap from `take_off`."""
+        return self.leave_sample(params)
+
     @abstractmethod
     def summarise(self, params: Params, slabs: Iterable[Tiles], dtype: np.dtype) -> Summary: ...
 
@@ -132,10 +136,6 @@ class Method(ABC):
             tuple(merger(one, other) for merger, one, other in pairs),
             first.absent + second.absent,
         )
-
-    def blur(self, whole: Summary) -> Params:
-        """Parameters under which a sample's summary changes smoothly as the centres move."""
-        return {}
 
     def extrapolate(
         self, params: Params, whole: Summary, before: Summary, after: Summary

@@ -125,6 +125,11 @@ class Expectiles(Method):
             "pull": np.zeros(centers.shape),
         }
 
+    def land(self, take_off: Params, params: Params) -> Params:
+        """A sample's noise makes τ overshoot, and would freeze it. So a leap counts as once."""
+        least = {"rate": take_off["rate"] / 2, "ceiling": take_off["ceiling"] * _CEILING_DECAY}
+        return params | {name: np.maximum(params[name], least[name]) for name in least}
+
     def loss(self, params: Params, dtype: np.dtype) -> ExpectileLoss:
         return ExpectileLoss.of(params["centers"], params["tau"], dtype)
 
@@ -134,10 +139,6 @@ class Expectiles(Method):
         return summarise_sides(
             slabs, self.loss(params, dtype), params["centers"], params["width"], n_sums
         )
-
-    def blur(self, whole: Summary) -> Params:
-        mean_residual = ratio(whole.sums[0][:, ABSOLUTE], whole.feature_weights)
-        return {"width": np.maximum(mean_residual, HARD_WIDTH)}
 
     def update(self, params: Params, summary: Summary) -> Params:
         sides = Sides.of(summary.sums[0], summary.feature_weights)

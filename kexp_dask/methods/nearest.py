@@ -21,32 +21,6 @@ _LOSS_COST, _LOSS_OVERHEAD = 4, 250
 _NO_STAKES = np.empty((0, ROWS), np.float32)
 
 
-class Shortlisted(Tiles):
-    """Tiles that each try only some centres."""
-
-    lists: tuple[np.ndarray, np.ndarray]
-
-    @classmethod
-    def of(cls, tiles: Tiles, centers: np.ndarray) -> "Shortlisted":
-        """`centers` has a sorted line for each tile."""
-        is_new = np.diff(centers, prepend=-1) > 0
-        made = cls(*tiles)
-        made.lists = centers[is_new], np.append(0, is_new.sum(axis=1).cumsum())
-        return made
-
-
-class Staked(Tiles):
-    """Tiles with a stake for each row. Labelling clears it where the row's margin is wider."""
-
-    stakes: np.ndarray
-
-    @classmethod
-    def of(cls, tiles: Tiles, stakes: np.ndarray) -> "Staked":
-        made = cls(*tiles)
-        made.stakes = stakes
-        return made
-
-
 def is_many(n_clusters: int, n_features: int) -> bool:
     """Whether it pays not to compute every loss."""
     return n_clusters >= _LEAST_CLUSTERS and n_clusters * n_features >= _LEAST_VALUES
@@ -56,12 +30,12 @@ def labelled(loss: Loss, slabs: Iterable[Tiles]) -> Iterator[tuple[Tiles, np.nda
     """Each slab with its (tiles, ROWS) labels and its objective."""
     screens, screen = isinstance(loss, ExpectileLoss) and is_many(*loss.centers.shape), None
     for tiles in slabs:
-        labels = np.empty(tiles.weights.shape, np.int32)
-        if isinstance(tiles, Shortlisted):
-            objective = label_shortlisted(*tiles, loss, *tiles.lists, labels)
-        elif isinstance(tiles, Staked) or (screens and not tiles.gaps):
+        labels = tiles.labels = np.empty(tiles.weights.shape, np.int32)
+        if tiles.shortlists:
+            objective = label_shortlisted(*tiles, loss, *tiles.shortlists, labels)
+        elif tiles.stakes is not None or (screens and not tiles.gaps):
             screen = screen or screen_of(loss)._replace(pays=screens)
-            stakes = tiles.stakes if isinstance(tiles, Staked) else _NO_STAKES
+            stakes = _NO_STAKES if tiles.stakes is None else tiles.stakes
             objective = label_screened(*tiles, loss, screen, stakes, labels)
         else:
             objective = label_rows(*tiles, for_tiles(loss, tiles), labels)
