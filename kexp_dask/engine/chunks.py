@@ -11,7 +11,7 @@ from kexp_dask.kernels.tiles import MISSING, GappyTiles, Tiles, pack, take_signe
 
 # Tiles are packed a slab at a time: small enough to be still in the processor's cache when the
 # kernel reads it, and large enough that Python's share of the time is slight.
-_SLAB_BYTES = 2**20
+_SLAB_BYTES = 2**21
 
 
 class Chunk(NamedTuple):

@@ -25,7 +25,7 @@ _TRUSTED_GROWTH = 1.5
 # Stop this far inside tol, to leave room for the error of the estimate.
 _MARGIN = 4
 # A fit that needs more passes than this draws contested rows, whatever its size.
-_USUAL_PASSES = 2
+_USUAL_PASSES = 4
 
 
 @dataclass(frozen=True)

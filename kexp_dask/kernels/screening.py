@@ -35,13 +35,11 @@ from kexp_dask.kernels.simd import (
     store,
     where,
 )
-from kexp_dask.kernels.tiles import run_buffer, unpack_runs
+from kexp_dask.kernels.tiles import run_buffer, tile_buffer, unpack_runs
 
 AT_ONCE = 3  # centres: with half a tile, their sums fill twelve of AVX2's sixteen registers
-# Bounds pay while they leave at most one in this many of a tile's losses to compute row by row.
-_ALONE_COST = 10
-# Where bounds rule out too little, so many tiles go without before they are tried again.
-_REST = 31
+# Where bounds rule out too little, tiles go without for a while, which grows up to this.
+_LONGEST_REST = 64
 # A row whose stake is this or more is contested, whatever its margin.
 WIDEST_MARGIN = 0.5
 
@@ -57,7 +55,7 @@ class Screen(NamedTuple):
     slack: float  # covers the rounding of a bound, as a share of the squared lengths
     margin: float  # covers the order of a loss's sum, as a share of it
     tiny: float  # covers underflow
-    pays: bool  # if not, no bounds are tried
+    most_rivals: int  # in a tile, beyond which all its losses cost less; 0 to try no bounds
     huge: float  # a row of this squared length or more may overflow its bounds
 
 
@@ -188,26 +186,27 @@ def label_screened(
 ) -> float:
     """As `label_rows`."""
     n_clusters, rows = len(screen.centers), run_buffer(values)
-    scratch = np.empty((3, values.shape[1] + 1, ROWS), values.dtype)
-    bounds = np.empty((1, len(screen.points), ROWS), values.dtype)
+    scratch = tile_buffer(3, values.shape[1] + 1, values)
+    bounds = tile_buffer(1, len(screen.points), values)
     losses, rivals = np.empty((2, ROWS), values.dtype), np.empty(n_clusters, np.uint64)
-    own, objective, resting = np.empty(ROWS, np.int32), 0.0, 0
+    own, objective, resting, rest = np.empty(ROWS, np.int32), 0.0, 0, 1
     reach = np.ones(ROWS, values.dtype)  # how many times its least loss a row's rivals may have
     for t in range(len(values)):
         valid, is_decided, resting = bits_of(load(weights, (t,)) >= 0), False, resting - 1
         if len(stakes):
             stake = full(values, load(stakes, (t,)))
             store(reach, (0,), where(stake < WIDEST_MARGIN, 1 / (1 - stake), 1))
-        if valid and resting < 0 and screen.pays:
+        if valid and resting < 0 and screen.most_rivals:
             _bound(values, t, screen, scratch, bounds)
             store(own, (0,), nearest_center(bounds, 0, TableLoss(screen.centers))[1])
             unpack_runs(values, t, rows)
             _measure(rows, screen, own, losses)
             limit = _within_rounding(losses, screen) * load(reach, (0,))
             limit = where(load(scratch, (2, 0)) < screen.huge, limit, np.inf)
-            if _find_rivals(bounds, limit, valid, own, rivals) * _ALONE_COST > n_clusters * ROWS:
-                resting = _REST
+            if _find_rivals(bounds, limit, valid, own, rivals) > screen.most_rivals:
+                resting, rest = rest - 1, min(8 * rest, _LONGEST_REST)
             else:
+                rest = 1
                 _try_rivals(rows, rivals, screen, own, losses)
                 is_decided = not valid & ~bits_of(
                     load(losses, (1,)) > _within_rounding(losses, screen)

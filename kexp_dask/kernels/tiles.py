@@ -193,6 +193,14 @@ def take_signed_logs(
 
 
 @kernel
+def tile_buffer(n_tiles: int, n_lines: int, like: np.ndarray) -> np.ndarray:
+    """Unfilled tiles that start on a cache line."""
+    memory = np.empty((n_tiles * n_lines + 1) * ROWS, like.dtype)
+    start = -np.intp(memory.ctypes.data) % 64 // like.itemsize
+    return memory[start : start + n_tiles * n_lines * ROWS].reshape(n_tiles, n_lines, ROWS)
+
+
+@kernel
 def row_buffer(values: np.ndarray) -> np.ndarray:
     return np.empty(((values.shape[1] + GROUP - 1) // GROUP, ROWS, GROUP), values.dtype)
 

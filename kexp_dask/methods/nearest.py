@@ -34,7 +34,7 @@ def labelled(loss: Loss, slabs: Iterable[Tiles]) -> Iterator[tuple[Tiles, np.nda
         if tiles.shortlists:
             objective = label_shortlisted(*tiles, loss, *tiles.shortlists, labels)
         elif tiles.stakes is not None or (screens and not tiles.gaps):
-            screen = screen or screen_of(loss)._replace(pays=screens)
+            screen = screen or screen_of(loss)
             stakes = _NO_STAKES if tiles.stakes is None else tiles.stakes
             objective = label_screened(*tiles, loss, screen, stakes, labels)
         else:
@@ -66,8 +66,24 @@ def _screen(centers: bytes, skew: bytes, shape: tuple[int, int], dtype: np.dtype
     tiny, huge = float(np.finfo(dtype).tiny) * shape[1], float(np.finfo(dtype).max) / 8
     huge = huge if squares.max() < huge else -np.inf
     return Screen._make(
-        (*arrays, in_runs(rounded), in_runs(skews), slack, 2 * rounding, tiny, True, huge)
+        (
+            *arrays,
+            in_runs(rounded),
+            in_runs(skews),
+            slack,
+            2 * rounding,
+            tiny,
+            _most_rivals(*shape, axes.size + points.size),
+            huge,
+        )
     )
+
+
+def _most_rivals(n_clusters: int, n_features: int, bound_products: int) -> int:
+    """Alone, a loss runs at half the pace that it has in a tile, and so do the bounds."""
+    spared = n_clusters * _LOSS_COST * n_features - 2 * bound_products
+    alone = 2 * (_LOSS_COST * n_features + _LOSS_OVERHEAD)
+    return max(ROWS * spared // alone, 0) if is_many(n_clusters, n_features) else 0
 
 
 def _placed(offsets: np.ndarray, axes: np.ndarray, slack: float = 0.0) -> np.ndarray:

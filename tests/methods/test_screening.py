@@ -78,8 +78,9 @@ def test_labels_are_those_of_every_loss_computed(kind, dtype, monkeypatch):
             axes = (own if seed % 4 else own[::-1])[:n_axes]
             monkeypatch.setattr(nearest, "_cheapest_axes", lambda *_, axes=axes: axes)
             nearest._screen.cache_clear()
+            screen = nearest.screen_of(loss)._replace(most_rivals=[10**9, 200][seed % 2])
             for stakes in (np.empty((0, 64), "f4"), offered.copy()):
-                screened = label_screened(*tiles, loss, nearest.screen_of(loss), stakes, found)
+                screened = label_screened(*tiles, loss, screen, stakes, found)
                 assert screened == pytest.approx(objective, 1e-5, 1e-36)
                 np.testing.assert_array_equal(found, expected)
             np.testing.assert_array_equal(stakes[is_contested], offered[is_contested])
