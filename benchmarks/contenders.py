@@ -12,11 +12,12 @@ from typing import Any
 
 import dask.array as da
 import numpy as np
+import zarr
 from sklearn.cluster import KMeans
 from sklearn.mixture import GaussianMixture
 
 import kexp_dask as kx
-from benchmarks.data import in_memory, load, read_only
+from benchmarks.data import load, read_only
 from benchmarks.harness import Seconds
 from kexp_dask.engine.blocks import Blocks
 from kexp_dask.estimators.catalogue import OF_ROWS, estimator_class
@@ -39,24 +40,38 @@ def ours(path: Path, k: int, *, labels: bool = False, **params: Any) -> Call:
             model.labels_.compute()
         return model
 
-    return _warmed(fit, da.from_zarr(path))
+    rows = da.from_zarr(path)
+    call = _warmed(fit, rows)
+    # Some kernels serve only a fit that has more rows than its sample, and takes many passes.
+    kx.fit(rows[:_WARM_UP_ROWS], k, **params | {"sample_size": 4096, "tol": 0, "max_iter": 6})
+    return call
 
 
 def scikit_learn(path: Path, k: int) -> Call:
     return _warmed(lambda X, seed: KMeans(k, random_state=seed).fit(X).cluster_centers_, load(path))
 
 
-def scikit_learn_on_a_sample(path: Path, k: int, *, loading: bool = False) -> Call:
-    def fit(rows: Any, seed: int) -> np.ndarray:
-        X = in_memory(rows) if loading else rows
-        sample = X[
-            np.random.default_rng(seed).integers(len(X), size=min(_SAMPLE_ROWS, len(X) // 8))
-        ]
-        model = KMeans(k, random_state=seed).fit(sample)
-        model.predict(X)
-        return model.cluster_centers_
+def _sample_then_predict(X: np.ndarray, k: int, seed: int) -> np.ndarray:
+    chosen = np.random.default_rng(seed).integers(len(X), size=min(_SAMPLE_ROWS, len(X) // 8))
+    model = KMeans(k, random_state=seed).fit(X[chosen])
+    model.predict(X)
+    return model.cluster_centers_
 
-    return _warmed(fit, da.from_zarr(path) if loading else load(path))
+
+def scikit_learn_on_a_sample(path: Path, k: int) -> Call:
+    return _warmed(lambda X, seed: _sample_then_predict(X, k, seed), load(path))
+
+
+def workaround(path: Path, k: int, *, tuned: bool) -> Call:
+    """Loading is timed too. Tuned, it gives float32; else scikit-learn makes integers float64."""
+
+    def call(seed: int) -> np.ndarray:
+        return _sample_then_predict(
+            load(path) if tuned else np.asarray(zarr.open_array(path)), k, seed
+        )
+
+    _warmed(lambda X, seed: _sample_then_predict(X.compute(), k, seed), da.from_zarr(path))
+    return call
 
 
 def gaussian_mixture(path: Path, k: int) -> Call:

@@ -23,8 +23,10 @@ def report(run: Run) -> None:
     if not PUBLIC_DATA.exists():
         print(f"\nThese cases need real pixels: set KEXP_TEST_DATA (now {PUBLIC_DATA}).")
         return
-    header = "rows × features", "K", "ours, s", "full passes", "the workaround, s", "ours over it"
-    print_table("Fit and labels, from Zarr", (*header, "our squared error over its"), _cases(run))
+    header: tuple[str, ...] = "rows × features", "K", "ours, s", "full passes"
+    header += "the workaround, s", "ours over it"
+    header += "tuned, s", "ours over it", "squared error at tau=0.5 over its"
+    print_table("Fit and labels, from Zarr", header, _cases(run))
 
 
 def _cases(run: Run) -> Iterator[tuple]:
@@ -33,14 +35,16 @@ def _cases(run: Run) -> Iterator[tuple]:
             continue
         rows = enlarged(real_pixels(name), run.rows(n_rows))
         path = store(run.folder, name, rows)
-        pair = {
+        entrants = {
             "ours": partial(contenders.ours, path, k, labels=True),
-            "theirs": partial(contenders.scikit_learn_on_a_sample, path, k, loading=True),
+            "plain": partial(contenders.workaround, path, k, tuned=False),
+            "tuned": partial(contenders.workaround, path, k, tuned=True),
         }
-        ours, theirs = run.race(pair).values()
+        ours, plain, tuned = run.race(entrants).values()
         passes = ", ".join(f"{m.n_iter_}{'' if m.converged_ else '+'}" for m in ours.values)
         # Adaptive τ does not minimise the squared error, so that is measured on k-means.
         means = kx.fit(da.from_zarr(path), k, tau=0.5, random_state=0).cluster_centers_
-        error = squared_error(path, means) / squared_error(path, theirs.values[0])
+        error = squared_error(path, means) / squared_error(path, plain.values[0])
         size = "{:,} × {}".format(*rows.shape)
-        yield size, k, ours.seconds, passes, theirs.seconds, ours.seconds / theirs.seconds, error
+        peers = [n for each in (plain, tuned) for n in (each.seconds, ours.seconds / each.seconds)]
+        yield size, k, ours.seconds, passes, *peers, f"{error:.3f}"

@@ -4,10 +4,14 @@ A full pass says exactly what all rows make of one set of parameters. The sample
 how that summary changes as the parameters move. Iterating on the sum of the two heads for the
 fixed point of all rows, not for the sample's own: it is a control variate. Only a full pass can
 declare convergence, so the estimate affects how soon a fit ends and not what that means.
+
+With many clusters or features a uniform sample is too noisy for that, so the pass draws a better
+one, of contested rows.
 """
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,16 +20,21 @@ from kexp_dask.engine.loop import Leap, Loop, State, finite
 from kexp_dask.methods.base import Params, Summary
 from kexp_dask.methods.nearest import is_many
 
-# Contested rows stand for boundaries where they were, so they are followed for fewer steps.
-_MOST_STEPS, _MOST_CONTESTED_STEPS = 100, 40
 # With fewer rows of a cluster than this, the sample is no guide to it.
 _LEAST_ROWS = 16
 # The estimate is trusted until a cluster's weight has changed by this factor.
 _TRUSTED_GROWTH = 1.5
-# Stop this far inside tol, to leave room for the error of the estimate.
-_MARGIN = 4
 # A fit that needs more passes than this draws contested rows, whatever its size.
 _USUAL_PASSES = 4
+
+
+class _Reach(NamedTuple):
+    most_steps: int
+    caution: int  # a leap stops at tol over this, to leave room for the error of the estimate
+
+
+# Contested rows err less, but stand for the boundaries only where those were.
+_ON_SAMPLE, _ON_CONTESTED = _Reach(100, 4), _Reach(40, 2)
 
 
 @dataclass(frozen=True)
@@ -39,17 +48,17 @@ class Lookahead:
         is_slow = is_many(*measured["centers"].shape) or len(state.history) >= _USUAL_PASSES
         if self.contest is None or not is_slow:
             summary = self.on_all.measure(measured)
-            return summary, partial(_leap, self.on_sample, measured, summary, _MOST_STEPS)
+            return summary, partial(_leap, self.on_sample, measured, summary, _ON_SAMPLE)
         summary, contested = self.contest.measure(self.on_all.method, measured)
 
         def leap(params: Params) -> Params:
             loop = replace(self.on_sample, rows=contested() or self.on_sample.rows)
-            return _leap(loop, measured, summary, _MOST_CONTESTED_STEPS, params)
+            return _leap(loop, measured, summary, _ON_CONTESTED, params)
 
         return finite(summary), leap
 
 
-def _leap(loop: Loop, measured: Params, summary: Summary, n_steps: int, params: Params) -> Params:
+def _leap(loop: Loop, measured: Params, summary: Summary, reach: _Reach, params: Params) -> Params:
     """Go on from `params`, the update that followed from the `summary` of `measured`."""
     method, take_off = loop.method, params
     before = loop.measure(measured)
@@ -59,7 +68,7 @@ def _leap(loop: Loop, measured: Params, summary: Summary, n_steps: int, params: 
     def of_guided(new: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
         return np.where(guided, new.T, otherwise.T).T
 
-    for _ in range(n_steps if guided.any() else 0):
+    for _ in range(reach.most_steps if guided.any() else 0):
         after = loop.measure(params)
         sums = tuple(map(of_guided, after.sums, before.sums))
         after = after._replace(weights=np.where(guided, after.weights, 1), sums=sums)
@@ -72,6 +81,6 @@ def _leap(loop: Loop, measured: Params, summary: Summary, n_steps: int, params: 
         previous, params = params, method.update(params, estimate)
         for name in method.per_cluster:
             params[name] = of_guided(params[name], previous[name])
-        if loop.shift(previous, params) <= loop.tol / _MARGIN:
+        if loop.shift(previous, params) <= loop.tol / reach.caution:
             break
     return method.land(take_off, params)
