@@ -79,7 +79,7 @@ class _Draw(NamedTuple):
         drawn: list[Drawn] = []
         slabs = (tiles for chunk in chunks for tiles in self._of(chunk, drawn))
         summary = summarise(slabs, self.dtype)
-        return summary, drawn and [_joined(drawn)]
+        return summary, [_joined(drawn)] if drawn else []
 
     def _of(self, chunk: Chunk, drawn: list[Drawn]) -> Iterator[Tiles]:
         """The chunk's slabs. Once each has been labelled, its contested rows join `drawn`."""
@@ -118,6 +118,8 @@ def _weighed(parts: list[Drawn], loss: Loss, scale: float) -> SampleRows | None:
     ranking = Ranking.of(table, loss)
     margins = _counted(ranking.margins)
     kept = np.flatnonzero(margins <= stakes)
+    if not len(kept):
+        return None
     kept = kept[np.argsort(stakes[kept])]
     weights = table.weights * np.maximum(margins / scale, 1)
     return shortlisted(Table(table.values, weights), ranking.centers, kept)

@@ -9,6 +9,8 @@ import numpy as np
 from dask.array.core import slices_from_chunks
 from dask.task_spec import Task
 
+from kexp_dask._version import __version__
+from kexp_dask._workers import check_this_worker
 from kexp_dask.engine.chunks import Chunk
 from kexp_dask.engine.source import Source
 from kexp_dask.kernels.tiles import MISSING, Tiles
@@ -46,9 +48,10 @@ class KeptLabels:
             if (corner, shape) not in self._kept:
                 return None
             key: Any = (name, *index)
-            graph[key] = Task(key, _widened, self._kept[corner, shape], shape)
+            graph[key] = Task(key, _widened, __version__, self._kept[corner, shape], shape)
         return da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), LABEL))
 
 
-def _widened(kept: np.ndarray | None, shape: tuple[int, ...]) -> np.ndarray:
+def _widened(release: str, kept: np.ndarray | None, shape: tuple[int, ...]) -> np.ndarray:
+    check_this_worker(release)
     return np.full(shape, MISSING, LABEL) if kept is None else kept.astype(LABEL)

@@ -51,11 +51,20 @@ class Lookahead:
             return summary, partial(_leap, self.on_sample, measured, summary, _ON_SAMPLE)
         summary, contested = self.contest.measure(self.on_all.method, measured)
 
-        def leap(params: Params) -> Params:
+        def leap(_: Params) -> Params:
             loop = replace(self.on_sample, rows=contested() or self.on_sample.rows)
-            return _leap(loop, measured, summary, _ON_CONTESTED, params)
+            # A long leap magnifies the last bits of the sums, which depend on the chunking.
+            whole = summary._replace(
+                weights=_coarse(summary.weights), sums=tuple(map(_coarse, summary.sums))
+            )
+            return _leap(loop, measured, whole, _ON_CONTESTED, loop.method.update(measured, whole))
 
         return finite(summary), leap
+
+
+def _coarse(values: np.ndarray) -> np.ndarray:
+    mantissa, exponent = np.frexp(values)
+    return np.ldexp(mantissa.astype(np.float32).astype(np.float64), exponent)
 
 
 def _leap(loop: Loop, measured: Params, summary: Summary, reach: _Reach, params: Params) -> Params:

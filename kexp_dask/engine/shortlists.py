@@ -35,6 +35,7 @@ class Table(NamedTuple):
 
     @classmethod
     def of(cls, tiles: Tiles) -> "Table":
+        """Of a sample, in which only the padding at the end has no weight."""
         weights = tiles.weights.ravel()
         values = tiles.values.swapaxes(1, 2).reshape(len(weights), -1)
         n_rows = np.count_nonzero(weights > 0)

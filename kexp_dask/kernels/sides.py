@@ -97,12 +97,12 @@ def sum_sides(
                 tally[first_slots[i] + labels[t, i], COUNT] += 1
                 tally[first_slots[i] + labels[t, i], WEIGHT] += row_weights[i]
         unpack_runs(values, t, rows)
-        # A loop over one group would cost as much as its body.
-        for i in range(ROWS if n_groups == 1 else 0):
-            _add_group(
-                load_group(rows, (i,)), row_weights[i], len(fields), gaps, records, starts[i]
-            )
-        for i in range(ROWS if n_groups > 1 else 0):
+        if n_groups == 1:  # a loop over one group would cost as much as its body
+            for i in range(ROWS):
+                x = load_group(rows, (i,))
+                _add_group(x, row_weights[i], len(fields), gaps, records, starts[i])
+            continue
+        for i in range(ROWS):
             weight, at = row_weights[i], starts[i]
             for group in range(n_groups):
                 x = load_group(rows, (i, group * GROUP))

@@ -121,7 +121,7 @@ class Method(ABC):
         return params
 
     def land(self, take_off: Params, params: Params) -> Params:
-        """The same after a leap from `take_off`."""
+        """Undo what a leap from `take_off` has learnt from the sample's noise."""
         return self.leave_sample(params)
 
     @abstractmethod

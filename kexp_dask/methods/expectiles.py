@@ -126,7 +126,7 @@ class Expectiles(Method):
         }
 
     def land(self, take_off: Params, params: Params) -> Params:
-        """A sample's noise makes τ overshoot, and would freeze it. So a leap counts as once."""
+        """Noise makes τ overshoot until it freezes, so a leap damps it as one overshoot would."""
         least = {"rate": take_off["rate"] / 2, "ceiling": take_off["ceiling"] * _CEILING_DECAY}
         return params | {name: np.maximum(params[name], least[name]) for name in least}
 

@@ -8,6 +8,7 @@ import pytest
 import rasterio
 import shapely
 
+from kexp_dask.io.products.stac import open_stac
 from tests.assessment.ground import write_shapes
 from tests.inputs.scenes import TRUTH
 from tests.products.deliveries import CLEAR, item_of, landsat, safe, save_json, write
@@ -132,3 +133,19 @@ def test_an_item_with_some_local_links_leaves_the_others_alone(kexp, is_known):
     assert "swir16" in result.out
     assert "swir22" not in result.out
     assert "swir22" in result.err
+
+
+def test_a_local_file_that_is_no_band_does_not_hide_an_item_s_links():
+    name, _ = landsat()
+    item = item_of(name, "http://127.0.0.1:9/")
+    item["assets"]["ndvi"] = item_of(name)["assets"]["red"]
+    item["assets"]["qa_pixel"] = item_of(name)["assets"]["qa_pixel"]
+    (product,) = open_stac(save_json("item.json", item))
+    assert [each.name for each in product.assets] == [
+        "blue",
+        "green",
+        "red",
+        "nir",
+        "swir16",
+        "swir22",
+    ]

@@ -111,3 +111,11 @@ def test_a_fit_of_many_clusters_resumes_to_the_same_bits_and_ignores_the_chunkin
     assert_array_equal(resumed.cluster_centers_, expected.cluster_centers_)
     rechunked = fit(da.from_array(X, (3333, -1)))
     assert_allclose(rechunked.cluster_centers_, expected.cluster_centers_, atol=1e-9)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_a_fit_goes_on_when_the_draw_keeps_no_row():
+    X = continuum(1500, 20).astype(float) * 1e-160
+    for seed in range(8):
+        model = kx.fit(X, 2, sample_size=2, n_init=1, tol=0, max_iter=12, random_state=seed)
+        assert_array_equal(np.bincount(model.predict(X), minlength=2), model.counts_)

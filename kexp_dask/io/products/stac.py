@@ -9,6 +9,7 @@ import posixpath
 import re
 import warnings
 from collections.abc import Iterator, Mapping
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 from urllib.parse import urljoin, urlsplit
@@ -65,7 +66,7 @@ def from_items(document: Any, base: str, where: str) -> list[Product]:
 
 
 def _as_downloaded(item: Fields, base: str) -> Fields:
-    """An item whose bands lie beside it is read from those alone, wherever its links point."""
+    """If some bands have local links, or lie beside the item, it is read from local files alone."""
     if is_url(base) or not Path(base).is_file():
         return item
     folder, name = Path(base).parent, str(item["id"])
@@ -78,7 +79,8 @@ def _as_downloaded(item: Fields, base: str) -> Fields:
         if (is_its_folder or name in file) and (folder / file).is_file()
     }
     here = beside | {key: asset for key, asset in item["assets"].items() if key not in remote}
-    if not any(_is_data_image(key, asset) for key, asset in here.items()):
+    bands = set(_Item(item, base).band_keys().values()) - {None}
+    if not any(key in bands if bands else _is_data_image(key, here[key]) for key in here):
         return item
     left = [key for key, asset in remote.items() if key not in here and _is_data_image(key, asset)]
     return {**item, "assets": here, _NOT_DOWNLOADED: left}
@@ -87,9 +89,8 @@ def _as_downloaded(item: Fields, base: str) -> Fields:
 def _is_data_image(key: str, asset: Fields) -> bool:
     kind, roles = str(asset.get("type")), asset.get("roles") or ["data"]
     is_image = "tiff" in kind or "jp2" in kind or suffix_of(asset["href"]) in _IMAGE_SUFFIXES
-    return (
-        is_image and any(role in roles for role in ("data", "reflectance")) and key not in _PICTURES
-    )
+    is_data = "data" in roles or "reflectance" in roles
+    return is_image and is_data and key not in _PICTURES
 
 
 class _Item:
@@ -101,13 +102,19 @@ class _Item:
         self.not_downloaded: list[str] = item.get(_NOT_DOWNLOADED, [])
         self.doubts: list[str] = []
 
-    def product(self) -> Product:
+    @cached_property
+    def sensor(self) -> Sensor | None:
         names = self.id, str(self._get("landsat:product_id"))
         sensor = next(filter(None, map(sensors.landsat_sensor, names)), None)
         platform = f"{self._get('platform')} {self._get('constellation')} {self.id}".lower()
-        if sensor is None and re.search(r"sentinel.?2|\bs2[a-d]_", platform):
-            sensor = SENTINEL_2
-        keys = {band: self._key(sensor, band) for band in sensor.bands} if sensor else {}
+        return sensor or (SENTINEL_2 if re.search(r"sentinel.?2|\bs2[a-d]_", platform) else None)
+
+    def band_keys(self) -> dict[BandFacts, str | None]:
+        sensor = self.sensor
+        return {band: self._key(sensor, band) for band in sensor.bands} if sensor else {}
+
+    def product(self) -> Product:
+        sensor, keys = self.sensor, self.band_keys()
         if sensor is None or not any(keys.values()):
             if self.not_downloaded:
                 self.doubts.append(
@@ -152,7 +159,9 @@ class _Item:
         if gain is not None:
             return float(gain), float(offset or 0)
         if "_L2" not in self.id:
-            raise ValueError(f"{self.id} gives neither a scale for {key} nor an MTL file")
+            raise MetadataError(
+                f"{self.id} gives no scale for {key}, and there is no MTL file with its bands."
+            )
         return sensors.LANDSAT_KELVIN if band.name == "lwir" else sensors.LANDSAT_REFLECTANCE
 
     def _sentinel_offset(self) -> float:
