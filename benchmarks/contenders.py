@@ -1,5 +1,6 @@
 """What is timed. Each function prepares, untimed, and returns the call; a fit gives its centres."""
 
+import compileall
 import contextlib
 import io
 import subprocess
@@ -159,6 +160,8 @@ def process(*arguments: Any) -> Call:
     def call(_: int) -> None:
         subprocess.run([sys.executable, *map(str, arguments)], check=True, capture_output=True)
 
+    # As an install does. PYTHONDONTWRITEBYTECODE would leave a clone to compile itself each time.
+    compileall.compile_dir(Path(kx.__file__).parent, quiet=1)
     call(0)
     return call
 

@@ -14,6 +14,7 @@ import dask.threaded
 from kexp_dask._workers import checking_workers, wait_for_a_worker
 from kexp_dask.cli.options import Running
 from kexp_dask.cli.progress import LOG, showing_progress
+from kexp_dask.cli.startup import end_imports
 from kexp_dask.cli.supervision import say
 
 # By default Dask has its workers hand freed memory back at once, so every chunk is paged in anew.
@@ -26,6 +27,7 @@ _IGNORE_CTRL_C = "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"
 @contextmanager
 def computing(options: Running) -> Iterator[Any]:
     """Make the chosen scheduler Dask's default, and show progress. Yields the Client or None."""
+    end_imports()
     if options.scheduler and options.workers:
         raise ValueError("Give --scheduler to join a cluster or --workers to start one, not both.")
     address = options.scheduler or dask.config.get("scheduler-address", None)

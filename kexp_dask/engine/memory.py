@@ -1,6 +1,10 @@
 """Whether there is room to keep the data in memory."""
 
+import sys
 from collections import Counter
+from importlib import import_module
+from importlib.machinery import PathFinder
+from importlib.util import find_spec, module_from_spec
 from typing import Any
 
 import psutil
@@ -20,10 +24,18 @@ def fits_comfortably(nbytes: int, client: Any) -> bool:
 
 def _free_here() -> int:
     """Free memory by the machine's account, or by the container's limit if that is less."""
-    from distributed.system import memory_limit
-
-    below_limit = memory_limit() - psutil.Process().memory_info().rss
+    below_limit = _system().memory_limit() - psutil.Process().memory_info().rss
     return min(psutil.virtual_memory().available, below_limit)
+
+
+def _system() -> Any:
+    """`distributed.system`, if possible without its package, which takes long to import."""
+    package = None if "distributed" in sys.modules else find_spec("distributed")
+    spec = package and PathFinder.find_spec("system", package.submodule_search_locations)
+    if not (spec and spec.loader):
+        return import_module("distributed.system")
+    spec.loader.exec_module(module := module_from_spec(spec))
+    return module
 
 
 def _free_on_workers(client: Any) -> float:
