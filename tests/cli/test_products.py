@@ -135,7 +135,8 @@ def test_an_item_with_some_local_links_leaves_the_others_alone(kexp, is_known):
     assert "swir22" in result.err
 
 
-def test_a_local_file_that_is_no_band_does_not_hide_an_item_s_links():
+def test_a_local_file_that_is_no_band_does_not_hide_an_item_s_links(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     name, _ = landsat()
     item = item_of(name, "http://127.0.0.1:9/")
     item["assets"]["ndvi"] = item_of(name)["assets"]["red"]
