@@ -17,7 +17,7 @@ import numpy as np
 
 from kexp_dask.engine.contested import Contest
 from kexp_dask.engine.loop import Leap, Loop, State, finite
-from kexp_dask.methods.base import Params, Summary
+from kexp_dask.methods.base import Params, Summary, coarse
 from kexp_dask.methods.nearest import is_many
 
 # With fewer rows of a cluster than this, the sample is no guide to it.
@@ -55,16 +55,11 @@ class Lookahead:
             loop = replace(self.on_sample, rows=contested() or self.on_sample.rows)
             # A long leap magnifies the last bits of the sums, which depend on the chunking.
             whole = summary._replace(
-                weights=_coarse(summary.weights), sums=tuple(map(_coarse, summary.sums))
+                weights=coarse(summary.weights), sums=tuple(map(coarse, summary.sums))
             )
             return _leap(loop, measured, whole, _ON_CONTESTED, loop.method.update(measured, whole))
 
         return finite(summary), leap
-
-
-def _coarse(values: np.ndarray) -> np.ndarray:
-    mantissa, exponent = np.frexp(values)
-    return np.ldexp(mantissa.astype(np.float32).astype(np.float64), exponent)
 
 
 def _leap(loop: Loop, measured: Params, summary: Summary, reach: _Reach, params: Params) -> Params:

@@ -210,6 +210,12 @@ def ratio(numerator: np.ndarray, denominator: np.ndarray, otherwise: float = 0.0
     return np.divide(numerator, denominator, out=result, where=denominator > 0)
 
 
+def coarse(values: np.ndarray) -> np.ndarray:
+    """Rounded to float32's digits, but not held to its range."""
+    mantissa, exponent = np.frexp(values)
+    return np.ldexp(mantissa.astype(np.float32).astype(np.float64), exponent)
+
+
 def barely_changed(old: np.ndarray, new: np.ndarray, tol: float) -> bool:
     """Whether the mean squared relative change is within `tol`, or within rounding."""
     change = ratio(2 * (new - old), np.abs(new) + np.abs(old))

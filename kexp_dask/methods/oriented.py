@@ -20,6 +20,7 @@ from kexp_dask.methods.base import (
     Restarts,
     Summary,
     barely_changed,
+    coarse,
     ratio,
     tables_of,
 )
@@ -211,9 +212,7 @@ def _exponent(params: Params) -> float:
 
 def _origin(params: Params) -> np.ndarray:
     """A point among the data, which float32 holds exactly. Projections are taken from there."""
-    middle = np.sort(params["centers"], axis=0)[len(params["centers"]) // 2]
-    mantissa, exponent = np.frexp(middle)
-    return np.ldexp(mantissa.astype(np.float32).astype(np.float64), exponent)
+    return coarse(np.sort(params["centers"], axis=0)[len(params["centers"]) // 2])
 
 
 def _as(dtype: np.dtype, *arrays: np.ndarray) -> list[np.ndarray]:
