@@ -168,7 +168,8 @@ class _Look(NamedTuple):
         starts = line_starts(chunk, self.row_shape, self.seed)
         limit = np.uint64(min(int(self.share * _LAST_TICKET), _LAST_TICKET))
         kept = draw_tickets(starts, chunk.values.shape[-2], limit, index, tickets)
-        return index[:kept], tickets[:kept]
+        # The tickets outlive the chunk, and a view would keep eight bytes for each of its rows.
+        return index[:kept], tickets[:kept].copy()
 
 
 def line_starts(chunk: Chunk, row_shape: tuple[int, ...], seed: int) -> np.ndarray:

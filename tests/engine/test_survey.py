@@ -4,7 +4,7 @@ import pytest
 from scipy.stats import kstest
 
 from kexp_dask.engine.blocks import Blocks
-from kexp_dask.engine.survey import survey
+from kexp_dask.engine.survey import Sample, survey
 from kexp_dask.inputs.convert import as_input
 
 POSITIONS = np.arange(60_000.0).reshape(30, 40, 50, 1)
@@ -34,6 +34,19 @@ def test_sparse_valid_rows_fill_the_sample(n_valid):
     drawn = look(values).sample.values[:, 0]
     assert len(set(drawn)) == min(n_valid, 500)
     assert drawn.max() < n_valid
+
+
+def test_what_a_chunk_leaves_is_its_drawn_rows_and_no_larger_buffer(monkeypatch):
+    held, join = [], Sample.join
+
+    def watched(parts, size):
+        held.extend(array for part in parts for array in part[:2])
+        return join(parts, size)
+
+    monkeypatch.setattr(Sample, "join", watched)
+    look(da.from_array(POSITIONS, (5, 40, 50, 1)))
+    assert len(held) > 12
+    assert all(array.base is None or array.base.nbytes == array.nbytes for array in held)
 
 
 def test_moments_are_numpys_far_from_the_origin():
