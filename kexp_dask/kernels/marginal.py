@@ -1,8 +1,8 @@
 """The oriented loss of rows with gaps: that of each cluster's marginal over what a row has.
 
 Least squares place a row on the axes from its features. What the gaps leave uncertain is a
-covariance of the row's own, which is added to each cluster's. Each lane of a vector is a row, so
-a tile factorises all its rows' small matrices at once.
+covariance, the doubt, which is added to each cluster's. The sums are factorised once for each
+batch of `patterns`, and then serve all its layers.
 """
 
 from typing import NamedTuple
@@ -10,35 +10,61 @@ from typing import NamedTuple
 import numpy as np
 
 from kexp_dask.kernels.compile import inline, kernel
-from kexp_dask.kernels.elementary import exp, log
-from kexp_dask.kernels.losses import TableLoss, loss_to, nearest_center
+from kexp_dask.kernels.elementary import exp
+from kexp_dask.kernels.losses import loss_to
+from kexp_dask.kernels.matrices import (
+    add_multiple,
+    at,
+    clear,
+    copy_matrix,
+    copy_vector,
+    dot,
+    factorise,
+    get,
+    invert,
+    put,
+    solve_back,
+    solve_forward,
+    subtract_product,
+    transpose,
+)
 from kexp_dask.kernels.oriented import OrientedLoss, multiply
+from kexp_dask.kernels.patterns import read_layer, write_layer
 from kexp_dask.kernels.simd import (
+    QUARTER,
     ROWS,
     Vec,
     any_of,
+    filled_quarter,
     fma,
     full,
     load,
-    maximum,
+    minimum,
     store,
-    total,
     where,
 )
+from kexp_dask.kernels.tiles import tile_buffer
+from kexp_dask.kernels.unrolling import Size, length_of, registers, unroll_loops_above
 
-# Scratch matrices, and the lines of a further one that holds vectors.
-_GRAM, _DOUBT, _FACTOR = range(3)
-_PLACE, _SOLVED, _PIVOTS = range(3)
+# The features whose gaps choose one entry of `Marginal.grams`.
+CODE_BITS = 4
 _LEAST_PIVOT = 1e-6
+_LAYERS = ROWS // QUARTER
 
 
 class Marginal(NamedTuple):
+    """A triangle is padded to a multiple of ROWS."""
+
     origin: np.ndarray  # (features,): a point on the axes, among the data
-    directions: np.ndarray  # (axes, features): the axes at unit length
+    directions: np.ndarray  # (features, axes): the axes at unit length
+    # (codes, 2^CODE_BITS, triangle): Σ direction·directionᵀ over the features whose bit is clear.
+    grams: np.ndarray
+    ridges: np.ndarray  # (triangle,): `ridge` on the diagonal
     lengths: np.ndarray  # (axes,)
     decoder: np.ndarray  # (features, axes): from a place on the axes back to features
+    off_axes: np.ndarray  # (features, clusters or none): what a centre has beside its place
     centers: np.ndarray  # (clusters, axes), from the origin
-    covariances: np.ndarray  # (clusters, axes, axes)
+    covariances: np.ndarray  # (clusters, triangle)
     log_proportions: np.ndarray  # (clusters,)
     noise: float  # the variance of a feature off the axes
     ridge: float  # noise over the variance that stands for "unknown"
@@ -46,243 +72,253 @@ class Marginal(NamedTuple):
     exponent: float
 
 
-@inline
-def _factorise(matrix: np.ndarray, pivots: np.ndarray, least: float, like: np.ndarray) -> Vec:
-    """L·D·Lᵀ in place, with L below the diagonal and 1/D in `pivots`. Return the determinant."""
-    determinant = full(like, 1)
-    for i in range(len(matrix)):
-        pivot = load(matrix, (i, i))
-        # The upper triangle keeps L·D.
-        for j in range(i):
-            entry = load(matrix, (i, j))
-            for m in range(j):
-                entry = fma(-load(matrix, (m, i)), load(matrix, (j, m)), entry)
-            share = entry * load(pivots, (j,))
-            store(matrix, (j, i), entry)
-            store(matrix, (i, j), share)
-            pivot = fma(-entry, share, pivot)
-        pivot = maximum(pivot, least)
-        store(pivots, (i,), 1 / pivot)
-        determinant = full(like, pivot) * determinant
-    return determinant
+class Completion(NamedTuple):
+    """What a pass needs beyond the losses. It also fills each gap with what the row's cluster
+    expects there. Empty `pulls` ask for none of this."""
+
+    pulls: np.ndarray  # out: (tiles, 1, ROWS), for the rows with gaps
+    precisions: np.ndarray  # added to: (clusters, triangle) Σ w·(covariance + doubt)⁻¹
+    masses: np.ndarray  # added to: (clusters,), the weight of the rows with gaps
 
 
-@inline
-def _solve_forward(factor: np.ndarray, pivots: np.ndarray, vector: np.ndarray) -> Vec:
-    """v becomes D⁻¹·L⁻¹·v. Return vᵀ·(L·D·Lᵀ)⁻¹·v."""
-    square = full(vector, 0)
-    for i in range(len(vector)):
-        entry = load(vector, (i,))
-        for j in range(i):
-            entry = fma(-load(factor, (j, i)), load(vector, (j,)), entry)
-        store(vector, (i,), entry * load(pivots, (i,)))
-        square = fma(entry, load(vector, (i,)), square)
-    return square
+class _Batch(NamedTuple):
+    """What the layers of a batch share, as `matrices` lays it out."""
+
+    codes: np.ndarray
+    lacked: np.ndarray  # the features that any lane lacks
+    gram: np.ndarray  # its factor
+    doubt: np.ndarray
+    factors: np.ndarray  # for each cluster
+    bases: np.ndarray  # for each cluster
+    masses: np.ndarray  # for each cluster
+    members: np.ndarray  # for each cluster, 1 or 0: of the latest layer
+    spare: np.ndarray  # two matrices
 
 
-@inline
-def _solve_back(factor: np.ndarray, vector: np.ndarray) -> None:
-    for i in range(len(vector) - 2, -1, -1):
-        entry = load(vector, (i,))
-        for j in range(i + 1, len(vector)):
-            entry = fma(-load(factor, (j, i)), load(vector, (j,)), entry)
-        store(vector, (i,), entry)
-
-
-@inline
-def _gather(
-    values: np.ndarray,
-    t: int,
-    model: Marginal,
-    gram: np.ndarray,
-    place: np.ndarray,
-    held: np.ndarray,
-) -> None:
-    """The normal equations of the features that each row has."""
-    directions = model.directions
-    for j in range(values.shape[1]):
-        x = load(values, (t, j))
-        store(held, (0, j), where(x != x, 0, x - model.origin[j]))
-        store(held, (1, j), where(x != x, 0, full(values, 1)))
-    for a in range(len(directions)):
-        along = full(values, 0)
-        for j in range(values.shape[1]):
-            along = fma(load(held, (0, j)), directions[a, j], along)
-        store(place, (a,), along)
-        for b in range(a + 1):
-            entry = full(values, model.ridge if a == b else 0)
-            for j in range(values.shape[1]):
-                entry = fma(load(held, (1, j)), directions[a, j] * directions[b, j], entry)
-            store(gram, (a, b), entry)
-
-
-@inline
-def _locate(model: Marginal, matrices: np.ndarray, lines: np.ndarray) -> tuple[Vec, Vec]:
-    """Solve for each row's place and its doubt. Return a determinant, and the unknown axes."""
-    gram, doubt, place, pivots = matrices[_GRAM], matrices[_DOUBT], lines[_PLACE], lines[_PIVOTS]
-    determinant = _factorise(gram, pivots, model.ridge, model.log_proportions)
-    n_unknown = full(place, 0)
-    _solve_forward(gram, pivots, place)
-    _solve_back(gram, place)
-    _invert(gram, pivots, doubt)
-    for a in range(len(place)):
-        store(place, (a,), load(place, (a,)) * model.lengths[a])
-        n_unknown = fma(load(doubt, (a, a)), model.ridge * (model.lengths[a] > 0), n_unknown)
-        store(doubt, (a, a), load(doubt, (a, a)) - 1 / (1 + model.ridge))
-        for b in range(len(place)):
-            store(doubt, (a, b), load(doubt, (a, b)) * model.noise)
-    return determinant, n_unknown
-
-
-@inline
-def _marginal(
-    model: Marginal,
-    k: int,
-    matrices: np.ndarray,
-    lines: np.ndarray,
-    determinant: Vec,
-    n_unknown: Vec,
-) -> Vec:
-    """As OrientedLoss's formula."""
-    factor, solved = matrices[_FACTOR], lines[_SOLVED]
-    for a in range(len(solved)):
-        store(solved, (a,), load(lines, (_PLACE, a)) - model.centers[k, a])
-        for b in range(a + 1):
-            store(factor, (a, b), load(matrices, (_DOUBT, a, b)) + model.covariances[k, a, b])
-    determinant = determinant * _factorise(
-        factor, lines[_PIVOTS], _LEAST_PIVOT, model.log_proportions
+@kernel
+def _new_batch(model: Marginal) -> _Batch:
+    n_clusters, width = model.covariances.shape
+    matrices = tile_buffer(n_clusters + 4, width // _LAYERS, model.origin).reshape(
+        n_clusters + 4, -1
     )
-    q = _solve_forward(factor, lines[_PIVOTS], solved)
-    offset = full(solved, log(maximum(determinant, 1e-300)) / 2 - model.log_proportions[k])
-    return exp(offset / model.exponent) * (q / (n_unknown + model.tail) + 1)
+    vectors = tile_buffer(3, -(-n_clusters // _LAYERS), model.origin).reshape(3, -1)
+    matrices[:], vectors[:] = 0, 0
+    codes = np.empty((len(model.grams), QUARTER), np.int32)
+    return _Batch(
+        codes,
+        np.empty(len(model.origin), np.uintp),
+        matrices[0],
+        matrices[1],
+        matrices[4:],
+        vectors[0],
+        vectors[1],
+        vectors[2],
+        matrices[2:4],
+    )
+
+
+@inline
+def _note_gaps(values: np.ndarray, layer: int, batch: _Batch) -> tuple[Vec, int]:
+    """Return the lanes that have any, and the number of features lacked."""
+    either, n_lacked = filled_quarter(values, 0), 0
+    for c in range(len(batch.codes)):
+        code = filled_quarter(values, 0)
+        for j in range(min((c + 1) * CODE_BITS, values.shape[1]) - 1, c * CODE_BITS - 1, -1):
+            x = read_layer(values, layer, j)
+            code = where(x != x, code + code + 1, code + code)
+            batch.lacked[n_lacked] = j
+            n_lacked += any_of(x != x)
+        store(batch.codes, (c,), code)
+        either = either + code
+    return either, n_lacked
+
+
+@inline
+def _look_up_gram(model: Marginal, batch: _Batch, gram: np.ndarray) -> None:
+    """The matrix of the normal equations for the features that each lane has."""
+    by_lane, width = batch.spare[0], model.grams.shape[2]
+    for lane in range(QUARTER):
+        for start in range(0, width, ROWS):
+            entries = full(by_lane, 0)
+            for c in range(len(batch.codes)):
+                entries = entries + load(model.grams, (c, batch.codes[c, lane], start))
+            store(by_lane, (lane * width + start,), entries)
+    transpose(by_lane, QUARTER, width, gram)
+
+
+@inline
+def _make_doubt(size: Size, model: Marginal, inverse: np.ndarray) -> Vec:
+    """From the inverse of the Gram matrix, in its place. Return the number of unknown axes."""
+    n_unknown = filled_quarter(inverse, 0)
+    for a in range(length_of(size)):
+        diagonal = get(inverse, at(a, a))
+        n_unknown = fma(diagonal, model.ridge * (model.lengths[a] > 0), n_unknown)
+        put(inverse, at(a, a), diagonal - 1 / (1 + model.ridge))
+    for n in range(at(length_of(size), 0)):
+        put(inverse, n, get(inverse, n) * model.noise)
+    unroll_loops_above(size)
+    return n_unknown
+
+
+@inline
+def _prepare(size: Size, model: Marginal, batch: _Batch, work: np.ndarray) -> Vec:
+    """Factorise for the gaps in `batch.codes`. Return each lane's degrees of freedom."""
+    gram = batch.spare[1]
+    _look_up_gram(model, batch, gram)
+    common = factorise(size, gram, model.ridges, model.ridge, work, batch.gram)
+    invert(size, batch.gram, work, batch.doubt)
+    freedom = _make_doubt(size, model, batch.doubt) + model.tail
+    for k in range(len(batch.factors)):
+        own = factorise(
+            size, batch.doubt, model.covariances[k], _LEAST_PIVOT, work, batch.factors[k]
+        )
+        offset = (common + own) / 2 - model.log_proportions[k]
+        put(batch.bases, k, exp(offset * (1 / model.exponent)))
+    return freedom
+
+
+@inline
+def _scale(size: Size, vector: np.ndarray, factors: np.ndarray) -> None:
+    for a in range(length_of(size)):
+        put(vector, a, get(vector, a) * factors[a])
+    unroll_loops_above(size)
+
+
+@inline
+def _subtract(size: Size, place: np.ndarray, center: np.ndarray, residual: np.ndarray) -> None:
+    for a in range(length_of(size)):
+        put(residual, a, get(place, a) - center[a])
+    unroll_loops_above(size)
+
+
+@inline
+def _locate(
+    size: Size, values: np.ndarray, layer: int, model: Marginal, batch: _Batch, place: np.ndarray
+) -> None:
+    clear(size, place)
+    for j in range(values.shape[1]):
+        x = read_layer(values, layer, j)
+        add_multiple(size, place, where(x != x, 0, x - model.origin[j]), model.directions[j])
+    solve_forward(size, batch.gram, place)
+    solve_back(size, batch.gram, place, filled_quarter(values, 1) > 0)
+    _scale(size, place, model.lengths)
 
 
 @inline
 def _fill(
+    size: Size,
     values: np.ndarray,
-    t: int,
+    layer: int,
     model: Marginal,
-    doubt: np.ndarray,
-    lines: np.ndarray,
-    filled: np.ndarray,
+    batch: _Batch,
+    n_lacked: int,
+    place: np.ndarray,
 ) -> None:
-    """Put in the gaps what the nearest cluster expects there, as far as it lies on the axes."""
-    place = lines[_PLACE]
-    for a in range(len(place)):
-        expected = load(place, (a,))
-        for b in range(len(place)):
-            expected = fma(-load(doubt, (a, b)), load(lines, (_SOLVED, b)), expected)
-        store(place, (a,), expected)
-    for j in range(values.shape[1]):
-        x, expected = load(values, (t, j)), full(values, model.origin[j])
-        for a in range(len(place)):
-            expected = fma(load(place, (a,)), model.decoder[j, a], expected)
-        store(filled, (t, j), where(x != x, expected, x))
+    for j in batch.lacked[:n_lacked]:
+        expected = dot(size, place, model.decoder[j], filled_quarter(values, model.origin[j]))
+        for k in range(model.off_axes.shape[1]):
+            expected = fma(get(batch.members, k), model.off_axes[j, k], expected)
+        x = read_layer(values, layer, j)
+        write_layer(values, layer, j, where(x != x, expected, x))
 
 
 @inline
-def _invert(factor: np.ndarray, pivots: np.ndarray, inverse: np.ndarray) -> None:
-    for a in range(len(inverse)):
-        for b in range(len(inverse)):
-            store(inverse, (a, b), full(inverse, a == b))
-        _solve_forward(factor, pivots, inverse[a])
-        _solve_back(factor, inverse[a])
-
-
-@inline
-def _solve_nearest(model: Marginal, nearest: Vec, matrices: np.ndarray, lines: np.ndarray) -> Vec:
-    """Solve each row's residual by its own cluster's matrix, whose inverse replaces the Gram.
-
-    Return q.
-    """
-    factor, solved = matrices[_FACTOR], lines[_SOLVED]
-    for a in range(len(solved)):
-        center = full(lines, 0)
-        for k in range(len(model.centers)):
-            center = where(nearest != k, center, model.centers[k, a])
-        store(solved, (a,), load(lines, (_PLACE, a)) - center)
-        for b in range(a + 1):
-            entry = full(lines, 0)
-            for k in range(len(model.centers)):
-                entry = where(nearest != k, entry, model.covariances[k, a, b])
-            store(factor, (a, b), load(matrices, (_DOUBT, a, b)) + entry)
-    _factorise(factor, lines[_PIVOTS], _LEAST_PIVOT, model.log_proportions)
-    q = _solve_forward(factor, lines[_PIVOTS], solved)
-    _solve_back(factor, solved)
-    _invert(factor, lines[_PIVOTS], matrices[_GRAM])
-    return q
-
-
-@inline
-def _add_precisions(
-    inverse: np.ndarray, nearest: Vec, weight: Vec, precisions: np.ndarray, masses: np.ndarray
-) -> None:
-    for k in range(len(masses)):
-        own = where(nearest != k, 0, weight)
-        masses[k] += total(own)
-        for a in range(len(inverse) if any_of(own > 0) else 0):
-            for b in range(a + 1):
-                precisions[k, a, b] += total(own * load(inverse, (a, b)))
+def _add_precisions(size: Size, batch: _Batch, work: np.ndarray, out: Completion) -> None:
+    """In each round, every lane gives up its weight in one cluster."""
+    width, own, inverse = out.precisions.shape[1], batch.spare[0], batch.spare[1]
+    while True:
+        chosen, weight = filled_quarter(own, 0), filled_quarter(own, 0)
+        for k in range(len(batch.factors)):
+            chosen = where(get(batch.masses, k) > 0, k, chosen)
+            weight = where(get(batch.masses, k) > 0, get(batch.masses, k), weight)
+        if not any_of(weight > 0):
+            return
+        for k in range(len(batch.factors)):
+            if any_of(chosen == k):
+                put(batch.masses, k, where(chosen == k, 0, get(batch.masses, k)))
+                copy_matrix(size, batch.factors[k], own, chosen == k)
+        invert(size, own, work, inverse)
+        transpose(inverse, width, QUARTER, own)
+        put(inverse, 0, chosen)
+        put(inverse, 1, weight)
+        for lane in range(QUARTER):
+            k, mass = int(inverse[lane]), inverse[QUARTER + lane]
+            out.masses[k] += mass
+            for n in range(0, width, ROWS):
+                term = load(own, (lane * width + n,))
+                store(out.precisions, (k, n), fma(term, mass, load(out.precisions, (k, n))))
 
 
 @kernel
 def tabulate_marginals(
+    size: Size,  # the number of axes
     values: np.ndarray,
-    weights: np.ndarray,
-    origin: np.ndarray,  # this, the axes and the loss are for the rows that have no gap
-    axes: np.ndarray,
-    loss: OrientedLoss,
+    weights: np.ndarray,  # (tiles, 1, ROWS)
+    starts: np.ndarray,  # the first layer of each batch, and the end of the last
     model: Marginal,
-    table: np.ndarray,  # out: (tiles, clusters, ROWS) values of the formula; NaN in skipped rows
-    filled: np.ndarray,  # out: like `values`; if it is empty, the rest are left alone too
-    pulls: np.ndarray,  # out: (tiles, ROWS), for the rows with gaps
-    precisions: np.ndarray,  # added to: (clusters, axes, axes), the lower triangle of Σ w·matrix⁻¹
-    masses: np.ndarray,  # added to: (clusters,), the weight of the rows with gaps
+    table: np.ndarray,  # (tiles, clusters, ROWS): written for the rows with gaps
+    out: Completion,
 ) -> None:
-    n_axes = len(axes)
-    matrices = np.zeros((3, n_axes, n_axes, ROWS), values.dtype)
-    lines = np.zeros((3, n_axes, ROWS), values.dtype)
-    held = np.empty((2, values.shape[1], ROWS), values.dtype)
-    for t in range(len(values)):
-        probe = full(values, 0)
-        for j in range(values.shape[1]):
-            probe = fma(load(values, (t, j)), 0, probe)
-        is_gappy, is_skipped = probe != 0, load(weights, (t,)) < 0
-        if any_of(probe >= 0):
-            multiply(axes, values, t, origin, lines, _PLACE)
-            for k in range(table.shape[1]):
-                store(table, (t, k), where(is_skipped, np.nan, loss_to(lines, _PLACE, loss, k)))
-        if not any_of(is_gappy):
-            for j in range(values.shape[1] if len(filled) else 0):
-                store(filled, (t, j), load(values, (t, j)))
+    """The values are those of OrientedLoss's formula."""
+    batch, work = _new_batch(model), registers(size, values)
+    place, residual = registers(size, values), registers(size, values)
+    solved = registers(size, values)
+    for b in range(len(starts) - 1):
+        gaps, n_lacked = _note_gaps(values, starts[b], batch)
+        if not n_lacked:
             continue
+        freedom = _prepare(size, model, batch, work)
+        for layer in range(starts[b], starts[b + 1]):
+            weight = where(gaps > 0, read_layer(weights, layer, 0), -1)
+            _locate(size, values, layer, model, batch, place)
+            least, q_least = filled_quarter(values, np.inf), filled_quarter(values, 0)
+            nearest = filled_quarter(values, 0)
+            clear(size, solved)
+            for k in range(len(batch.factors)):
+                _subtract(size, place, model.centers[k], residual)
+                q = solve_forward(size, batch.factors[k], residual)
+                value = get(batch.bases, k) * fma(q, 1 / freedom, 1)
+                write_layer(table, layer, k, where(weight < 0, read_layer(table, layer, k), value))
+                copy_vector(size, residual, solved, value < least)
+                nearest, q_least = (
+                    where(value < least, k, nearest),
+                    where(value < least, q, q_least),
+                )
+                least = minimum(value, least)
+            if not len(out.pulls):
+                continue
 
-        _gather(values, t, model, matrices[_GRAM], lines[_PLACE], held)
-        determinant, n_unknown = _locate(model, matrices, lines)
-        for k in range(table.shape[1]):
-            candidate = _marginal(model, k, matrices, lines, determinant, n_unknown)
-            store(table, (t, k), where(is_gappy, candidate, load(table, (t, k))))
-        if len(filled):
-            nearest = nearest_center(table, t, TableLoss(model.centers))[1]
-            q = _solve_nearest(model, nearest, matrices, lines)
-            weight = where(is_gappy, load(weights, (t,)), 0)
-            store(pulls, (t,), weight * model.tail / (q + n_unknown + model.tail))
-            _add_precisions(matrices[_GRAM], nearest, weight, precisions, masses)
-            _fill(values, t, model, matrices[_DOUBT], lines, filled)
+            weight = where(weight < 0, 0, weight)
+            write_layer(out.pulls, layer, 0, weight * model.tail / (q_least + freedom))
+            for k in range(len(batch.factors)):
+                put(batch.members, k, where(nearest == k, filled_quarter(values, 1), 0))
+                if any_of(nearest == k):
+                    put(batch.masses, k, fma(get(batch.members, k), weight, get(batch.masses, k)))
+                    solve_back(size, batch.factors[k], solved, nearest == k)
+            subtract_product(size, place, batch.doubt, solved)
+            _fill(size, values, layer, model, batch, n_lacked, place)
+        _add_precisions(size, batch, work, out)
 
 
 @kernel
-def add_off_axis_parts(
+def tabulate_whole_rows(
     values: np.ndarray,
-    labels: np.ndarray,  # (tiles, ROWS)
-    parts: np.ndarray,  # (clusters, features): what each centre has beside its place on the axes
-    filled: np.ndarray,  # added to, in the gaps of `values`
+    weights: np.ndarray,
+    origin: np.ndarray,
+    axes: np.ndarray,
+    loss: OrientedLoss,
+    table: np.ndarray,  # out: (tiles, clusters, ROWS); NaN in all other rows
 ) -> None:
+    projected = tile_buffer(1, len(axes), values)
     for t in range(len(values)):
-        for k in range(len(parts)):
-            is_other = full(values, load(labels, (t,))) != k
-            for j in range(
-                values.shape[1] if any_of(where(is_other, 0, full(values, 1)) > 0) else 0
-            ):
-                x, part = load(values, (t, j)), where(is_other, 0, full(values, parts[k, j]))
-                store(filled, (t, j), load(filled, (t, j)) + where(x != x, part, 0))
+        weight = load(weights, (t,))  # a gap turns it into NaN
+        for j in range(values.shape[1]):
+            weight = fma(load(values, (t, j)), 0, weight)
+            if not any_of(weight >= 0):
+                break
+        if not any_of(weight >= 0):
+            table[t] = np.nan
+            continue
+        multiply(axes, values, t, origin, projected, 0)
+        for k in range(table.shape[1]):
+            store(table, (t, k), where(weight >= 0, loss_to(projected, 0, loss, k), np.nan))

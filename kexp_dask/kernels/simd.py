@@ -34,7 +34,7 @@ ROWS = 64
 GROUP = 4
 # The same in the tiles' own precision: 256 bits of float32.
 RUN = 8
-HALF = ROWS // 2
+HALF, QUARTER = ROWS // 2, ROWS // 4
 # The rows whose least loss, nearest centre and running sum all fit in registers. In place of a
 # tile's number, (tile, first lane) stands for such a part.
 PART = 4 * PIECE
@@ -71,6 +71,7 @@ load = _loader(ROWS)
 load_group = _loader(GROUP)
 load_run = _loader(RUN)
 load_half = _loader(HALF)
+load_quarter = _loader(QUARTER)
 
 
 @intrinsic
@@ -103,6 +104,7 @@ full = _filler(ROWS)
 filled_group = _filler(GROUP)
 filled_run = _filler(RUN)
 filled_half = _filler(HALF)
+filled_quarter = _filler(QUARTER)
 
 
 @intrinsic
@@ -321,6 +323,7 @@ _lanewise(abs, 1, lambda b, x: _call(b, "fabs", x))
 _lanewise(operator.lt, 2, lambda b, x, y: b.fcmp_ordered("<", x, y), mask=True)
 _lanewise(operator.gt, 2, lambda b, x, y: b.fcmp_ordered(">", x, y), mask=True)
 _lanewise(operator.ge, 2, lambda b, x, y: b.fcmp_ordered(">=", x, y), mask=True)
+_lanewise(operator.eq, 2, lambda b, x, y: b.fcmp_ordered("==", x, y), mask=True)
 _lanewise(operator.ne, 2, lambda b, x, y: b.fcmp_unordered("!=", x, y), mask=True)
 
 where = _function(3, ir.IRBuilder.select)

@@ -4,75 +4,158 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kexp_dask.kernels import patterns
 from kexp_dask.kernels.losses import TableLoss, label_rows
-from kexp_dask.kernels.marginal import Marginal, add_off_axis_parts, tabulate_marginals
+from kexp_dask.kernels.marginal import (
+    CODE_BITS,
+    Completion,
+    Marginal,
+    tabulate_marginals,
+    tabulate_whole_rows,
+)
 from kexp_dask.kernels.oriented import OrientedLoss
-from kexp_dask.kernels.simd import ROWS
-from kexp_dask.kernels.tiles import Tiles, aligned_zeros
+from kexp_dask.kernels.simd import QUARTER, ROWS
+from kexp_dask.kernels.tiles import MISSING, Tiles, aligned_zeros, tile_buffer
+from kexp_dask.kernels.unrolling import as_size
 from kexp_dask.methods.base import Params, ratio
 
 # Along an axis, whose features have a variance of 1. Float32 still resolves a cluster beside it.
 _UNKNOWN_VARIANCE = 1e3
+# With fewer rows to a pattern of gaps, moving them together costs more than it saves.
+_LEAST_SHARING = 1.25
+
+# The origin, axes and loss for rows without gaps.
+Whole = tuple[np.ndarray, np.ndarray, OrientedLoss]
 
 
 class Completed(NamedTuple):
+    """The rows may have changed their order."""
+
     tiles: Tiles  # with what each row's cluster expects in its gaps
     table: np.ndarray
     pulls: np.ndarray
-    # What such expected values lack. Without it, a cluster under a cloud would shrink away.
-    unseen_scatter: np.ndarray
 
 
-class Marginals(NamedTuple):
-    whole: tuple[np.ndarray, np.ndarray, OrientedLoss]  # origin, axes and loss of complete rows
-    model: Marginal
-    off_axes: np.ndarray
+class _Batches(NamedTuple):
+    """As `kernels.patterns` lays them out. A row's result does not depend on where it lies."""
+
+    tiles: Tiles
+    starts: np.ndarray
+    positions: np.ndarray | None  # of the rows, if they have moved
 
     @classmethod
-    def of(
-        cls,
-        params: Params,
-        whole: tuple[np.ndarray, np.ndarray, OrientedLoss],
-        tail: float,
-        exponent: float,
-    ) -> "Marginals":
-        axes, dtype = params["axes"], whole[0].dtype
-        origin = (params["proportions"] @ params["centers"]).astype(dtype)
-        lengths = np.linalg.norm(axes, axis=1, keepdims=True)
-        decoder, centers = ratio(axes, lengths**2).T, (params["centers"] - origin) @ axes.T
-        parts = origin, ratio(axes, lengths), lengths[:, 0], decoder, centers, params["covariances"]
-        noise = float(params["noise"])
-        scalars = noise, noise / _UNKNOWN_VARIANCE, float(tail), float(exponent)
-        arrays = (np.array(part, dtype, order="C") for part in parts)
-        model = Marginal._make((*arrays, np.log(params["proportions"]), *scalars))
-        off_axes = params["centers"] - origin - centers @ decoder.T
-        return cls(whole, model, np.array(off_axes, dtype, order="C"))
+    def of(cls, tiles: Tiles) -> "_Batches":
+        numbers = np.empty(tiles.weights.shape, np.int32)
+        counts = patterns.number_patterns(*tiles, numbers)
+        if counts.sum() < _LEAST_SHARING * len(counts):
+            return cls(tiles, np.arange(numbers.size // QUARTER + 1), None)
+        positions = numbers.ravel()
+        starts = patterns.place_rows(positions, counts)
+        moved = Tiles.allocate(starts[-1] * QUARTER, tiles.values.shape[1], tiles.values.dtype)
+        moved.weights[:] = MISSING
+        patterns.move_rows(tiles.values, positions, moved.values, False)
+        patterns.move_rows(tiles.weights[:, None], positions, moved.weights[:, None], False)
+        return cls(moved, starts, positions)
+
+
+class Marginals:
+    """One set of parameters, for any number of slabs."""
+
+    def __init__(self, params: Params, whole: Whole, tail: float, exponent: float) -> None:
+        self._whole, self._model = whole, _model_of(params, whole[0].dtype, tail, exponent)
+        self._precisions = aligned_zeros(self._model.covariances.shape)
+        self._masses = np.zeros(len(self._precisions))
 
     def table(self, tiles: Tiles) -> np.ndarray:
         """(tiles, clusters, ROWS) values of the oriented formula."""
-        return self._tabulate(tiles, tiles.values[:0]).table
+        batches = _Batches.of(tiles)
+        found, _ = self._tabulate(batches, completes=False)
+        if batches.positions is None:
+            return found
+        table = aligned_zeros((len(tiles.values), *found.shape[1:]), found.dtype)
+        table[:] = np.nan
+        patterns.move_rows(table, batches.positions, found, True)
+        return table
 
-    def _tabulate(self, tiles: Tiles, filled: np.ndarray) -> Completed:
-        shapes = self.model.covariances.astype(np.float64)
-        table = aligned_zeros((len(tiles.values), len(shapes), ROWS), tiles.values.dtype)
-        precisions, masses = np.zeros(shapes.shape), np.zeros(len(shapes))
-        pulls = np.zeros_like(tiles.weights)
-        tabulate_marginals(
-            *tiles, *self.whole, self.model, table, filled, pulls, precisions, masses
-        )
-        precisions += np.tril(precisions, -1).swapaxes(1, 2)
-        unseen_scatter = masses[:, None, None] * shapes - shapes @ precisions @ shapes
-        return Completed(Tiles(filled, tiles.weights), table, pulls, unseen_scatter)
-
-    def labels(self, tiles: Tiles, table: np.ndarray) -> np.ndarray:
+    def labels(self, tiles: Tiles) -> np.ndarray:
         labels = np.empty(tiles.weights.shape, np.int32)
-        label_rows(table, tiles.weights, TableLoss(self.off_axes), labels)
+        label_rows(self.table(tiles), tiles.weights, TableLoss(self._model.centers), labels)
         return labels
 
     def completed(self, tiles: Tiles) -> Completed:
-        filled = aligned_zeros(tiles.values.shape, tiles.values.dtype)
-        completed = self._tabulate(tiles, filled)
-        if len(self.model.lengths) < tiles.values.shape[1]:
-            labels = self.labels(tiles, completed.table)
-            add_off_axis_parts(tiles.values, labels, self.off_axes, filled)
-        return completed
+        batches = _Batches.of(tiles)
+        if batches.positions is None:  # the values are not ours to change
+            values = tile_buffer(*tiles.values.shape[:2], self._model.origin)
+            values[:] = tiles.values
+            batches = batches._replace(tiles=Tiles(values, tiles.weights))
+        return Completed(batches.tiles, *self._tabulate(batches, completes=True))
+
+    def unseen_scatter(self) -> np.ndarray:
+        """What the completed rows lack. Without it, a cluster under a cloud would shrink away."""
+        n_axes = len(self._model.lengths)
+        shapes, precisions = (
+            _squares(each, n_axes) for each in (self._model.covariances, self._precisions)
+        )
+        return self._masses[:, None, None] * shapes - shapes @ precisions @ shapes
+
+    def _tabulate(self, batches: _Batches, *, completes: bool) -> tuple[np.ndarray, np.ndarray]:
+        (values, weights), model = batches.tiles, self._model
+        table = tile_buffer(len(values), len(model.centers), model.origin)
+        pulls = np.zeros((len(values) * completes, 1, ROWS), values.dtype)
+        out = Completion(pulls, self._precisions, self._masses)
+        tabulate_whole_rows(values, weights, *self._whole, table)
+        size = as_size(len(model.lengths))
+        tabulate_marginals(size, values, weights[:, None], batches.starts, model, table, out)
+        return table, pulls[:, 0]
+
+
+def _model_of(params: Params, dtype: np.dtype, tail: float, exponent: float) -> Marginal:
+    axes, origin = params["axes"], (params["proportions"] @ params["centers"]).astype(dtype)
+    lengths = np.linalg.norm(axes, axis=1)
+    directions, decoder = ratio(axes.T, lengths), ratio(axes.T, lengths**2)
+    centers = (params["centers"] - origin) @ axes.T
+    off_axes = (params["centers"] - origin).T - decoder @ centers.T
+    noise = float(params["noise"])
+    ridge = noise / _UNKNOWN_VARIANCE
+    arrays = (
+        origin,
+        directions,
+        _grams(directions),
+        _triangles(ridge * np.eye(len(axes))),
+        lengths,
+        decoder,
+        off_axes if len(axes) < len(origin) else off_axes[:, :0],
+        centers,
+        _triangles(params["covariances"]),
+        np.log(params["proportions"]),
+    )
+    scalars = noise, ridge, float(tail), float(exponent)
+    return Marginal._make((*(_aligned(each, dtype) for each in arrays), *scalars))
+
+
+def _aligned(array: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    copy = aligned_zeros(array.shape, dtype)
+    copy[...] = array
+    return copy
+
+
+def _triangles(matrices: np.ndarray) -> np.ndarray:
+    lower = matrices[..., np.tri(matrices.shape[-1], dtype=bool)]
+    padded = np.zeros((*lower.shape[:-1], -(-lower.shape[-1] // ROWS) * ROWS))
+    padded[..., : lower.shape[-1]] = lower
+    return padded
+
+
+def _squares(triangles: np.ndarray, n_axes: int) -> np.ndarray:
+    """The reverse of `_triangles`, in float64."""
+    i, j = np.tril_indices(n_axes)
+    matrices = np.empty((len(triangles), n_axes, n_axes))
+    matrices[:, i, j] = matrices[:, j, i] = triangles[:, : len(i)]
+    return matrices
+
+
+def _grams(directions: np.ndarray) -> np.ndarray:
+    padded = np.pad(directions, ((0, -len(directions) % CODE_BITS), (0, 0)))
+    products = _triangles(padded[:, :, None] * padded[:, None, :])
+    is_present = np.arange(2**CODE_BITS)[:, None] >> np.arange(CODE_BITS) & 1 == 0
+    return is_present @ products.reshape(-1, CODE_BITS, products.shape[1])

@@ -1,7 +1,8 @@
 """Oriented K-expectiles: a covariance for each cluster, a heavy tail, and asymmetric axes."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import cache, partial
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -106,10 +107,10 @@ class OrientedExpectiles(Likelihood):
         self, params: Params, slabs: Iterable[Tiles], dtype: np.dtype
     ) -> Iterable[np.ndarray]:
         loss = self.loss(params, dtype)
+        marginals = _marginals(params, loss)
         for tiles in slabs:
             if tiles.gaps:
-                marginals = _marginals(params, loss)
-                yield marginals.labels(tiles, marginals.table(tiles))
+                yield marginals().labels(tiles)
             else:
                 labels = np.empty(tiles.weights.shape, np.int32)
                 label_rows(*_projected(params, tiles), loss, labels)
@@ -119,9 +120,10 @@ class OrientedExpectiles(Likelihood):
         self, params: Params, slabs: Iterable[Tiles], dtype: np.dtype
     ) -> Iterable[np.ndarray]:
         loss = self.loss(params, dtype)
+        marginals = _marginals(params, loss)
         for tiles in slabs:
             if tiles.gaps:
-                table = _marginals(params, loss).table(tiles)
+                table = marginals().table(tiles)
             else:
                 (table,) = tables_of(loss, [_projected(params, tiles)], dtype)
             oriented.take_logarithms(table, _exponent(params))
@@ -138,15 +140,16 @@ class OrientedExpectiles(Likelihood):
         tally = np.zeros((n_clusters, 2))
         tails = (), (n_features,), (r, r), (5, r)
         sums = OrientedSums(*(np.zeros((n_clusters, *tail)) for tail in tails))
-        logarithms = 0.0
+        logarithms, had_gaps, marginals = 0.0, False, _marginals(params, loss)
         for tiles in slabs:
             whole, table, pulls = tiles, tiles.values[:0], tiles.weights[:0]
             if tiles.gaps:
-                whole, table, pulls, unseen_scatter = _marginals(params, loss).completed(tiles)
-                sums.products[...] += unseen_scatter * _TAIL / (2 * _exponent(params))
+                had_gaps, (whole, table, pulls) = True, marginals().completed(tiles)
             logarithms += oriented.sum_oriented(
                 *whole, *model, loss, table, pulls, *scratch, tally, sums
             )
+        if had_gaps:
+            sums.products[...] += marginals().unseen_scatter() * _TAIL / (2 * _exponent(params))
         return Summary.of(tally, _exponent(params) * logarithms, *sums)
 
     def update(self, params: Params, summary: Summary) -> Params:
@@ -227,9 +230,10 @@ def _projected(params: Params, tiles: Tiles) -> Tiles:
     return Tiles(projected, weights)
 
 
-def _marginals(params: Params, loss: OrientedLoss) -> Marginals:
+def _marginals(params: Params, loss: OrientedLoss) -> Callable[[], Marginals]:
+    """They are made once, and only if a slab has gaps."""
     origin, axes = _as(loss.centers.dtype, _origin(params), params["axes"])
-    return Marginals.of(params, (origin, axes, loss), _TAIL, _exponent(params))
+    return cache(partial(Marginals, params, (origin, axes, loss), _TAIL, _exponent(params)))
 
 
 def _fit_covariances(
