@@ -131,12 +131,12 @@ def our_pass(path: Path, k: int, *, from_zarr: bool = False) -> Call:
     )
 
 
-def pass_with_gaps(path: Path, k: int, method: str, share: float) -> Call:
-    rows = load(path)
-    start = rows[:k].copy()
-    rows[np.random.default_rng(0).random(rows.shape, np.float32) < share] = np.nan
-    missing = "partial" if share else "skip"
-    return _per_pass(estimator_class(OF_ROWS[method]), rows, k, start, missing=missing)
+def pass_with_gaps(whole: Path, k: int, method: str, from_zarr: bool, path: Path) -> Call:
+    """The store at `path` has 0 in its gaps."""
+    rows = da.from_zarr(path) if from_zarr else load(path)
+    params = {} if path == whole else {"missing": "partial", "nodata": 0}
+    start = load(whole)[:k].copy()
+    return _per_pass(estimator_class(OF_ROWS[method]), rows, k, start, cache=False, **params)
 
 
 def scikit_learn_pass(path: Path, k: int) -> Call:

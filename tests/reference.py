@@ -208,3 +208,23 @@ def smoothed(memberships, width):
     )
     shares = (memberships * box * np.max(along, axis=0) ** 6) ** (1 / 8)
     return shares / shares.sum(axis=-1, keepdims=True)
+
+
+def marginal_terms(row, params):
+    """For one row, by each cluster: its loss, less a constant of the row's; its pull; the
+    row with its gaps filled; and the covariance that is left on the axes."""
+    axes, centers, noise = params["axes"], params["centers"], params["noise"]
+    has, lengths, r = ~np.isnan(row), np.linalg.norm(axes, axis=1), len(axes)
+    origin, ridge = params["proportions"] @ centers, 0 if has.all() else noise / 1e3
+    directions, decoder = axes / lengths[:, None], np.linalg.pinv(axes)
+    inverse = np.linalg.inv(directions[:, has] @ directions[:, has].T + ridge * np.eye(r))
+    place = lengths * (inverse @ directions[:, has] @ (row - origin)[has])
+    doubt, freedom = noise * (inverse - np.eye(r) / (1 + ridge)), 5 + ridge * np.trace(inverse)
+    for center, own, share in zip(
+        centers, params["covariances"], params["proportions"], strict=True
+    ):
+        d, both = place - axes @ (center - origin), own + doubt
+        q, gain = d @ np.linalg.solve(both, d), own @ np.linalg.inv(both)
+        loss = np.linalg.slogdet(both)[1] / 2 - np.log(share) + (5 + r) / 2 * np.log1p(q / freedom)
+        filled = np.where(has, row, center + decoder @ gain @ d)
+        yield loss, 5 / (freedom + q), filled, own - gain @ own

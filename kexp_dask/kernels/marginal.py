@@ -11,7 +11,6 @@ import numpy as np
 
 from kexp_dask.kernels.compile import inline, kernel
 from kexp_dask.kernels.elementary import exp
-from kexp_dask.kernels.losses import loss_to
 from kexp_dask.kernels.matrices import (
     add_multiple,
     at,
@@ -23,12 +22,13 @@ from kexp_dask.kernels.matrices import (
     get,
     invert,
     put,
+    scale,
     solve_back,
     solve_forward,
+    subtract,
     subtract_product,
     transpose,
 )
-from kexp_dask.kernels.oriented import OrientedLoss, multiply
 from kexp_dask.kernels.patterns import read_layer, write_layer
 from kexp_dask.kernels.simd import (
     QUARTER,
@@ -39,17 +39,17 @@ from kexp_dask.kernels.simd import (
     fma,
     full,
     load,
+    maximum,
     minimum,
     store,
     where,
 )
-from kexp_dask.kernels.tiles import tile_buffer
+from kexp_dask.kernels.tiles import MISSING, aligned_zeros
 from kexp_dask.kernels.unrolling import Size, length_of, registers, unroll_loops_above
 
 # The features whose gaps choose one entry of `Marginal.grams`.
 CODE_BITS = 4
 _LEAST_PIVOT = 1e-6
-_LAYERS = ROWS // QUARTER
 
 
 class Marginal(NamedTuple):
@@ -81,44 +81,37 @@ class Completion(NamedTuple):
     masses: np.ndarray  # added to: (clusters,), the weight of the rows with gaps
 
 
-class _Batch(NamedTuple):
-    """What the layers of a batch share, as `matrices` lays it out."""
+class Batch(NamedTuple):
+    """Room for what the layers of a batch share, as `matrices` lays it out."""
 
-    codes: np.ndarray
+    codes: np.ndarray  # (codes, QUARTER)
     lacked: np.ndarray  # the features that any lane lacks
     gram: np.ndarray  # its factor
     doubt: np.ndarray
-    factors: np.ndarray  # for each cluster
-    bases: np.ndarray  # for each cluster
-    masses: np.ndarray  # for each cluster
-    members: np.ndarray  # for each cluster, 1 or 0: of the latest layer
     spare: np.ndarray  # two matrices
+    factors: np.ndarray  # this and the rest are for each cluster
+    bases: np.ndarray
+    masses: np.ndarray
+    members: np.ndarray  # 1 or 0, of the latest layer
 
-
-@kernel
-def _new_batch(model: Marginal) -> _Batch:
-    n_clusters, width = model.covariances.shape
-    matrices = tile_buffer(n_clusters + 4, width // _LAYERS, model.origin).reshape(
-        n_clusters + 4, -1
-    )
-    vectors = tile_buffer(3, -(-n_clusters // _LAYERS), model.origin).reshape(3, -1)
-    matrices[:], vectors[:] = 0, 0
-    codes = np.empty((len(model.grams), QUARTER), np.int32)
-    return _Batch(
-        codes,
-        np.empty(len(model.origin), np.uintp),
-        matrices[0],
-        matrices[1],
-        matrices[4:],
-        vectors[0],
-        vectors[1],
-        vectors[2],
-        matrices[2:4],
-    )
+    @classmethod
+    def allocate(cls, model: Marginal) -> "Batch":
+        (n_clusters, width), dtype = model.covariances.shape, model.origin.dtype
+        # One entry more keeps the matrices from competing for the same sets of the cache.
+        matrices = aligned_zeros((4 + n_clusters, (width + 1) * QUARTER), dtype)
+        return cls(
+            np.empty((len(model.grams), QUARTER), np.int32),
+            np.empty(len(model.origin), np.uintp),
+            matrices[0],
+            matrices[1],
+            matrices[2:4],
+            matrices[4:],
+            *aligned_zeros((3, n_clusters * QUARTER), dtype),
+        )
 
 
 @inline
-def _note_gaps(values: np.ndarray, layer: int, batch: _Batch) -> tuple[Vec, int]:
+def _note_gaps(values: np.ndarray, layer: int, batch: Batch) -> tuple[Vec, int]:
     """Return the lanes that have any, and the number of features lacked."""
     either, n_lacked = filled_quarter(values, 0), 0
     for c in range(len(batch.codes)):
@@ -134,7 +127,7 @@ def _note_gaps(values: np.ndarray, layer: int, batch: _Batch) -> tuple[Vec, int]
 
 
 @inline
-def _look_up_gram(model: Marginal, batch: _Batch, gram: np.ndarray) -> None:
+def _look_up_gram(model: Marginal, batch: Batch, gram: np.ndarray) -> None:
     """The matrix of the normal equations for the features that each lane has."""
     by_lane, width = batch.spare[0], model.grams.shape[2]
     for lane in range(QUARTER):
@@ -161,7 +154,7 @@ def _make_doubt(size: Size, model: Marginal, inverse: np.ndarray) -> Vec:
 
 
 @inline
-def _prepare(size: Size, model: Marginal, batch: _Batch, work: np.ndarray) -> Vec:
+def _prepare(size: Size, model: Marginal, batch: Batch, work: np.ndarray) -> Vec:
     """Factorise for the gaps in `batch.codes`. Return each lane's degrees of freedom."""
     gram = batch.spare[1]
     _look_up_gram(model, batch, gram)
@@ -178,22 +171,8 @@ def _prepare(size: Size, model: Marginal, batch: _Batch, work: np.ndarray) -> Ve
 
 
 @inline
-def _scale(size: Size, vector: np.ndarray, factors: np.ndarray) -> None:
-    for a in range(length_of(size)):
-        put(vector, a, get(vector, a) * factors[a])
-    unroll_loops_above(size)
-
-
-@inline
-def _subtract(size: Size, place: np.ndarray, center: np.ndarray, residual: np.ndarray) -> None:
-    for a in range(length_of(size)):
-        put(residual, a, get(place, a) - center[a])
-    unroll_loops_above(size)
-
-
-@inline
 def _locate(
-    size: Size, values: np.ndarray, layer: int, model: Marginal, batch: _Batch, place: np.ndarray
+    size: Size, values: np.ndarray, layer: int, model: Marginal, batch: Batch, place: np.ndarray
 ) -> None:
     clear(size, place)
     for j in range(values.shape[1]):
@@ -201,7 +180,17 @@ def _locate(
         add_multiple(size, place, where(x != x, 0, x - model.origin[j]), model.directions[j])
     solve_forward(size, batch.gram, place)
     solve_back(size, batch.gram, place, filled_quarter(values, 1) > 0)
-    _scale(size, place, model.lengths)
+    scale(size, place, model.lengths)
+
+
+@inline
+def _join_clusters(size: Size, batch: Batch, nearest: Vec, weight: Vec, solved: np.ndarray) -> None:
+    """Count each row in its cluster, and finish solving its residual by that one's factor."""
+    for k in range(len(batch.factors)):
+        put(batch.members, k, where(nearest == k, filled_quarter(solved, 1), 0))
+        if any_of(nearest == k):
+            put(batch.masses, k, fma(get(batch.members, k), weight, get(batch.masses, k)))
+            solve_back(size, batch.factors[k], solved, nearest == k)
 
 
 @inline
@@ -210,7 +199,7 @@ def _fill(
     values: np.ndarray,
     layer: int,
     model: Marginal,
-    batch: _Batch,
+    batch: Batch,
     n_lacked: int,
     place: np.ndarray,
 ) -> None:
@@ -223,7 +212,7 @@ def _fill(
 
 
 @inline
-def _add_precisions(size: Size, batch: _Batch, work: np.ndarray, out: Completion) -> None:
+def _add_precisions(size: Size, batch: Batch, work: np.ndarray, out: Completion) -> None:
     """In each round, every lane gives up its weight in one cluster."""
     width, own, inverse = out.precisions.shape[1], batch.spare[0], batch.spare[1]
     while True:
@@ -239,7 +228,7 @@ def _add_precisions(size: Size, batch: _Batch, work: np.ndarray, out: Completion
                 copy_matrix(size, batch.factors[k], own, chosen == k)
         invert(size, own, work, inverse)
         transpose(inverse, width, QUARTER, own)
-        put(inverse, 0, chosen)
+        put(inverse, 0, chosen)  # only so that single lanes can be read
         put(inverse, 1, weight)
         for lane in range(QUARTER):
             k, mass = int(inverse[lane]), inverse[QUARTER + lane]
@@ -256,69 +245,35 @@ def tabulate_marginals(
     weights: np.ndarray,  # (tiles, 1, ROWS)
     starts: np.ndarray,  # the first layer of each batch, and the end of the last
     model: Marginal,
-    table: np.ndarray,  # (tiles, clusters, ROWS): written for the rows with gaps
+    batch: Batch,
+    table: np.ndarray,  # (tiles, clusters, ROWS): OrientedLoss's formula, for the rows with gaps
     out: Completion,
 ) -> None:
-    """The values are those of OrientedLoss's formula."""
-    batch, work = _new_batch(model), registers(size, values)
-    place, residual = registers(size, values), registers(size, values)
-    solved = registers(size, values)
+    work, place = registers(size, values), registers(size, values)
+    residual, solved = registers(size, values), registers(size, values)
+    zero = filled_quarter(values, 0)
     for b in range(len(starts) - 1):
         gaps, n_lacked = _note_gaps(values, starts[b], batch)
         if not n_lacked:
             continue
         freedom = _prepare(size, model, batch, work)
         for layer in range(starts[b], starts[b + 1]):
-            weight = where(gaps > 0, read_layer(weights, layer, 0), -1)
+            weight = where(gaps > 0, read_layer(weights, layer, 0), MISSING)
             _locate(size, values, layer, model, batch, place)
-            least, q_least = filled_quarter(values, np.inf), filled_quarter(values, 0)
-            nearest = filled_quarter(values, 0)
+            least, nearest, q_least = zero + np.inf, zero, zero
             clear(size, solved)
             for k in range(len(batch.factors)):
-                _subtract(size, place, model.centers[k], residual)
+                subtract(size, place, model.centers[k], residual)
                 q = solve_forward(size, batch.factors[k], residual)
                 value = get(batch.bases, k) * fma(q, 1 / freedom, 1)
                 write_layer(table, layer, k, where(weight < 0, read_layer(table, layer, k), value))
-                copy_vector(size, residual, solved, value < least)
-                nearest, q_least = (
-                    where(value < least, k, nearest),
-                    where(value < least, q, q_least),
-                )
-                least = minimum(value, least)
-            if not len(out.pulls):
-                continue
-
-            weight = where(weight < 0, 0, weight)
-            write_layer(out.pulls, layer, 0, weight * model.tail / (q_least + freedom))
-            for k in range(len(batch.factors)):
-                put(batch.members, k, where(nearest == k, filled_quarter(values, 1), 0))
-                if any_of(nearest == k):
-                    put(batch.masses, k, fma(get(batch.members, k), weight, get(batch.masses, k)))
-                    solve_back(size, batch.factors[k], solved, nearest == k)
-            subtract_product(size, place, batch.doubt, solved)
-            _fill(size, values, layer, model, batch, n_lacked, place)
+                is_nearer, least = value < least, minimum(value, least)
+                nearest, q_least = where(is_nearer, k, nearest), where(is_nearer, q, q_least)
+                copy_vector(size, residual, solved, is_nearer)
+            if len(out.pulls):
+                weight = maximum(weight, 0)
+                write_layer(out.pulls, layer, 0, weight * model.tail / (q_least + freedom))
+                _join_clusters(size, batch, nearest, weight, solved)
+                subtract_product(size, place, batch.doubt, solved)
+                _fill(size, values, layer, model, batch, n_lacked, place)
         _add_precisions(size, batch, work, out)
-
-
-@kernel
-def tabulate_whole_rows(
-    values: np.ndarray,
-    weights: np.ndarray,
-    origin: np.ndarray,
-    axes: np.ndarray,
-    loss: OrientedLoss,
-    table: np.ndarray,  # out: (tiles, clusters, ROWS); NaN in all other rows
-) -> None:
-    projected = tile_buffer(1, len(axes), values)
-    for t in range(len(values)):
-        weight = load(weights, (t,))  # a gap turns it into NaN
-        for j in range(values.shape[1]):
-            weight = fma(load(values, (t, j)), 0, weight)
-            if not any_of(weight >= 0):
-                break
-        if not any_of(weight >= 0):
-            table[t] = np.nan
-            continue
-        multiply(axes, values, t, origin, projected, 0)
-        for k in range(table.shape[1]):
-            store(table, (t, k), where(weight >= 0, loss_to(projected, 0, loss, k), np.nan))

@@ -1,7 +1,8 @@
 """Small linear algebra on QUARTER problems at once, one in each lane.
 
 A vector is a flat array of such lanes, entry after entry. A symmetric matrix is its lower triangle,
-row after row. Its factor L·D·Lᵀ has the same layout, with 1/D on the diagonal.
+row after row. Its factor L·D·Lᵀ has the same layout, with 1/D on the diagonal. An operand called
+`shared` has plain numbers, the same for all lanes, and `lanes` is a mask of those to change.
 """
 
 import numpy as np
@@ -36,8 +37,8 @@ def get(vector: np.ndarray, n: int) -> Vec:
 
 
 @inline
-def put(vector: np.ndarray, n: int, lanes: Vec) -> None:
-    store(vector, (n * QUARTER,), lanes)
+def put(vector: np.ndarray, n: int, entry: Vec) -> None:
+    store(vector, (n * QUARTER,), entry)
 
 
 @inline
@@ -54,8 +55,21 @@ def clear(size: Size, vector: np.ndarray) -> None:
 
 
 @inline
+def scale(size: Size, vector: np.ndarray, shared: np.ndarray) -> None:
+    for i in range(length_of(size)):
+        put(vector, i, get(vector, i) * shared[i])
+    unroll_loops_above(size)
+
+
+@inline
+def subtract(size: Size, vector: np.ndarray, shared: np.ndarray, difference: np.ndarray) -> None:
+    for i in range(length_of(size)):
+        put(difference, i, get(vector, i) - shared[i])
+    unroll_loops_above(size)
+
+
+@inline
 def add_multiple(size: Size, vector: np.ndarray, factor: Vec, shared: np.ndarray) -> None:
-    """Add `factor` times a vector of plain numbers."""
     for i in range(length_of(size)):
         put(vector, i, fma(factor, shared[i], get(vector, i)))
     unroll_loops_above(size)
@@ -95,7 +109,7 @@ def subtract_product(size: Size, vector: np.ndarray, matrix: np.ndarray, other: 
 def factorise(
     size: Size,
     matrix: np.ndarray,
-    shared: np.ndarray,  # a triangle of plain numbers, which is added to the matrix
+    shared: np.ndarray,  # added to the matrix
     least: float,  # pivot
     work: np.ndarray,
     factor: np.ndarray,  # out
@@ -140,11 +154,11 @@ def solve_forward(size: Size, factor: np.ndarray, vector: np.ndarray) -> Vec:
 
 @inline
 def solve_back(size: Size, factor: np.ndarray, vector: np.ndarray, lanes: Vec) -> None:
-    """In these lanes, v becomes L⁻ᵀ·v."""
+    """v becomes L⁻ᵀ·v."""
     for i in range(length_of(size) - 1, 0, -1):
+        entry = where(lanes, -get(vector, i), 0)
         for j in range(i):
-            entry = fma(-get(vector, i), get(factor, at(i, j)), get(vector, j))
-            put(vector, j, where(lanes, entry, get(vector, j)))
+            put(vector, j, fma(entry, get(factor, at(i, j)), get(vector, j)))
     unroll_loops_above(size)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from kexp_dask.kernels.compile import inline, kernel
 from kexp_dask.kernels.elementary import log
-from kexp_dask.kernels.losses import TableLoss, formula_of, nearest_center
+from kexp_dask.kernels.losses import TableLoss, formula_of, loss_to, nearest_center
 from kexp_dask.kernels.sides import ABSOLUTE, BALANCE, COUNT, SIGNED, WEIGHT
 from kexp_dask.kernels.simd import (
     ROWS,
@@ -26,6 +26,7 @@ from kexp_dask.kernels.simd import (
     total,
     where,
 )
+from kexp_dask.kernels.tiles import tile_buffer
 
 # Along each axis, SIGNED, ABSOLUTE and BALANCE are as in `sides`, with z for d. Then z² and z³.
 SECOND, THIRD = 3, 4
@@ -82,6 +83,31 @@ def project(
 ) -> None:
     for t in range(len(values)):
         multiply(axes, values, t, origin, projected, t)
+
+
+@kernel
+def tabulate_whole_rows(
+    values: np.ndarray,
+    weights: np.ndarray,
+    origin: np.ndarray,
+    axes: np.ndarray,
+    loss: OrientedLoss,
+    table: np.ndarray,  # out: (tiles, clusters, ROWS); NaN in all other rows
+) -> None:
+    """The formula, for the rows that have no gap."""
+    projected = tile_buffer(1, len(axes), values)
+    for t in range(len(values)):
+        weight = load(weights, (t,))  # a gap turns it into NaN
+        for j in range(values.shape[1]):
+            weight = fma(load(values, (t, j)), 0, weight)
+            if not any_of(weight >= 0):
+                break
+        if not any_of(weight >= 0):
+            table[t] = np.nan
+            continue
+        multiply(axes, values, t, origin, projected, 0)
+        for k in range(table.shape[1]):
+            store(table, (t, k), where(weight >= 0, loss_to(projected, 0, loss, k), np.nan))
 
 
 @inline

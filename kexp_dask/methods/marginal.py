@@ -8,12 +8,12 @@ from kexp_dask.kernels import patterns
 from kexp_dask.kernels.losses import TableLoss, label_rows
 from kexp_dask.kernels.marginal import (
     CODE_BITS,
+    Batch,
     Completion,
     Marginal,
     tabulate_marginals,
-    tabulate_whole_rows,
 )
-from kexp_dask.kernels.oriented import OrientedLoss
+from kexp_dask.kernels.oriented import OrientedLoss, tabulate_whole_rows
 from kexp_dask.kernels.simd import QUARTER, ROWS
 from kexp_dask.kernels.tiles import MISSING, Tiles, aligned_zeros, tile_buffer
 from kexp_dask.kernels.unrolling import as_size
@@ -63,6 +63,7 @@ class Marginals:
 
     def __init__(self, params: Params, whole: Whole, tail: float, exponent: float) -> None:
         self._whole, self._model = whole, _model_of(params, whole[0].dtype, tail, exponent)
+        self._batch = Batch.allocate(self._model)
         self._precisions = aligned_zeros(self._model.covariances.shape)
         self._masses = np.zeros(len(self._precisions))
 
@@ -105,7 +106,9 @@ class Marginals:
         out = Completion(pulls, self._precisions, self._masses)
         tabulate_whole_rows(values, weights, *self._whole, table)
         size = as_size(len(model.lengths))
-        tabulate_marginals(size, values, weights[:, None], batches.starts, model, table, out)
+        tabulate_marginals(
+            size, values, weights[:, None], batches.starts, model, self._batch, table, out
+        )
         return table, pulls[:, 0]
 
 
