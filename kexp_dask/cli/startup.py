@@ -2,9 +2,10 @@
 
 import gc
 import importlib
+import os
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from importlib.machinery import ModuleSpec
 from importlib.util import find_spec, module_from_spec
 from typing import Any
@@ -16,9 +17,11 @@ _WHILE_IMPORTING, _WHILE_WORKING = 1_000_000, 50_000
 @contextmanager
 def quick_start() -> Iterator[None]:
     gc.set_threshold(_WHILE_IMPORTING)
+    # With these, rasterio calls boto3 for local files too, and must learn now if it is broken.
+    has_keys = "AWS_ACCESS_KEY_ID" in os.environ
     try:
         # scikit-learn and rasterio import these, for functions that few commands call.
-        with postponing("scipy.stats"), postponing("boto3"):
+        with postponing("scipy.stats"), nullcontext() if has_keys else postponing("boto3"):
             yield
     finally:
         # Spares the exiting interpreter its searches.
@@ -42,7 +45,7 @@ def postponing(name: str) -> Iterator[None]:
 
     def load(attribute: str) -> Any:
         # Whatever walks through all modules asks each for such names as __file__.
-        if attribute.startswith("__") and attribute not in ("__all__", "__path__"):
+        if attribute.startswith("__") and attribute not in ("__all__", "__path__", "__version__"):
             raise AttributeError(attribute)
         withdraw()
         return getattr(importlib.import_module(name), attribute)

@@ -2,6 +2,7 @@
 
 import sys
 from collections import Counter
+from contextlib import suppress
 from importlib import import_module
 from importlib.machinery import PathFinder
 from importlib.util import find_spec, module_from_spec
@@ -32,10 +33,11 @@ def _system() -> Any:
     """`distributed.system`, if possible without its package, which takes long to import."""
     package = None if "distributed" in sys.modules else find_spec("distributed")
     spec = package and PathFinder.find_spec("system", package.submodule_search_locations)
-    if not (spec and spec.loader):
-        return import_module("distributed.system")
-    spec.loader.exec_module(module := module_from_spec(spec))
-    return module
+    if spec and spec.loader:
+        with suppress(ImportError):
+            spec.loader.exec_module(module := module_from_spec(spec))
+            return module
+    return import_module("distributed.system")
 
 
 def _free_on_workers(client: Any) -> float:
