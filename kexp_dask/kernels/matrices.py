@@ -48,6 +48,11 @@ def at(i: int, j: int) -> int:
 
 
 @inline
+def n_entries(size: Size) -> int:
+    return length_of(size) * (length_of(size) + 1) // 2
+
+
+@inline
 def clear(size: Size, vector: np.ndarray) -> None:
     for i in range(length_of(size)):
         put(vector, i, filled_quarter(vector, 0))
@@ -92,7 +97,7 @@ def copy_vector(size: Size, source: np.ndarray, target: np.ndarray, lanes: Vec) 
 
 @inline
 def copy_matrix(size: Size, source: np.ndarray, target: np.ndarray, lanes: Vec) -> None:
-    for n in range(at(length_of(size), 0)):
+    for n in range(n_entries(size)):
         put(target, n, where(lanes, get(source, n), get(target, n)))
     unroll_loops_above(size)
 
@@ -110,7 +115,7 @@ def factorise(
     size: Size,
     matrix: np.ndarray,
     shared: np.ndarray,  # added to the matrix
-    least: float,  # pivot
+    least_pivot: float,
     work: np.ndarray,
     factor: np.ndarray,  # out
 ) -> Vec:
@@ -125,7 +130,7 @@ def factorise(
             for i in range(j, n):
                 entry = fma(-get(work, i * n + m), get(work, m * n + j), get(work, i * n + j))
                 put(work, i * n + j, entry)
-        pivot = maximum(get(work, j * n + j), least)
+        pivot = maximum(get(work, j * n + j), least_pivot)
         put(factor, at(j, j), 1 / pivot)
         for i in range(j + 1, n):
             put(work, j * n + i, get(work, i * n + j) * (1 / pivot))

@@ -25,6 +25,7 @@ _WORD_BITS = 24  # which float32 counts exactly
 # A pattern is common if it has one in this many rows. That bounds the batches and the idle lanes.
 _COMMON_ONE_IN = 256
 # Where a pattern's next row goes, the step to the one after it, and where its next layer goes.
+# Only a common pattern steps backwards.
 _NEXT, _STEP, _FRONT = range(3)
 _SCRAMBLE = np.uint64(0x9E3779B97F4A7C15)
 
@@ -40,7 +41,7 @@ def write_layer(lines: np.ndarray, layer: int, j: int, lanes: Vec) -> None:
 
 
 @inline
-def _counts_on(numbers: np.ndarray, first: int, step: int) -> bool:
+def _rises_by(numbers: np.ndarray, first: int, step: int) -> bool:
     """Whether a layer's numbers rise evenly by `step`."""
     difference = np.int32(0)
     for i in range(QUARTER):
@@ -49,7 +50,7 @@ def _counts_on(numbers: np.ndarray, first: int, step: int) -> bool:
 
 
 @inline
-def _spell_gaps(values: np.ndarray, t: int, words: np.ndarray, keys: np.ndarray) -> bool:
+def _encode_gaps(values: np.ndarray, t: int, words: np.ndarray, keys: np.ndarray) -> bool:
     """A bit for each gap, and a hash of them. Return whether all rows are alike."""
     keys[:], are_alike = 0, True
     for w in range(len(words)):
@@ -82,11 +83,12 @@ def number_patterns(
     most = min(numbers.size + 1, 2 ** min(values.shape[1], 31))
     words = np.empty((-(-values.shape[1] // _WORD_BITS), ROWS), np.int32)
     known, counts = np.zeros((most, len(words)), np.int32), np.zeros(most, np.int32)
+    # The table stays under a quarter full. A row without gaps hashes to its slot 0.
     keys, bits = np.empty(ROWS, np.uint64), int(np.log2(most)) + 3
     slots = np.full(2**bits, MISSING, np.int32)
     slots[0], n_patterns = 0, 1
     for t in range(len(values)):
-        is_uniform = _spell_gaps(values, t, words, keys) and not any_of(load(weights, (t,)) < 0)
+        is_uniform = _encode_gaps(values, t, words, keys) and not any_of(load(weights, (t,)) < 0)
         for i in range(1 if is_uniform else ROWS):
             if weights[t, i] < 0:
                 numbers[t, i] = MISSING
@@ -118,6 +120,7 @@ def _plan(counts: np.ndarray, starts: np.ndarray, places: np.ndarray) -> int:
     for n in range(least_common):
         ranks[n + 1] += ranks[n]
     n_batches = -(-ranks[-1] // QUARTER)
+    # Until the batches' starts are known, _NEXT holds batch·QUARTER + lane.
     for pattern, count in enumerate(counts):
         if count >= least_common:
             batch, depth, step = n_batches, -(-count // QUARTER), -1
@@ -153,7 +156,7 @@ def place_rows(
     n_batches = _plan(counts, starts, places)
     for first in range(0, len(numbers), QUARTER):
         own = numbers[first]
-        if own >= 0 and places[own, _STEP] < 0 and _counts_on(numbers, first, 0):
+        if own >= 0 and places[own, _STEP] < 0 and _rises_by(numbers, first, 0):
             for i in range(QUARTER):
                 numbers[first + i] = places[own, _FRONT] + i
             places[own, _FRONT] += QUARTER
@@ -183,7 +186,7 @@ def move_rows(
     if back:
         source, target = target, source
     for first in range(0, len(positions), QUARTER):
-        is_layer = positions[first] % QUARTER == 0 and _counts_on(positions, first, 1)
+        is_layer = positions[first] % QUARTER == 0 and _rises_by(positions, first, 1)
         for row in range(first, first + (1 if is_layer else QUARTER)):
             if positions[row] < 0:
                 continue

@@ -55,7 +55,10 @@ def unroll_loops_above(_: Any, size: Any) -> Any:
 
 
 def registers(size: Size, like: np.ndarray) -> np.ndarray:
-    """Flat room for size × size quarters, unfilled. Only unrolled loops may index it."""
+    """Flat room for size × size quarters, unfilled.
+
+    With a constant size it costs only what is used, as long as only unrolled loops index it.
+    """
     raise TypeError("registers runs only inside kernels")
 
 

@@ -8,9 +8,9 @@ from kexp_dask.kernels import patterns
 from kexp_dask.kernels.losses import TableLoss, label_rows
 from kexp_dask.kernels.marginal import (
     CODE_BITS,
-    Batch,
-    Completion,
-    Marginal,
+    MarginalModel,
+    PassSums,
+    Workspace,
     tabulate_marginals,
 )
 from kexp_dask.kernels.oriented import OrientedLoss, tabulate_whole_rows
@@ -23,6 +23,8 @@ from kexp_dask.methods.base import Params, ratio
 _UNKNOWN_VARIANCE = 1e3
 # With fewer rows to a pattern of gaps, moving them together costs more than it saves.
 _LEAST_SHARING = 1.25
+# The table of Gram matrices grows with features × axes², and each task makes its own.
+_MOST_GRAM_VALUES = 2**20
 
 # The origin, axes and loss for rows without gaps.
 Whole = tuple[np.ndarray, np.ndarray, OrientedLoss]
@@ -53,8 +55,8 @@ class _Batches(NamedTuple):
         starts = patterns.place_rows(positions, counts)
         moved = Tiles.allocate(starts[-1] * QUARTER, tiles.values.shape[1], tiles.values.dtype)
         moved.weights[:] = MISSING
-        patterns.move_rows(tiles.values, positions, moved.values, False)
-        patterns.move_rows(tiles.weights[:, None], positions, moved.weights[:, None], False)
+        patterns.move_rows(tiles.values, positions, moved.values, back=False)
+        patterns.move_rows(tiles.weights[:, None], positions, moved.weights[:, None], back=False)
         return cls(moved, starts, positions)
 
 
@@ -63,7 +65,7 @@ class Marginals:
 
     def __init__(self, params: Params, whole: Whole, tail: float, exponent: float) -> None:
         self._whole, self._model = whole, _model_of(params, whole[0].dtype, tail, exponent)
-        self._batch = Batch.allocate(self._model)
+        self._room = Workspace.allocate(self._model)
         self._precisions = aligned_zeros(self._model.covariances.shape)
         self._masses = np.zeros(len(self._precisions))
 
@@ -75,7 +77,7 @@ class Marginals:
             return found
         table = aligned_zeros((len(tiles.values), *found.shape[1:]), found.dtype)
         table[:] = np.nan
-        patterns.move_rows(table, batches.positions, found, True)
+        patterns.move_rows(table, batches.positions, found, back=True)
         return table
 
     def labels(self, tiles: Tiles) -> np.ndarray:
@@ -103,16 +105,16 @@ class Marginals:
         (values, weights), model = batches.tiles, self._model
         table = tile_buffer(len(values), len(model.centers), model.origin)
         pulls = np.zeros((len(values) * completes, 1, ROWS), values.dtype)
-        out = Completion(pulls, self._precisions, self._masses)
+        out = PassSums(pulls, self._precisions, self._masses)
         tabulate_whole_rows(values, weights, *self._whole, table)
         size = as_size(len(model.lengths))
         tabulate_marginals(
-            size, values, weights[:, None], batches.starts, model, self._batch, table, out
+            size, values, weights[:, None], batches.starts, model, self._room, table, out
         )
         return table, pulls[:, 0]
 
 
-def _model_of(params: Params, dtype: np.dtype, tail: float, exponent: float) -> Marginal:
+def _model_of(params: Params, dtype: np.dtype, tail: float, exponent: float) -> MarginalModel:
     axes, origin = params["axes"], (params["proportions"] @ params["centers"]).astype(dtype)
     lengths = np.linalg.norm(axes, axis=1)
     directions, decoder = ratio(axes.T, lengths), ratio(axes.T, lengths**2)
@@ -133,7 +135,7 @@ def _model_of(params: Params, dtype: np.dtype, tail: float, exponent: float) -> 
         np.log(params["proportions"]),
     )
     scalars = noise, ridge, float(tail), float(exponent)
-    return Marginal._make((*(_aligned(each, dtype) for each in arrays), *scalars))
+    return MarginalModel._make((*(_aligned(each, dtype) for each in arrays), *scalars))
 
 
 def _aligned(array: np.ndarray, dtype: np.dtype) -> np.ndarray:
@@ -159,6 +161,9 @@ def _squares(triangles: np.ndarray, n_axes: int) -> np.ndarray:
 
 def _grams(directions: np.ndarray) -> np.ndarray:
     padded = np.pad(directions, ((0, -len(directions) % CODE_BITS), (0, 0)))
+    width = _triangles(np.eye(directions.shape[1])).size
+    if len(padded) // CODE_BITS * 2**CODE_BITS * width > _MOST_GRAM_VALUES:
+        padded = padded[:0]
     products = _triangles(padded[:, :, None] * padded[:, None, :])
     is_present = np.arange(2**CODE_BITS)[:, None] >> np.arange(CODE_BITS) & 1 == 0
-    return is_present @ products.reshape(-1, CODE_BITS, products.shape[1])
+    return is_present @ products.reshape(-1, CODE_BITS, width)

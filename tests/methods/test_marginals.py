@@ -59,7 +59,9 @@ GAPS = pytest.mark.parametrize("gaps_of", [scattered, clouded, mixed])
 
 
 @GAPS
-@pytest.mark.parametrize(("n_features", "n_axes"), [(5, 5), (12, 10), (53, 10), (31, 18)])
+@pytest.mark.parametrize(
+    ("n_features", "n_axes"), [(5, 5), (12, 10), (53, 10), (31, 18), (150, 60)]
+)
 def test_losses_and_sums_are_numpys(n_features, n_axes, gaps_of):
     method, params, X = make_case(n_features, n_axes, gaps_of, "f8")
     weights = np.random.default_rng(1).integers(0, 4, N_ROWS) / 2
@@ -102,3 +104,11 @@ def test_a_pass_leaves_the_gaps_in_its_tiles(gaps_of):
     before = tiles.values.copy()
     method.summarise(params, [tiles], X.dtype)
     np.testing.assert_array_equal(tiles.values, before)
+
+
+def test_a_row_whose_loss_overflows_has_no_pull():
+    method, params, X = make_case(53, 10, scattered, "f4")
+    wild = np.concatenate([X, X[:1] * 1e20])
+    with np.errstate(all="ignore"):
+        pulls = [method.summarise(params, slabs(each), X.dtype).sums[0] for each in (X, wild)]
+    np.testing.assert_allclose(*pulls, rtol=1e-5)
