@@ -21,7 +21,6 @@ import kexp_dask as kx
 from benchmarks.data import load, read_only
 from benchmarks.harness import Seconds
 from kexp_dask.engine.blocks import Blocks
-from kexp_dask.estimators.catalogue import OF_ROWS, estimator_class
 from kexp_dask.inputs.convert import as_input
 
 Call = Callable[[int], Any]
@@ -108,10 +107,9 @@ def scikit_fuzzy(path: Path, k: int) -> Call:
     return _warmed(lambda X, seed: cmeans(X.T, k, 1.5, 0.005, 1000, seed=seed)[0], load(path))
 
 
-def _per_pass(kind: Any, rows: Any, k: int, start: Any = None, **params: Any) -> Call:
+def _per_pass(kind: Any, rows: Any, k: int, **params: Any) -> Call:
     """The difference between a long and a short fit leaves out all that is done only once."""
-    if start is None:
-        start = np.asarray(rows[:: len(rows) // k + 1][:k], np.float32) + np.arange(k)[:, None] / k
+    start = np.asarray(rows[:: len(rows) // k + 1][:k], np.float32) + np.arange(k)[:, None] / k
 
     def timed(X: Any, max_iter: int) -> np.ndarray:
         began = time.perf_counter()
@@ -129,14 +127,6 @@ def our_pass(path: Path, k: int, *, from_zarr: bool = False) -> Call:
     return _per_pass(
         kx.KExpectiles, da.from_zarr(path) if from_zarr else load(path), k, cache=False
     )
-
-
-def pass_with_gaps(whole: Path, k: int, method: str, from_zarr: bool, path: Path) -> Call:
-    """The store at `path` has 0 in its gaps."""
-    rows = da.from_zarr(path) if from_zarr else load(path)
-    params = {} if path == whole else {"missing": "partial", "nodata": 0}
-    start = load(whole)[:k].copy()
-    return _per_pass(estimator_class(OF_ROWS[method]), rows, k, start, cache=False, **params)
 
 
 def scikit_learn_pass(path: Path, k: int) -> Call:
