@@ -4,7 +4,7 @@ A loss is a named tuple of arrays in the tiles' dtype, (clusters, features) unle
 Below, d = x − centre. A loss whose `gaps` is set is summed over the features that a row has.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -140,23 +140,25 @@ def _split_normal(values: np.ndarray, t: Tile, loss: SplitNormalLoss, k: int) ->
 
 
 @inline
-def _nearest_in_part(values: np.ndarray, part: Tile, loss: Loss) -> tuple[Vec, Vec]:
-    least, nearest = full_at(values, part, np.inf), full_at(values, part, 0)
-    for k in range(len(loss.centers)):
-        candidate = loss_to(values, part, loss, k)
-        nearest = where(candidate < least, k, nearest)
-        least = minimum(candidate, least)
-    return least, nearest
+def nearest_among(
+    values: np.ndarray, t: int, loss: Loss, centers: Iterable[int]
+) -> tuple[Vec, Vec]:
+    """The least loss of each row of tile t, and its centre: the first, in a tie."""
+    all_least, all_nearest = full(values, 0), full(values, 0)
+    for lane in range(0, ROWS, PART):
+        part = np.intp(t), lane
+        least, nearest = full_at(values, part, np.inf), full_at(values, part, 0)
+        for k in centers:
+            candidate = loss_to(values, part, loss, k)
+            nearest = where(candidate < least, k, nearest)
+            least = minimum(candidate, least)
+        all_least, all_nearest = shift_in(all_least, least), shift_in(all_nearest, nearest)
+    return all_least, all_nearest
 
 
 @inline
 def nearest_center(values: np.ndarray, t: int, loss: Loss) -> tuple[Vec, Vec]:
-    """The least loss of each row of tile t, and its centre: the first, in a tie."""
-    least, nearest = full(values, 0), full(values, 0)
-    for lane in range(0, ROWS, PART):
-        found = _nearest_in_part(values, (np.intp(t), lane), loss)
-        least, nearest = shift_in(least, found[0]), shift_in(nearest, found[1])
-    return least, nearest
+    return nearest_among(values, t, loss, range(len(loss.centers)))
 
 
 @inline

@@ -6,17 +6,15 @@ Its margin is 1 − least loss / second least: 0 on a boundary, and 1 on a centr
 import numpy as np
 
 from kexp_dask.kernels.compile import inline, kernel
-from kexp_dask.kernels.losses import Loss, loss_to, record
+from kexp_dask.kernels.losses import Loss, loss_to, nearest_among, record
 from kexp_dask.kernels.simd import (
     PART,
     ROWS,
     Tile,
     Vec,
-    full,
     full_at,
     maximum,
     minimum,
-    shift_in,
     store,
     where,
 )
@@ -57,18 +55,6 @@ def rank_centers(
             store(ranks, (part, 2), c)
 
 
-@inline
-def _nearest_listed(
-    values: np.ndarray, part: Tile, loss: Loss, shortlist: np.ndarray
-) -> tuple[Vec, Vec]:
-    least, nearest = full_at(values, part, np.inf), full_at(values, part, 0)
-    for k in shortlist:
-        candidate = loss_to(values, part, loss, k)
-        nearest = where(candidate < least, k, nearest)
-        least = minimum(candidate, least)
-    return least, nearest
-
-
 @kernel
 def label_shortlisted(
     values: np.ndarray,
@@ -81,10 +67,6 @@ def label_shortlisted(
     """As `label_rows`, if each row's nearest centre is on its tile's list."""
     objective = 0.0
     for t in range(len(values)):
-        least, nearest = full(values, 0), full(values, 0)
-        for lane in range(0, ROWS, PART):
-            part = np.intp(t), lane
-            found = _nearest_listed(values, part, loss, listed[starts[t] : starts[t + 1]])
-            least, nearest = shift_in(least, found[0]), shift_in(nearest, found[1])
+        least, nearest = nearest_among(values, t, loss, listed[starts[t] : starts[t + 1]])
         objective += record(weights, t, least, nearest, labels[t])
     return objective
