@@ -2,9 +2,10 @@
 
 import importlib.util
 import logging
+import socket
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 import dask
@@ -104,7 +105,7 @@ def _connected(address: str, wait: float) -> Iterator[Any]:
     except Exception as error:
         raise ConnectionError(
             f"Cannot connect to the Dask scheduler at {address} within {wait:g} s: "
-            f"{str(error.__cause__ or error).rpartition('>: ')[2] or 'no answer'}. Check the "
+            f"{_why_unreachable(address, error)}. Check the "
             "address and Dask's TLS settings; if it is still starting, raise --wait."
         ) from error
     with Client(address) as client:
@@ -118,3 +119,17 @@ def _connected(address: str, wait: float) -> Iterator[Any]:
             ) from None
         with checking_workers(client):
             yield client
+
+
+def _why_unreachable(address: str, error: Exception) -> str:
+    from distributed.comm import get_address_host_port
+
+    if reason := str(error.__cause__ or error).rpartition(">: ")[2]:
+        return reason
+    # Dask reports its last attempt, which the deadline may have cut short.
+    with suppress(OSError, ValueError):
+        try:
+            socket.create_connection(get_address_host_port(address), timeout=1).close()
+        except ConnectionRefusedError as refusal:
+            return str(refusal)
+    return "no answer"

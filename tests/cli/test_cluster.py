@@ -83,6 +83,14 @@ def test_an_unreachable_scheduler(kexp, scene):
     assert "refused" in message
 
 
+def test_a_refusal_is_named_even_if_the_wait_ends_first(kexp, scene, monkeypatch):
+    def time_out(*_, **__):
+        raise OSError("Timed out trying to connect") from TimeoutError()
+
+    monkeypatch.setattr("distributed.Client", time_out)
+    assert "refused" in kexp.error("fit", scene, "--scheduler", f"tcp://{LOOPBACK}:{free_port()}")
+
+
 def test_no_workers_late_workers_and_unfit_workers(kexp, scene, start_cluster, tmp_path_factory):
     cluster = start_cluster(0)
     command = ("fit", scene, "--scheduler", cluster.address)
