@@ -59,9 +59,7 @@ GAPS = pytest.mark.parametrize("gaps_of", [scattered, clouded, mixed])
 
 
 @GAPS
-@pytest.mark.parametrize(
-    ("n_features", "n_axes"), [(5, 5), (12, 10), (53, 10), (31, 18), (150, 60)]
-)
+@pytest.mark.parametrize(("n_features", "n_axes"), [(5, 5), (12, 10), (53, 10), (31, 14)])
 def test_losses_and_sums_are_numpys(n_features, n_axes, gaps_of):
     method, params, X = make_case(n_features, n_axes, gaps_of, "f8")
     weights = np.random.default_rng(1).integers(0, 4, N_ROWS) / 2
@@ -112,3 +110,10 @@ def test_a_row_whose_loss_overflows_has_no_pull():
     with np.errstate(all="ignore"):
         pulls = [method.summarise(params, slabs(each), X.dtype).sums[0] for each in (X, wild)]
     np.testing.assert_allclose(*pulls, rtol=1e-5)
+
+
+def test_a_model_too_large_for_the_table_gives_the_same_losses(monkeypatch):
+    case = make_case(31, 14, mixed, "f8")
+    with_table = losses(*case)
+    monkeypatch.setattr("kexp_dask.methods.marginal._MOST_GRAM_VALUES", 0)
+    np.testing.assert_allclose(losses(*case), with_table, rtol=1e-9)
