@@ -210,21 +210,68 @@ def smoothed(memberships, width):
     return shares / shares.sum(axis=-1, keepdims=True)
 
 
-def marginal_terms(row, params):
-    """For one row, by each cluster: its loss, less a constant of the row's; its pull; the
-    row with its gaps filled; and the covariance that is left on the axes."""
-    axes, centers, noise = params["axes"], params["centers"], params["noise"]
-    has, lengths, r = ~np.isnan(row), np.linalg.norm(axes, axis=1), len(axes)
-    origin, ridge = params["proportions"] @ centers, 0 if has.all() else noise / 1e3
-    directions, decoder = axes / lengths[:, None], np.linalg.pinv(axes)
-    inverse = np.linalg.inv(directions[:, has] @ directions[:, has].T + ridge * np.eye(r))
-    place = lengths * (inverse @ directions[:, has] @ (row - origin)[has])
-    doubt, freedom = noise * (inverse - np.eye(r) / (1 + ridge)), 5 + ridge * np.trace(inverse)
-    for center, own, share in zip(
-        centers, params["covariances"], params["proportions"], strict=True
-    ):
-        d, both = place - axes @ (center - origin), own + doubt
-        q, gain = d @ np.linalg.solve(both, d), own @ np.linalg.inv(both)
-        loss = np.linalg.slogdet(both)[1] / 2 - np.log(share) + (5 + r) / 2 * np.log1p(q / freedom)
-        filled = np.where(has, row, center + decoder @ gain @ d)
-        yield loss, 5 / (freedom + q), filled, own - gain @ own
+def _common_covariance(params):
+    covariances, shares = params["covariances"], params["proportions"]
+    sizes = np.linalg.det(covariances) ** (1 / covariances.shape[1])
+    return np.prod(sizes**shares) * np.einsum("k,kij", shares / sizes, covariances)
+
+
+def _filling(has, params):
+    """The matrix that fills a residual, by Gaussian conditioning on three common factors."""
+    common = _common_covariance(params)
+    units = np.outer(*[np.diag(np.linalg.inv(common)) ** -0.5] * 2)
+    variances, vectors = np.linalg.eigh(common / units)
+    variances[:-3] = variances[: max(len(has) - 3, 1)].mean()
+    model = vectors * variances @ vectors.T * units
+    return np.linalg.solve(model[np.ix_(has, has)], model[has])
+
+
+def _regressed_on_components(row, params):
+    """The same on probabilistic principal components, with the gaps filled feature by feature."""
+    axes, centers, has = params["axes"], params["centers"], ~np.isnan(row)
+    directions = axes / np.linalg.norm(axes, axis=1, keepdims=True)
+    variances, mean = np.diag(_common_covariance(params)), params["proportions"] @ centers
+    model = directions.T * variances @ directions + params["noise"] * np.eye(len(row))
+    on_axes = mean + (centers - mean) @ directions.T @ directions
+    filled = on_axes + (row - on_axes)[:, has] @ np.linalg.solve(
+        model[np.ix_(has, has)], model[has]
+    )
+    prior = params["noise"] / variances
+    pivots = np.diag(np.linalg.cholesky(directions[:, has] @ directions[:, has].T + np.diag(prior)))
+    return (filled - centers) @ axes.T, prior * ((1 + prior) / pivots**2 - 1)
+
+
+def completed_terms(row, params):
+    """For one row with gaps, by each cluster: its oriented loss, pull and residual on the axes."""
+    covariances, (r, p) = params["covariances"], params["axes"].shape
+    if r == p:
+        unknown, d = np.isnan(row), (row - params["centers"]) * np.diag(params["axes"])
+        d = d[:, ~unknown] @ _filling(~unknown, params)
+    else:
+        d, unknown = _regressed_on_components(row, params)
+    q = np.einsum("ki,kij,kj->k", d, np.linalg.inv(covariances), d)
+    volumes, exponent = np.linalg.slogdet(covariances)[1] / 2, (5 + r) / 2
+    fadings = np.einsum("kii->ki", np.linalg.inv(covariances)) ** (1 / 2 / exponent)
+    volumes += exponent * np.log(1 - unknown + unknown * fadings).sum(axis=1)
+    freedom = 5 + unknown.sum()
+    losses = volumes - np.log(params["proportions"]) + exponent * np.log1p(q / freedom)
+    return losses, 5 / (freedom + q), d
+
+
+def _given(covariance, has):
+    return covariance - covariance[:, has] @ np.linalg.solve(
+        covariance[has][:, has], covariance[has]
+    )
+
+
+def unseen_covariance(row, params, k):
+    """What completed rows with these gaps lack of cluster k's covariance on the axes."""
+    own, axes, has = params["covariances"][k], params["axes"], ~np.isnan(row)
+    if len(axes) == len(row):
+        return own - _filling(has, params).T @ own[has][:, has] @ _filling(has, params)
+    directions = axes / np.linalg.norm(axes, axis=1, keepdims=True)
+    variances = np.diag(_common_covariance(params))
+    model = directions.T * variances @ directions + params["noise"] * np.eye(len(row))
+    units = np.outer(*[np.sqrt(variances + params["noise"])] * 2)
+    share, root = directions @ _given(model, has) @ directions.T / units, sqrtm(own / units)
+    return root @ share @ root * units

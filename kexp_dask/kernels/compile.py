@@ -13,8 +13,8 @@ import numba
 from kexp_dask._version import __version__
 
 # NumPy's error model leaves no exception paths in the loops. There is no fastmath: NaN tests
-# must survive, and sums must keep their order.
-_OPTIONS: Any = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+# must survive, and sums must keep their order. A kernel can allocate, also if a helper calls it.
+_OPTIONS: Any = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": True}
 # A helper allocates nothing, so it need not count references to arrays. Counting is a call in the
 # innermost loop, across which every vector must leave its register.
 INLINE_OPTIONS: Any = {**_OPTIONS, "forceinline": True, "no_cpython_wrapper": True, "_nrt": False}

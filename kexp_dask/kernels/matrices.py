@@ -1,17 +1,18 @@
 """Small linear algebra on QUARTER problems at once, one in each lane.
 
 A vector is a flat array of such lanes, entry after entry. A symmetric matrix is its lower triangle,
-row after row. Its factor L·D·Lᵀ has the same layout, with 1/D on the diagonal. An operand called
-`shared` has plain numbers, the same for all lanes, and `lanes` is a mask of those to change.
+row after row. Its factor L·D·Lᵀ is a square, with 1/D on the diagonal and L on both sides of it: a
+solve then reads each entry once, as part of the instruction that uses it. An operand called
+`shared` has plain numbers, the same for all lanes.
 """
 
 import numpy as np
 
-from kexp_dask.kernels.compile import inline
-from kexp_dask.kernels.elementary import log
+from kexp_dask.kernels.compile import inline, kernel
 from kexp_dask.kernels.simd import (
     GROUP,
     QUARTER,
+    ROWS,
     Vec,
     filled_quarter,
     fma,
@@ -19,16 +20,42 @@ from kexp_dask.kernels.simd import (
     load_group,
     load_quarter,
     maximum,
-    minimum,
     store,
     transpose_groups,
     where,
 )
+from kexp_dask.kernels.tiles import tile_buffer
 from kexp_dask.kernels.unrolling import Size, length_of, unroll_loops_above
 
-# Pivots whose product float64 holds.
-_PIVOTS_PER_LOGARITHM = 16
-_FLOAT64 = np.zeros(1)
+
+@kernel
+def vectors(count: int, n_entries: int, like: np.ndarray) -> np.ndarray:
+    """Unfilled, each with at least that many entries."""
+    return tile_buffer(count, n_entries * QUARTER // ROWS + 1, like).reshape(count, -1)
+
+
+@kernel
+def triangle_width(n: int) -> int:
+    """The entries of a symmetric matrix, padded to a multiple of ROWS."""
+    return (n * (n + 1) // 2 + ROWS - 1) // ROWS * ROWS
+
+
+def triangles(matrices: np.ndarray) -> np.ndarray:
+    return matrices[..., np.tri(matrices.shape[-1], dtype=bool)]
+
+
+def squares(lower: np.ndarray, n: int) -> np.ndarray:
+    """The reverse of `triangles`."""
+    index = np.arange(n)
+    later, earlier = np.maximum.outer(index, index), np.minimum.outer(index, index)
+    return lower[..., later * (later + 1) // 2 + earlier]
+
+
+@inline
+def flush(recent: np.ndarray, totals: np.ndarray) -> None:
+    for n in range(len(recent)):
+        totals[n] += recent[n]
+        recent[n] = 0
 
 
 @inline
@@ -60,16 +87,9 @@ def clear(size: Size, vector: np.ndarray) -> None:
 
 
 @inline
-def scale(size: Size, vector: np.ndarray, shared: np.ndarray) -> None:
+def broadcast(size: Size, shared: np.ndarray, vector: np.ndarray) -> None:
     for i in range(length_of(size)):
-        put(vector, i, get(vector, i) * shared[i])
-    unroll_loops_above(size)
-
-
-@inline
-def subtract(size: Size, vector: np.ndarray, shared: np.ndarray, difference: np.ndarray) -> None:
-    for i in range(length_of(size)):
-        put(difference, i, get(vector, i) - shared[i])
+        put(vector, i, filled_quarter(vector, shared[i]))
     unroll_loops_above(size)
 
 
@@ -81,89 +101,74 @@ def add_multiple(size: Size, vector: np.ndarray, factor: Vec, shared: np.ndarray
 
 
 @inline
-def dot(size: Size, vector: np.ndarray, shared: np.ndarray, start: Vec) -> Vec:
+def copy(size: Size, source: np.ndarray, target: np.ndarray) -> None:
     for i in range(length_of(size)):
-        start = fma(get(vector, i), shared[i], start)
+        put(target, i, get(source, i))
     unroll_loops_above(size)
-    return start
 
 
 @inline
-def copy_vector(size: Size, source: np.ndarray, target: np.ndarray, lanes: Vec) -> None:
+def difference(size: Size, vector: np.ndarray, other: np.ndarray, out: np.ndarray) -> None:
+    for i in range(length_of(size)):
+        put(out, i, get(vector, i) - get(other, i))
+    unroll_loops_above(size)
+
+
+@inline
+def select(size: Size, lanes: Vec, source: np.ndarray, target: np.ndarray) -> None:
+    """Copy the lanes of a mask."""
     for i in range(length_of(size)):
         put(target, i, where(lanes, get(source, i), get(target, i)))
     unroll_loops_above(size)
 
 
 @inline
-def copy_matrix(size: Size, source: np.ndarray, target: np.ndarray, lanes: Vec) -> None:
-    for n in range(n_entries(size)):
-        put(target, n, where(lanes, get(source, n), get(target, n)))
+def dot(size: Size, vector: np.ndarray, other: np.ndarray) -> Vec:
+    product = get(vector, 0) * get(other, 0)
+    for i in range(1, length_of(size)):
+        product = fma(get(vector, i), get(other, i), product)
     unroll_loops_above(size)
-
-
-@inline
-def subtract_product(size: Size, vector: np.ndarray, matrix: np.ndarray, other: np.ndarray) -> None:
-    for i in range(length_of(size)):
-        for j in range(length_of(size)):
-            put(vector, j, fma(-get(matrix, at(i, j)), get(other, i), get(vector, j)))
-    unroll_loops_above(size)
+    return product
 
 
 @inline
 def factorise(
     size: Size,
-    matrix: np.ndarray,
-    shared: np.ndarray,  # added to the matrix
-    least_pivot: float,
+    shared: np.ndarray,
+    less: np.ndarray,
+    least_pivots: np.ndarray,  # shared
     work: np.ndarray,
-    factor: np.ndarray,  # out
-) -> Vec:
-    """Return the logarithm of the determinant."""
+    factor: np.ndarray,  # out: of the matrix shared − less
+) -> None:
     n = length_of(size)
-    logarithm, product = filled_quarter(matrix, 0), filled_quarter(_FLOAT64, 1)
     for j in range(n):
         # Below the diagonal `work` keeps L·D, and above it L.
         for i in range(j, n):
-            put(work, i * n + j, get(matrix, at(i, j)) + shared[at(i, j)])
+            put(work, i * n + j, shared[at(i, j)] - get(less, at(i, j)))
         for m in range(j):
             for i in range(j, n):
                 entry = fma(-get(work, i * n + m), get(work, m * n + j), get(work, i * n + j))
                 put(work, i * n + j, entry)
-        pivot = maximum(get(work, j * n + j), least_pivot)
-        put(factor, at(j, j), 1 / pivot)
+        reciprocal = 1 / maximum(get(work, j * n + j), least_pivots[j])
+        put(factor, j * n + j, reciprocal)
         for i in range(j + 1, n):
-            put(work, j * n + i, get(work, i * n + j) * (1 / pivot))
-            put(factor, at(i, j), get(work, j * n + i))
-        product = pivot * product
-        if (n - 1 - j) % _PIVOTS_PER_LOGARITHM == 0:
-            logarithm = log(minimum(product, 1e300)) + logarithm
-            product = filled_quarter(_FLOAT64, 1)
+            put(work, j * n + i, get(work, i * n + j) * reciprocal)
+            put(factor, i * n + j, get(work, j * n + i))
+            put(factor, j * n + i, get(work, j * n + i))
     unroll_loops_above(size)
-    return logarithm
 
 
 @inline
-def solve_forward(size: Size, factor: np.ndarray, vector: np.ndarray) -> Vec:
-    """v becomes D⁻¹·L⁻¹·v. Return vᵀ·(L·D·Lᵀ)⁻¹·v."""
-    square = filled_quarter(vector, 0)
-    for j in range(length_of(size)):
-        entry = get(vector, j)
-        for i in range(j + 1, length_of(size)):
-            put(vector, i, fma(-entry, get(factor, at(i, j)), get(vector, i)))
-        put(vector, j, entry * get(factor, at(j, j)))
-        square = fma(entry, get(vector, j), square)
-    unroll_loops_above(size)
-    return square
-
-
-@inline
-def solve_back(size: Size, factor: np.ndarray, vector: np.ndarray, lanes: Vec) -> None:
-    """v becomes L⁻ᵀ·v."""
-    for i in range(length_of(size) - 1, 0, -1):
-        entry = where(lanes, -get(vector, i), 0)
-        for j in range(i):
-            put(vector, j, fma(entry, get(factor, at(i, j)), get(vector, j)))
+def solve(size: Size, factor: np.ndarray, vector: np.ndarray) -> None:
+    """v becomes (L·D·Lᵀ)⁻¹·v."""
+    n = length_of(size)
+    for j in range(n):
+        for i in range(j + 1, n):
+            put(vector, i, fma(-get(vector, j), get(factor, j * n + i), get(vector, i)))
+        put(vector, j, get(vector, j) * get(factor, j * n + j))
+    for i in range(n - 1, 0, -1):
+        for j in range(i - 1, -1, -1):
+            put(vector, j, fma(-get(vector, i), get(factor, i * n + j), get(vector, j)))
     unroll_loops_above(size)
 
 
@@ -175,12 +180,12 @@ def invert(size: Size, factor: np.ndarray, work: np.ndarray, inverse: np.ndarray
         for i in range(j + 1, n):
             put(work, at(i, j), filled_quarter(factor, 0))
         for m in range(j + 1, n):
-            share = -get(factor, at(m, j))
+            share = -get(factor, m * n + j)
             for i in range(j + 1, n):
                 put(work, at(i, j), fma(share, get(work, at(i, m)), get(work, at(i, j))))
-        diagonal = get(factor, at(j, j))
+        diagonal = get(factor, j * n + j)
         for i in range(j + 1, n):
-            diagonal = fma(-get(factor, at(i, j)), get(work, at(i, j)), diagonal)
+            diagonal = fma(-get(factor, i * n + j), get(work, at(i, j)), diagonal)
         put(work, at(j, j), diagonal)
         for i in range(j, n):
             put(inverse, at(i, j), get(work, at(i, j)))
@@ -196,10 +201,12 @@ def _groups_of_rows(source: np.ndarray, first: int, step: int) -> Vec:
 
 
 @inline
-def transpose(source: np.ndarray, n_rows: int, n_columns: int, target: np.ndarray) -> None:
-    """Between flat arrays. Both lengths are multiples of QUARTER."""
+def transpose(
+    source: np.ndarray, n_rows: int, n_columns: int, n_used: int, target: np.ndarray
+) -> None:
+    """The first columns of a flat array, in whole groups. Both lengths are multiples of QUARTER."""
     for i in range(0, n_rows, QUARTER):
-        for j in range(0, n_columns, GROUP):
+        for j in range(0, n_used, GROUP):
             first, to = i * n_columns + j, j * n_rows + i
             a, b, c, d = transpose_groups(
                 (

@@ -81,6 +81,11 @@ def aligned_zeros(shape: tuple[int, ...], dtype: np.typing.DTypeLike = np.float6
     return memory[start : start + size].view(dtype).reshape(shape)
 
 
+def contiguous(dtype: np.dtype, *arrays: np.ndarray) -> list[np.ndarray]:
+    """Copies of the one kind that a kernel is compiled for."""
+    return [np.array(array, dtype, order="C") for array in arrays]
+
+
 def grouped_width(n_features: int) -> int:
     return -(-n_features // GROUP) * GROUP
 
@@ -171,7 +176,7 @@ def pack(
             weight = where((n_present if is_partial else probe + 1) > 0, weight, MISSING)
             has_gaps |= any_of(where(weight < 0, 0, probe) != 0)
             store(weights, (t,), weight)
-            for j in range(n_features):
+            for j in range(n_features if any_of(weight < 0) else 0):
                 store(values, (t, j), where(load(weights, (t,)) < 0, 0, load(values, (t, j))))
     return has_gaps
 

@@ -55,7 +55,7 @@ def unroll_loops_above(_: Any, size: Any) -> Any:
 
 
 def registers(size: Size, like: np.ndarray) -> np.ndarray:
-    """Flat room for size × size quarters, unfilled.
+    """Flat room for size × size quarters, and at least 3 × 3, unfilled.
 
     With a constant size it costs only what is used, as long as only unrolled loops index it.
     """
@@ -71,7 +71,7 @@ def _choose_room(size: Any, like: Any) -> Callable[..., np.ndarray]:
 
 @intrinsic
 def _on_the_stack(_: Any, size: Any, like: Any) -> Any:
-    flat, length = types.Array(like.dtype, 1, "C"), len(size) ** 2 * QUARTER
+    flat, length = types.Array(like.dtype, 1, "C"), max(len(size), 3) ** 2 * QUARTER
 
     def emit(context: Any, builder: Any, _signature: Any, _args: Any) -> Any:
         element, itemsize = context.get_data_type(like.dtype), like.dtype.bitwidth // 8

@@ -1,18 +1,19 @@
 """Oriented K-expectiles: a covariance for each cluster, a heavy tail, and asymmetric axes."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import lru_cache
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from kexp_dask.kernels import oriented
 from kexp_dask.kernels.losses import label_rows
-from kexp_dask.kernels.oriented import SECOND, THIRD, OrientedLoss, OrientedSums
+from kexp_dask.kernels.oriented import OrientedLoss
+from kexp_dask.kernels.oriented_sums import SECOND, THIRD, OrientedSums, bin_depth, sum_oriented
 from kexp_dask.kernels.sides import SIGNED
 from kexp_dask.kernels.simd import ROWS
-from kexp_dask.kernels.tiles import Tiles, aligned_zeros
+from kexp_dask.kernels.tiles import Tiles, aligned_zeros, contiguous
 from kexp_dask.methods.axes import choose_axes
 from kexp_dask.methods.base import (
     Likelihood,
@@ -25,8 +26,8 @@ from kexp_dask.methods.base import (
     ratio,
     tables_of,
 )
+from kexp_dask.methods.completion import Completion, GappyPass
 from kexp_dask.methods.expectiles import FROM_K_MEANS, Sides, ties_clusters
-from kexp_dask.methods.marginal import Marginals
 
 _TAIL = 5  # ν, the degrees of freedom
 # Under hard assignment a small or tight cluster loses its fringe, and so shrinks further. Taking
@@ -40,7 +41,6 @@ _VARIANCE_FLOOR = 1e-3
 _MOST_SKEWNESS = 0.34
 # Changes below this are the rounding of float32 sums.
 _LEAST_TOL = 1e-12
-_BIN_BYTES, _MOST_BIN_TILES = 2**19, 8
 _HALF_NORMAL_MEAN = np.sqrt(2 / np.pi)
 
 
@@ -93,24 +93,20 @@ class OrientedExpectiles(Likelihood):
         }
 
     def loss(self, params: Params, dtype: np.dtype) -> OrientedLoss:
-        shape = _Shape.of(params, self._is_symmetric)
-        offsets = shape.log_volume - np.log(params["proportions"])
-        base = np.exp(offsets / _exponent(params))
-        centers = (params["centers"] - _origin(params)) @ params["axes"].T
-        whitening = np.zeros((len(centers), self.n_axes + self.n_axes % 2, self.n_axes))
-        skew = np.zeros(whitening.shape[:2])
-        whitening[:, : self.n_axes], skew[:, : self.n_axes] = shape.whitening, shape.skew
-        parts = _as(dtype, centers, whitening, skew, base, base / _TAIL)
-        return OrientedLoss._make((*parts, self._is_symmetric))
+        return _loss(params, self._is_symmetric, dtype)
+
+    def _completion(self, params: Params, dtype: np.dtype) -> Completion:
+        arrays = {name: np.asarray(params[name], float) for name in self.model_shapes}
+        frozen = tuple((name, each.shape, each.tobytes()) for name, each in arrays.items())
+        return _completion(frozen, self._is_symmetric, dtype)
 
     def labels(
         self, params: Params, slabs: Iterable[Tiles], dtype: np.dtype
     ) -> Iterable[np.ndarray]:
         loss = self.loss(params, dtype)
-        marginals = _marginals(params, loss)
         for tiles in slabs:
             if tiles.gaps:
-                yield marginals().labels(tiles)
+                yield self._completion(params, dtype).labels(tiles)
             else:
                 labels = np.empty(tiles.weights.shape, np.int32)
                 label_rows(*_projected(params, tiles), loss, labels)
@@ -120,10 +116,9 @@ class OrientedExpectiles(Likelihood):
         self, params: Params, slabs: Iterable[Tiles], dtype: np.dtype
     ) -> Iterable[np.ndarray]:
         loss = self.loss(params, dtype)
-        marginals = _marginals(params, loss)
         for tiles in slabs:
             if tiles.gaps:
-                table = marginals().table(tiles)
+                table = self._completion(params, dtype).table(tiles)
             else:
                 (table,) = tables_of(loss, [_projected(params, tiles)], dtype)
             oriented.take_logarithms(table, _exponent(params))
@@ -131,25 +126,21 @@ class OrientedExpectiles(Likelihood):
 
     def summarise(self, params: Params, slabs: Iterable[Tiles], dtype: np.dtype) -> Summary:
         (n_clusters, n_features), r = params["centers"].shape, self.n_axes
-        model = _as(dtype, _origin(params), params["axes"], params["centers"])
+        model = contiguous(dtype, _origin(params), params["axes"], params["centers"])
         loss = self.loss(params, dtype)
-        tile_bytes = n_clusters * n_features * ROWS * dtype.itemsize
-        depth = min(max(_BIN_BYTES // tile_bytes, 1), _MOST_BIN_TILES)
+        depth, tally = bin_depth(n_clusters, n_features, dtype), np.zeros((n_clusters, 2))
         shapes = (n_clusters, depth, n_features), (n_clusters, depth), (2, depth, r)
         scratch = [aligned_zeros((*shape, ROWS), dtype) for shape in shapes]
-        tally = np.zeros((n_clusters, 2))
-        tails = (), (n_features,), (r, r), (5, r)
-        sums = OrientedSums(*(np.zeros((n_clusters, *tail)) for tail in tails))
-        logarithms, had_gaps, marginals = 0.0, False, _marginals(params, loss)
+        sums, logarithms = OrientedSums.zeros(n_clusters, n_features, r), 0.0
+        gappy = None
         for tiles in slabs:
-            whole, table, pulls = tiles, tiles.values[:0], tiles.weights[:0]
             if tiles.gaps:
-                had_gaps, (whole, table, pulls) = True, marginals().completed(tiles)
-            logarithms += oriented.sum_oriented(
-                *whole, *model, loss, table, pulls, *scratch, tally, sums
-            )
-        if had_gaps:
-            sums.products[...] += marginals().unseen_scatter() * _TAIL / (2 * _exponent(params))
+                gappy = gappy or GappyPass(self._completion(params, dtype))
+                logarithms += gappy.add_rows(tiles)
+            else:
+                logarithms += sum_oriented(*tiles, *model, loss, *scratch, tally, sums)
+        if gappy:
+            gappy.add_to(tally, sums)
         return Summary.of(tally, _exponent(params) * logarithms, *sums)
 
     def update(self, params: Params, summary: Summary) -> Params:
@@ -205,6 +196,19 @@ class _Shape(NamedTuple):
         return cls(inverse_root * gain[..., None], (below - above) / (below + above), log_volume)
 
 
+def _loss(params: Params, symmetric: bool, dtype: np.dtype) -> OrientedLoss:
+    shape = _Shape.of(params, symmetric)
+    offsets = shape.log_volume - np.log(params["proportions"])
+    base = np.exp(offsets / _exponent(params))
+    centers = (params["centers"] - _origin(params)) @ params["axes"].T
+    r = len(params["axes"])
+    whitening = np.zeros((len(centers), r + r % 2, r))
+    skew = np.zeros(whitening.shape[:2])
+    whitening[:, :r], skew[:, :r] = shape.whitening, shape.skew
+    parts = contiguous(dtype, centers, whitening, skew, base, base / _TAIL)
+    return OrientedLoss._make((*parts, symmetric))
+
+
 def _in_use(axes: np.ndarray) -> np.ndarray:
     return np.count_nonzero(axes, axis=1) > 0
 
@@ -218,22 +222,22 @@ def _origin(params: Params) -> np.ndarray:
     return coarse(np.sort(params["centers"], axis=0)[len(params["centers"]) // 2])
 
 
-def _as(dtype: np.dtype, *arrays: np.ndarray) -> list[np.ndarray]:
-    return [np.array(array, dtype, order="C") for array in arrays]
-
-
 def _projected(params: Params, tiles: Tiles) -> Tiles:
     values, weights = tiles
-    origin, axes = _as(values.dtype, _origin(params), params["axes"])
+    origin, axes = contiguous(values.dtype, _origin(params), params["axes"])
     projected = aligned_zeros((len(values), len(axes), ROWS), values.dtype)
     oriented.project(values, origin, axes, projected)
     return Tiles(projected, weights)
 
 
-def _marginals(params: Params, loss: OrientedLoss) -> Callable[[], Marginals]:
-    """They are made once, and only if a slab has gaps."""
-    origin, axes = _as(loss.centers.dtype, _origin(params), params["axes"])
-    return cache(partial(Marginals, params, (origin, axes, loss), _TAIL, _exponent(params)))
+# Every block of a pass asks for the same one.
+@lru_cache(maxsize=4)
+def _completion(
+    frozen: tuple[tuple[str, tuple[int, ...], bytes], ...], symmetric: bool, dtype: np.dtype
+) -> Completion:
+    params = {name: np.frombuffer(data).reshape(shape) for name, shape, data in frozen}
+    loss = _loss(params, symmetric, dtype)
+    return Completion(params, _origin(params), loss, float(_TAIL), _exponent(params))
 
 
 def _fit_covariances(

@@ -107,22 +107,25 @@ def test_a_centre_comes_from_the_members_that_have_the_feature(method, params, s
 
 
 @pytest.mark.parametrize("dtype", ["f4", "f8"])
-def test_the_oriented_loss_is_that_of_the_marginal(dtype):
+def test_the_oriented_loss_is_that_of_the_completed_row(dtype):
     X = with_gaps(blobs(n_rows=300)[0]).astype(dtype)
     X = X[~np.isnan(X).all(axis=1)]
     model = fit(X, "oriented")
-    params = model._fit.predictor.params
-    expected = np.empty((len(X), 3))
-    for (i, k), _ in np.ndenumerate(expected):
-        has = ~np.isnan(X[i])
-        d = ((X[i] - model.cluster_centers_[k]) * np.diag(params["axes"]))[has]
-        covariance = params["covariances"][k][np.ix_(has, has)]
-        q = d @ np.linalg.solve(covariance, d)
-        volume = np.linalg.slogdet(covariance)[1] / 2 - np.log(params["proportions"][k])
-        expected[i, k] = volume + (5 + 5) / 2 * np.log1p(q / (5 + np.sum(~has)))
-    found = model.transform(X)
-    # A row's own constant has no say in its class.
-    np.testing.assert_allclose(found - found[:, :1], expected - expected[:, :1], atol=0.05)
+    predictor = model._fit.predictor
+    rows = predictor.frame.to_working(X.astype(float))
+    expected = [reference.completed_terms(row, predictor.params)[0] for row in rows]
+    np.testing.assert_allclose(model.transform(X), expected, atol=1e-3)
+
+
+@pytest.mark.parametrize("n_features", [5, 10, 14])
+def test_many_distant_classes_are_told_apart_by_the_features_that_remain(n_features):
+    rng = np.random.default_rng(0)
+    truth = rng.integers(0, 8, 3000)
+    centres = 20.0 * rng.permuted(np.tile(np.arange(8), (n_features, 1)), axis=1).T
+    X = centres[truth] + rng.normal(size=(len(truth), n_features))
+    model, gappy = fit(X, "oriented", 8), with_gaps(X)
+    has_some = (~np.isnan(gappy)).sum(axis=1) >= min(n_features / 2, n_features - 4)
+    assert np.mean(model.predict(gappy[has_some]) == model.labels_[has_some]) > 0.995
 
 
 @pytest.mark.parametrize("n_bands", [3, 6])
