@@ -7,9 +7,9 @@ import sys
 import time
 from pathlib import Path
 
-STUDIES = ("scenes", "wang", "image", "durso", "hennig", "linex", "remote_sensing", "extremes")
+_OF_MAPS = ("scenes", "gaps", "remote_sensing")
+STUDIES = (*_OF_MAPS, "wang", "image", "durso", "hennig", "linex", "extremes")
 DOCS = Path(__file__).parents[2] / "docs"
-_OF_MAPS = ("scenes", "remote_sensing")
 
 
 def page_of(study: str) -> Path:

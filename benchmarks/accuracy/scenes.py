@@ -58,7 +58,7 @@ def report() -> str:
         "**Accuracy at three times that K**, with each cluster named after its majority.",
         "**Confidence** of those `kexp map` labels. An AUC of 0.5 is chance.",
     )
-    return "\n\n".join(map(_table, captions, (ari, accuracy, doubt)))
+    return "\n\n".join(map(scene_table, captions, (ari, accuracy, doubt)))
 
 
 def read_scene(name: str) -> tuple[np.ndarray, np.ndarray]:
@@ -114,7 +114,7 @@ def _doubt(image: np.ndarray, truth: np.ndarray, k: int, seed: int) -> dict[str,
     }
 
 
-def _table(caption: str, scores: dict[str, np.ndarray]) -> str:
+def scene_table(caption: str, scores: dict[str, np.ndarray]) -> str:
     rows = {
         name: [*(f"{x:.2f}" if x == x else "" for x in row), f"{np.nanmean(row):.3f}"]
         for name, row in scores.items()

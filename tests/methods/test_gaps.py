@@ -117,7 +117,7 @@ def test_the_oriented_loss_is_that_of_the_completed_row(dtype):
     np.testing.assert_allclose(model.transform(X), expected, atol=1e-3)
 
 
-@pytest.mark.parametrize("n_features", [5, 10, 14])
+@pytest.mark.parametrize("n_features", [5, 9, 14])
 def test_many_distant_classes_are_told_apart_by_the_features_that_remain(n_features):
     rng = np.random.default_rng(0)
     truth = rng.integers(0, 8, 3000)
