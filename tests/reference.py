@@ -226,19 +226,25 @@ def _filling(has, params):
     return np.linalg.solve(model[np.ix_(has, has)], model[has])
 
 
+def _components(params):
+    """Probabilistic principal components: directions, their variances, noise, and covariance."""
+    lengths = np.linalg.norm(params["axes"], axis=1)
+    directions = params["axes"] / lengths[:, None]
+    variances = np.diag(_common_covariance(params)) / lengths**2
+    noise = params["noise"] * np.mean(lengths**-2)
+    model = directions.T * variances @ directions + noise * np.eye(directions.shape[1])
+    return directions, variances, noise, model
+
+
 def _regressed_on_components(row, params):
-    """The same on probabilistic principal components, with the gaps filled feature by feature."""
-    axes, centers, has = params["axes"], params["centers"], ~np.isnan(row)
-    directions = axes / np.linalg.norm(axes, axis=1, keepdims=True)
-    variances, mean = np.diag(_common_covariance(params)), params["proportions"] @ centers
-    model = directions.T * variances @ directions + params["noise"] * np.eye(len(row))
+    """Each cluster's residual, with the gaps filled feature by feature; and what is unknown."""
+    (directions, variances, noise, model), has = _components(params), ~np.isnan(row)
+    centers, mean = params["centers"], params["proportions"] @ params["centers"]
     on_axes = mean + (centers - mean) @ directions.T @ directions
-    filled = on_axes + (row - on_axes)[:, has] @ np.linalg.solve(
-        model[np.ix_(has, has)], model[has]
-    )
-    prior = params["noise"] / variances
+    filled = on_axes + (row - on_axes)[:, has] @ np.linalg.solve(model[has][:, has], model[has])
+    prior = noise / variances
     pivots = np.diag(np.linalg.cholesky(directions[:, has] @ directions[:, has].T + np.diag(prior)))
-    return (filled - centers) @ axes.T, prior * ((1 + prior) / pivots**2 - 1)
+    return (filled - centers) @ params["axes"].T, prior * ((1 + prior) / pivots**2 - 1)
 
 
 def completed_terms(row, params):
@@ -269,9 +275,7 @@ def unseen_covariance(row, params, k):
     own, axes, has = params["covariances"][k], params["axes"], ~np.isnan(row)
     if len(axes) == len(row):
         return own - _filling(has, params).T @ own[has][:, has] @ _filling(has, params)
-    directions = axes / np.linalg.norm(axes, axis=1, keepdims=True)
-    variances = np.diag(_common_covariance(params))
-    model = directions.T * variances @ directions + params["noise"] * np.eye(len(row))
-    units = np.outer(*[np.sqrt(variances + params["noise"])] * 2)
-    share, root = directions @ _given(model, has) @ directions.T / units, sqrtm(own / units)
-    return root @ share @ root * units
+    model = _components(params)[-1]
+    units = np.outer(*[np.sqrt(np.diag(axes @ model @ axes.T))] * 2)
+    root = sqrtm(own / units)
+    return root @ (axes @ _given(model, has) @ axes.T / units) @ root * units

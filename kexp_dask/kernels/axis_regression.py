@@ -45,7 +45,7 @@ from kexp_dask.kernels.unrolling import Size, length_of, unroll_loops_above
 
 
 class AxisRegression(NamedTuple):
-    """Regression is from the mean, in units where the axes have length 1."""
+    """The solves work from the data's mean, along axes of length 1."""
 
     patterns: Patterns
     origin: np.ndarray  # (features,)

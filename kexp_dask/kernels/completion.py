@@ -85,7 +85,7 @@ def _nearest(
             q = _squared_distance(size, d, loss, k, False, z)
         value = fma(q * trust, loss.slope[k], loss.base[k]) * fading
         if len(table):
-            store(table, (t, k, first), value)
+            store(table, (t, k, first), minimum(value, np.inf))  # an overflow can leave NaN
         is_nearer, least = value < least, minimum(value, least)
         nearest, base = where(is_nearer, k, nearest), where(is_nearer, fading * loss.base[k], base)
     return least, nearest, base * trust / least

@@ -65,7 +65,7 @@ def registers(size: Size, like: np.ndarray) -> np.ndarray:
 @overload(registers, inline="always", strict=False)
 def _choose_room(size: Any, like: Any) -> Callable[..., np.ndarray]:
     if isinstance(size, types.Integer):
-        return lambda size, like: np.empty(size * size * QUARTER, like.dtype)
+        return lambda size, like: np.empty(max(size, 3) ** 2 * QUARTER, like.dtype)
     return lambda size, like: _on_the_stack(size, like)
 
 

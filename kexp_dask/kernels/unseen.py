@@ -1,8 +1,8 @@
 """The scatter that rows lack when `factors` have filled their gaps.
 
 Filling is a linear map M = D + A·(D·Ψ⁻¹·Λ)ᵀ, where D keeps the features that a row has, and A is
-Λ·N⁻¹ in its gaps. So rows of covariance Σ lack Σ − M·Σ·Mᵀ. With that added back, the cluster's true
-covariance is a fixed point of the update, however poorly the factors describe it.
+Λ·N⁻¹ in its gaps. So rows of covariance Σ lack Σ − M·Σ·Mᵀ. Adding that back also undoes what
+the shared factors get wrong about a cluster's own correlations.
 
 It depends on the gaps alone. With few axes, rows are only counted by their gaps until a task ends.
 """

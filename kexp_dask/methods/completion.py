@@ -64,8 +64,7 @@ class GappyPass:
         # Off the axes, a centre follows the members that have each feature.
         had = own.residuals[:, : axes.shape[1]] if own.centers.size else 0 * sums.residuals
         residuals = had + (own.on_axes.residuals - had @ axes.T) @ completion.decoder
-        # Without the scatter that completed rows lack, a cluster under a cloud would shrink away.
-        products = own.on_axes.products + completion.regression.scatter_of(own.unseen)
-        parts = own.on_axes._replace(residuals=residuals, products=products)
+        unseen = completion.regression.scatter_of(own.unseen)
+        parts = own.on_axes._replace(residuals=residuals, unseen=unseen)
         for total, part in zip((tally, *sums), (own.tally, *parts), strict=True):
             total += part

@@ -246,6 +246,10 @@ def _fit_covariances(
     in_use = _in_use(axes)
     n_axes, n_varying = int(in_use.sum()), int(_in_use(axes.T).sum())
     scatter = sums.products - sums.pull[:, None, None] * drift[:, None] * drift[..., None]
+    # Without what filling gaps took away, a cluster under a cloud would shrink to nothing. That is
+    # a share of its last covariance: at more than the rows' own weight, it would grow without end.
+    most = np.minimum(ratio(weights / (1 + n_axes / _TAIL), sums.pull), 1)
+    scatter += most[:, None, None] * sums.unseen
     own = (1 + n_axes / _TAIL) * ratio(scatter, weights[:, None, None])
     # Rounding and looking ahead can both leave a negative variance. This reads the lower triangle.
     variances, vectors = np.linalg.eigh(own)

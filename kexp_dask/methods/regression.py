@@ -17,8 +17,8 @@ from kexp_dask.kernels.tiles import aligned_zeros, contiguous
 from kexp_dask.kernels.unseen import add_counted
 from kexp_dask.methods.base import Params, ratio
 
-# Float32 loses a smaller prior beside the 1 to which it is added.
-_LEAST_PRIOR = 1e-5
+# Beyond these, float32 loses too much of the prior or of the 1 to which it is added.
+_LEAST_PRIOR, _MOST_PRIOR = 1e-5, 1e2
 # Of clusters × patterns of gaps.
 _MOST_COUNTS = 2**17
 
@@ -71,7 +71,10 @@ class OnComponents:
     ) -> None:
         axes, dtype = params["axes"], loss.centers.dtype
         lengths, mean = np.linalg.norm(axes, axis=1), params["proportions"] @ params["centers"]
-        prior = np.maximum(params["noise"] / np.diag(_common_covariance(params)), _LEAST_PRIOR)
+        # Each axis has a unit of its own, but the noise is in the features' common one.
+        common, squared_units = np.diag(_common_covariance(params)), lengths[lengths > 0] ** -2
+        noise = params["noise"] * squared_units.mean()
+        prior = np.clip(noise * lengths**2 / common, _LEAST_PRIOR, _MOST_PRIOR)
         centers = ratio((params["centers"] - mean) @ axes.T, lengths)
         gains = lengths * (1 + prior)
         directions, *arrays = contiguous(
@@ -94,7 +97,7 @@ class OnComponents:
         self.model = AxisRegression._make((Patterns.of(directions), *arrays))
         # The sums give the share of the shared model's covariance that is unseen. Each cluster
         # lacks that share of its own, by the symmetric root in the shared model's units.
-        units = np.sqrt(1 + 1 / prior)
+        units = np.sqrt(common * (1 + prior))
         variances, vectors = np.linalg.eigh(params["covariances"] / np.outer(units, units))
         roots = (vectors * np.sqrt(np.maximum(variances, 0))[:, None]) @ vectors.swapaxes(1, 2)
         self._to_scatter = units[:, None] * roots * np.sqrt(prior * (1 + prior))

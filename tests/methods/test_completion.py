@@ -70,7 +70,7 @@ def test_losses_and_sums_are_numpys(n_features, n_axes, gaps_of):
     found, summary = losses(method, params, X), method.summarise(params, slabs(X, weights), X.dtype)
     (counts, pull), axes = np.zeros((2, N_CLUSTERS)), params["axes"]
     had, drift = np.zeros(params["centers"].shape), np.zeros((N_CLUSTERS, n_axes))
-    products, objective = np.zeros(params["covariances"].shape), 0
+    (products, unseen), objective = np.zeros((2, *params["covariances"].shape)), 0
     for row, weight, own in zip(X, weights, found, strict=True):
         if np.isnan(row).all():
             assert np.isnan(own).all()
@@ -78,13 +78,13 @@ def test_losses_and_sums_are_numpys(n_features, n_axes, gaps_of):
         expected, shares, d = reference.completed_terms(row, params)
         np.testing.assert_allclose(own, expected, atol=1e-8)
         k = expected.argmin()
-        unseen = reference.unseen_covariance(row, params, k)
         objective += weight * expected[k]
         counts[k] += 1
         pull[k] += weight * shares[k]
         had[k] += weight * shares[k] * np.nan_to_num(row - params["centers"][k])
         drift[k] += weight * shares[k] * d[k]
-        products[k] += weight * shares[k] * (np.outer(d[k], d[k]) + unseen)
+        products[k] += weight * shares[k] * np.outer(d[k], d[k])
+        unseen[k] += weight * shares[k] * reference.unseen_covariance(row, params, k)
     sums, off_axes = OrientedSums(*summary.sums), np.eye(n_features) - np.linalg.pinv(axes) @ axes
     np.testing.assert_array_equal(summary.counts, counts)
     np.testing.assert_allclose(summary.objective, objective)
@@ -92,6 +92,7 @@ def test_losses_and_sums_are_numpys(n_features, n_axes, gaps_of):
     np.testing.assert_allclose(sums.residuals @ axes.T, drift, atol=1e-8)
     np.testing.assert_allclose(sums.residuals @ off_axes, had @ off_axes, atol=1e-8)
     np.testing.assert_allclose(np.tril(sums.products), np.tril(products), atol=1e-8)
+    np.testing.assert_allclose(sums.unseen, unseen, atol=1e-8)
 
 
 @GAPS
@@ -146,7 +147,8 @@ def test_a_row_whose_loss_overflows_has_no_pull(n_features, n_axes, size):
         tame, found = (method.summarise(params, slabs(each), X.dtype).sums for each in (X, wild))
     for n in range(2):
         np.testing.assert_allclose(found[n], tame[n], rtol=1e-5, atol=1e-4)
-    assert np.isfinite(found[2]).all()
+    assert all(np.isfinite(each).all() for each in found)
+    assert not np.isnan(losses(method, params, wild)[-1]).any()
 
 
 def test_a_model_too_large_for_the_table_gives_the_same_losses(monkeypatch):

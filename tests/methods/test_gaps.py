@@ -150,6 +150,32 @@ def test_the_oriented_covariance_does_not_shrink_under_clouds(n_features):
     np.testing.assert_allclose(*spreads, rtol=0.15)
 
 
+def correlated(n_features, n_classes):
+    rng = np.random.default_rng(0)
+    truth, centres = rng.integers(0, n_classes, 4000), rng.normal(0, 3, (n_classes, n_features))
+    common = rng.normal(size=(len(truth), 3)) @ rng.normal(size=(3, n_features))
+    return centres[truth] + common + rng.normal(0, 0.7, common.shape), truth
+
+
+@pytest.mark.parametrize("n_features", [6, 11, 14])
+def test_the_oriented_covariance_does_not_grow_where_most_values_are_missing(n_features):
+    X, _ = correlated(n_features, 1)
+    whole, gappy = (fit(rows, "oriented", 1) for rows in (X, with_gaps(X, 0.75)))
+    assert gappy.converged_
+    assert np.trace(gappy.covariances_[0]) / np.trace(whole.covariances_[0]) < 1.3
+
+
+@pytest.mark.parametrize("n_features", [11, 14])
+def test_a_gap_in_a_large_feature_does_not_swamp_the_small_ones(n_features):
+    X, truth = correlated(n_features, 4)
+    gappy = with_gaps(X)
+    alike, unlike = (
+        adjusted_rand_score(truth, fit(rows, "oriented", 4, scale=None).labels_)
+        for rows in (gappy, gappy * np.logspace(0, 3, n_features))
+    )
+    assert unlike > alike - 0.1
+
+
 def test_every_way_to_mark_a_gap_is_alike():
     counts = np.rint(100 * blobs()[0] + 1000)
     gappy = with_gaps(counts)
