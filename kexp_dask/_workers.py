@@ -115,12 +115,14 @@ def _releases_now(client: Any) -> dict[str, Any]:
 
 
 def _cancel(client: Any, keys: set[Any], key_prefix: str) -> None:
-    from distributed import Future
+    """End the waits for these keys. Whoever waited then releases them.
 
-    ours = [
-        key for key in keys if str(key[0] if type(key) is tuple else key).startswith(key_prefix)
-    ]
-    client.cancel([Future(key, client) for key in ours])
+    Client.cancel will not do: on a key with work still to follow, the scheduler drops the client.
+    """
+    for key in keys:
+        is_ours = str(key[0] if type(key) is tuple else key).startswith(key_prefix)
+        if is_ours and (state := client.futures.get(key)):
+            client.loop.add_callback(state.cancel)
 
 
 def _refuse_others(releases: Mapping[str, Any]) -> None:

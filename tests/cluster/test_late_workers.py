@@ -3,7 +3,7 @@
 import os
 import shutil
 import subprocess
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from pathlib import Path
 
 import dask.array as da
@@ -13,6 +13,7 @@ import xarray as xr
 from distributed import Client, LocalCluster
 
 import kexp_dask as kx
+from kexp_dask._workers import _cancel
 from kexp_dask.cli.app import app
 from tests import reference
 from tests.io.scenes import on_grid
@@ -86,6 +87,21 @@ def test_python_refuses_a_late_worker_of_another_release(start_cluster, tmp_path
             fitted.result(120)
         with pytest.raises(ImportError, match=r"a worker has version 0\.0\.1"):
             labels.compute()
+
+
+def test_giving_up_on_held_blocks_spares_the_clients_other_work(start_cluster):  # noqa: F811
+    cluster = start_cluster(0)
+    with ThreadPoolExecutor(1) as pool, Client(cluster.address) as client:
+        other, held = client.submit(abs, -1), client.submit(abs, -2, key="kexp-held")
+        graph = {"kexp-part": (abs, held), "kexp-sum": (max, "kexp-part", "kexp-part")}
+        waiting = pool.submit(client.get, graph, "kexp-sum")
+        wait_until(lambda: "kexp-sum" in client.who_has())
+        _cancel(client, set(client.futures), "kexp-")
+        with pytest.raises(CancelledError):
+            waiting.result(60)
+        wait_until(lambda: "kexp-sum" not in client.who_has())
+        cluster.add_workers(1)
+        assert other.result(60) == 1
 
 
 def test_the_command_names_a_late_worker_without_the_package(start_cluster, tmp_path, capsys):  # noqa: F811
