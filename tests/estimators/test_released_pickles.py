@@ -1,3 +1,4 @@
+import json
 import pickle
 from pathlib import Path
 
@@ -7,6 +8,7 @@ import pytest
 from sklearn.base import clone
 
 import kexp_dask as kx
+from tests.released import FITS
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 ROWS = pd.DataFrame({"red": [0, 1, 4, 50, 53, 60, -1], "nir": [9, 7, 8, 30, 39, 31, 5]})
@@ -37,3 +39,16 @@ def test_estimators_of_series_of_release_0_1_open_whole(name, tmp_path):
     model.save(tmp_path / "model.json")
     for each in model, kx.load(tmp_path / "model.json"):
         np.testing.assert_array_equal(each.predict(series), model.labels_)
+
+
+@pytest.mark.parametrize("name", FITS)
+def test_what_release_0_2_stored_reads_its_input_as_it_did(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    X, file = FITS[name][0](), FIXTURES / f"model-0.2-{name}.json"
+    expected = json.loads((FIXTURES / "labels-0.2.json").read_text())[name]
+    pickled = pickle.loads((FIXTURES / f"estimator-0.2-{name}.pickle").read_bytes())
+    for model in pickled, kx.load(file):
+        assert "".join("-012"[n + 1] for n in np.ravel(model.predict(X))) == expected
+        model.save("again.json")
+        again, first = (json.loads(Path(each).read_text()) for each in ("again.json", file))
+        assert again | {"written_by": None} == first | {"written_by": None}
