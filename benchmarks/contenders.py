@@ -20,7 +20,7 @@ from sklearn.mixture import GaussianMixture
 import kexp_dask as kx
 from benchmarks.data import load, read_only
 from benchmarks.harness import Seconds
-from kexp_dask.engine.blocks import Blocks
+from kexp_dask.engine.data.blocks import Blocks
 from kexp_dask.inputs.convert import as_input
 
 Call = Callable[[int], Any]

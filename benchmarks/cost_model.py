@@ -99,6 +99,6 @@ def _measure(run: Run, client: Client, case: Pass) -> np.ndarray:
 
     model = kx.KExpectiles(case.n_clusters, init=start, tol=0, max_iter=_PASSES, cache=False)
     # Each chunk is to be a block, as it is in a large input.
-    with dask.config.set(scheduler=timing), patch("kexp_dask.engine.blocks._BLOCK_BYTES", 0):
+    with dask.config.set(scheduler=timing), patch("kexp_dask.engine.data.blocks._BLOCK_BYTES", 0):
         model.fit(rows)
     return np.median(spent[-_PASSES:], axis=0)

@@ -18,7 +18,7 @@ def instruction_sets() -> str:
     import sklearn.cluster  # noqa: F401  (loads its BLAS)
     from threadpoolctl import threadpool_info
 
-    from kexp_dask.kernels.simd import ROWS, load, store
+    from kexp_dask.kernels.simd.vectors import ROWS, load, store
 
     @numba.njit
     def double(values: np.ndarray) -> None:

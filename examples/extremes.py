@@ -9,8 +9,8 @@ import xarray as xr
 from sklearn.metrics import rand_score
 
 import kexp_dask as kx
+from kexp_dask import write_labels
 from kexp_dask.extremes import ExtremesKMeans, constant_index_test, make_scenario
-from kexp_dask.io import write_labels
 
 # Daily values on 30 × 40 pixels, in three belts whose extremes come early, late and mid-period.
 series, belts = make_scenario("C", n_steps=3000, n_series=30 * 40, random_state=0)

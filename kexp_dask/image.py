@@ -12,15 +12,15 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from kexp_dask.engine.chunks import natural_precision
-from kexp_dask.engine.source import Source
+from kexp_dask.engine.data.chunks import natural_precision
+from kexp_dask.engine.data.source import Source
 from kexp_dask.engine.units import Encoding
 from kexp_dask.estimators.validation import integer, number
 from kexp_dask.inputs.convert import as_input
-from kexp_dask.inputs.data import Input
 from kexp_dask.inputs.matching import Expected
-from kexp_dask.inputs.missing import is_present
+from kexp_dask.inputs.metadata.missing import is_present
 from kexp_dask.inputs.opening import is_paths, open_data
+from kexp_dask.inputs.rows import Input
 
 __all__ = ["isolate", "mse", "psnr", "repaint"]
 

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from kexp_dask.grid import Grid
+from kexp_dask.geo.georeference import georeferenced
+from kexp_dask.geo.grid import Grid
+from kexp_dask.inputs.class_maps import as_classes, as_lazy
 from kexp_dask.inputs.convert import as_input
-from kexp_dask.inputs.crs import grid_mapping_coordinate, spatial_dims
-from kexp_dask.inputs.grid import grid_of
-from kexp_dask.inputs.labels import as_classes, as_lazy
-from kexp_dask.io.georeference import georeferenced
+from kexp_dask.inputs.metadata.crs import grid_mapping_coordinate, spatial_dims
+from kexp_dask.inputs.metadata.placement import grid_of
 from kexp_dask.io.legend import Legend
 from kexp_dask.io.storage.locations import Location, redact, suffix_of
 from kexp_dask.io.write.arrays import write_npy, write_zarr

@@ -9,16 +9,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from kexp_dask.engine.blocks import Blocks
-from kexp_dask.engine.calibration import KEEP_GAPS, NoValidRowsError, auto_sample_size
-from kexp_dask.engine.scaling import needs_moments, scaled_frame
+from kexp_dask.engine.data.blocks import Blocks
 from kexp_dask.engine.settings import Settings
-from kexp_dask.engine.survey import survey
+from kexp_dask.engine.start.calibration import KEEP_GAPS, NoValidRowsError, auto_sample_size
+from kexp_dask.engine.start.scaling import needs_moments, scaled_frame
+from kexp_dask.engine.start.survey import survey
 from kexp_dask.estimators.by_name import make_estimator
 from kexp_dask.estimators.validation import integer, settings_from
-from kexp_dask.inputs import screening
+from kexp_dask.inputs import misreadings
 from kexp_dask.inputs.convert import as_input
-from kexp_dask.inputs.data import Input
+from kexp_dask.inputs.rows import Input
 from kexp_dask.metrics.separation import ClusterStatistics, silhouette_widths
 
 __all__ = ["Selection", "extremes_elbow", "select_k"]
@@ -94,9 +94,9 @@ def select_k(
     try:
         rows = _read_sample(data, settings)
     except NoValidRowsError as error:
-        rows = _read_sample(screening.without_empty_features(data, error, params), settings)
+        rows = _read_sample(misreadings.without_empty_features(data, error, params), settings)
     model.set_params(scale=None, nodata=None, feature_dim=None, random_state=settings.seed % 2**32)
-    with warnings.catch_warnings(action="ignore", category=screening.InputWarning):
+    with warnings.catch_warnings(action="ignore", category=misreadings.InputWarning):
         whole = rows
         if np.isnan(rows).any():  # every K is scored on the same rows, which the finest fills
             whole = np.where(np.isnan(rows), model.fit(rows).cluster_centers_[model.labels_], rows)
@@ -150,8 +150,8 @@ def _read_sample(data: Input, settings: Settings) -> np.ndarray:
         )
     filled, gaps = found.without_gaps(data.encoding), data.encoding.gaps(found.sample.values)
     unseen = np.asarray(gaps.all(axis=0))
-    screening.warn_of_fill(data, filled.sample.values, unseen)
-    screening.warn_of_gaps(data, found.share_with_gaps, unseen)
+    misreadings.warn_of_fill(data, filled.sample.values, unseen)
+    misreadings.warn_of_gaps(data, found.share_with_gaps, unseen)
     frame = scaled_frame(data.encoding, filled, settings.scale)
     return np.where(gaps, np.nan, frame.to_working(data.encoding.decode(filled.sample.values)))
 

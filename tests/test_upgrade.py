@@ -10,7 +10,7 @@ import kexp_dask
 
 KERNEL = """
 from kexp_dask.kernels.compile import kernel
-from kexp_dask.kernels.helper import factor
+from kexp_dask.kernels.simd.helper import factor
 
 @kernel
 def scaled(x):
@@ -25,20 +25,21 @@ def factor():
 """
 # As release 0.1 compiled them.
 RELEASED = "import numba\nkernel, inline = numba.njit(cache=True), numba.njit\n"
-RUN = "from kexp_dask.kernels.user import scaled as f; print(f(1), len(f.stats.cache_hits))"
+RUN = "from kexp_dask.kernels.nearest.user import scaled as f; print(f(1), len(f.stats.cache_hits))"
 
 
-def test_a_change_to_a_helper_in_another_file_is_compiled(tmp_path):
+def test_a_change_to_a_helper_in_another_folder_is_compiled(tmp_path):
     source, kernels = Path(kexp_dask.__file__).parent, tmp_path / "kexp_dask" / "kernels"
-    kernels.mkdir(parents=True)
+    for folder in kernels / "simd", kernels / "nearest":
+        folder.mkdir(parents=True)
     shutil.copy(source / "_version.py", kernels.parent)
-    for package in (kernels.parent, kernels):
+    for package in (kernels.parent, kernels, kernels / "simd", kernels / "nearest"):
         (package / "__init__.py").touch()
-    (kernels / "user.py").write_text(KERNEL)
+    (kernels / "nearest" / "user.py").write_text(KERNEL)
     env = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
 
     def result_and_hits(factor):
-        (kernels / "helper.py").write_text(HELPER.format(factor))
+        (kernels / "simd" / "helper.py").write_text(HELPER.format(factor))
         shown = subprocess.check_output([sys.executable, "-B", "-c", RUN], cwd=tmp_path, env=env)
         return tuple(map(int, shown.split()))
 
@@ -48,4 +49,4 @@ def test_a_change_to_a_helper_in_another_file_is_compiled(tmp_path):
     assert result_and_hits(3) == (3, 0)
     assert result_and_hits(4) == (4, 0)
     assert result_and_hits(4) == (4, 1)
-    assert len(list(kernels.glob("__pycache__/*.nbi"))) == 1
+    assert len(list(kernels.glob("nearest/__pycache__/*.nbi"))) == 1

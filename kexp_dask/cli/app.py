@@ -19,10 +19,10 @@ from kexp_dask.cli.options import (
     Overwrite,
     Plot,
     Referring,
-    RowReading,
+    RowOptions,
     Running,
     ScaledFitting,
-    SeriesReading,
+    SeriesOptions,
     Smooth,
     Writing,
     fitting,
@@ -85,7 +85,7 @@ def _fitting_command(name: str, choice: type[MethodChoice], description: str) ->
         cache: Cache = None,
         checkpoint: Checkpoint = None,
         method: MethodChoice,
-        source: RowReading,
+        source: RowOptions,
         running: Running,
     ) -> None:
         from kexp_dask.cli.destinations import Destinations
@@ -177,7 +177,7 @@ def select(
     method: MethodChoice,
     plot: Plot = None,
     overwrite: Overwrite = False,
-    source: RowReading,
+    source: RowOptions,
     running: Running,
 ) -> None:
     """Score each number of classes on a sample, and recommend one."""
@@ -201,7 +201,7 @@ def extremes(
     cache: Cache = None,
     checkpoint: Checkpoint = None,
     method: SeriesMethodChoice,
-    source: SeriesReading,
+    source: SeriesOptions,
     running: Running,
 ) -> None:
     """Group time series by their extremes: the columns of a table, or the pixels of a cube."""
@@ -215,7 +215,7 @@ def extremes(
 
 @app.command()
 @command
-def info(inputs: Inputs, *, source: RowReading, running: Running) -> None:
+def info(inputs: Inputs, *, source: RowOptions, running: Running) -> None:
     """Describe a data file as it would be read, or a model."""
     from kexp_dask.cli.info import run
 

@@ -10,8 +10,8 @@ from kexp_dask.cli.progress import LOG
 from kexp_dask.cli.sources import Opened
 from kexp_dask.inputs.opening import files_read_for
 from kexp_dask.io import tables
+from kexp_dask.io.storage.atomic import check_output, overlap
 from kexp_dask.io.storage.locations import exists, redact, suffix_of
-from kexp_dask.io.storage.outputs import check_output, overlap
 from kexp_dask.outputs import check_format, write_bands, write_confidence, write_labels
 
 

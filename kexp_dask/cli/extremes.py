@@ -9,7 +9,7 @@ from kexp_dask.cli.destinations import Destinations
 from kexp_dask.cli.fit import fit_and_write
 from kexp_dask.cli.method_options import SeriesMethodChoice
 from kexp_dask.cli.models import estimator_of_series
-from kexp_dask.cli.options import Running, SeriesReading
+from kexp_dask.cli.options import Running, SeriesOptions
 from kexp_dask.cli.sources import Opened, expand_patterns, named_in_errors, request_of
 from kexp_dask.extremes.series import as_series, open_series
 from kexp_dask.io import tables
@@ -43,14 +43,14 @@ class OpenedSeries(Opened):
         return summary
 
 
-def open_series_for(model: Any, paths: list[str], options: SeriesReading) -> OpenedSeries:
+def open_series_for(model: Any, paths: list[str], options: SeriesOptions) -> OpenedSeries:
     request = model._request(request_of(options))
     return OpenedSeries(paths, options, open_series(paths, request, options.dayfirst))
 
 
 def run(
     inputs: list[str],
-    reading: SeriesReading,
+    reading: SeriesOptions,
     choice: SeriesMethodChoice,
     parameters: dict[str, Any],
     destinations: Destinations,

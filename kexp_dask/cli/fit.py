@@ -8,7 +8,7 @@ from kexp_dask.cli.cluster import computing
 from kexp_dask.cli.destinations import Destinations
 from kexp_dask.cli.method_options import MethodChoice
 from kexp_dask.cli.models import estimator_of_rows
-from kexp_dask.cli.options import Reading, Running
+from kexp_dask.cli.options import InputOptions, Running
 from kexp_dask.cli.printing import print_summary
 from kexp_dask.cli.sources import Opened, expand_patterns, named_in_errors, open_input
 from kexp_dask.cli.summary import notes_on_settings, summarise_fit
@@ -17,7 +17,7 @@ from kexp_dask.estimators.mapping import map_settings
 
 def run(
     inputs: list[str],
-    reading: Reading,
+    reading: InputOptions,
     choice: MethodChoice,
     parameters: dict[str, Any],
     destinations: Destinations,

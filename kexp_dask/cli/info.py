@@ -10,13 +10,13 @@ from dask.utils import format_bytes
 
 from kexp_dask._messages import listing, reasons
 from kexp_dask.cli.cluster import computing
-from kexp_dask.cli.options import Reading, Running
+from kexp_dask.cli.options import InputOptions, Running
 from kexp_dask.cli.printing import print_facts, print_json, print_summary, shares_in_words
 from kexp_dask.cli.sources import expand_patterns
-from kexp_dask.grid import Grid
-from kexp_dask.inputs.attributes import SHARE_COORDS
-from kexp_dask.inputs.crs import spatial_dims
-from kexp_dask.inputs.grid import grid_of
+from kexp_dask.geo.grid import Grid
+from kexp_dask.inputs.metadata.attributes import SHARE_COORDS
+from kexp_dask.inputs.metadata.crs import spatial_dims
+from kexp_dask.inputs.metadata.placement import grid_of
 from kexp_dask.inputs.opening import open_data
 from kexp_dask.inputs.request import reading_of
 from kexp_dask.io.gdal_names import is_gdal_name
@@ -28,7 +28,7 @@ _ENCODING = ("nodata", "scale_factor", "add_offset")
 _MODEL_TAG = b'"kexp-dask-'
 
 
-def run(inputs: list[str], reading: Reading, running: Running) -> None:
+def run(inputs: list[str], reading: InputOptions, running: Running) -> None:
     paths = expand_patterns(inputs, reading)
     with accessing(reading.storage_options()):
         is_model = len(paths) == 1 and not is_gdal_name(paths[0]) and _is_model(paths[0])

@@ -43,7 +43,7 @@ Smooth = Annotated[
 
 
 @dataclass(frozen=True)
-class Reading:
+class InputOptions:
     bands: Annotated[
         str | None, reading(metavar="LIST", help="Bands by name or number from 1: 2..4,7.")
     ] = None
@@ -101,7 +101,7 @@ class Reading:
 
 
 @dataclass(frozen=True)
-class RowReading(Reading):
+class RowOptions(InputOptions):
     feature_dim: Annotated[
         str | None, reading(metavar="DIM", help="The features' dimension, or its axis from 0.")
     ] = None
@@ -154,7 +154,7 @@ class RowReading(Reading):
 
 
 @dataclass(frozen=True)
-class SeriesReading(Reading):
+class SeriesOptions(InputOptions):
     time_dim: Annotated[
         str | None,
         reading(metavar="DIM", help="The dimension of time in series, or its axis from 0."),
@@ -168,7 +168,7 @@ class SeriesReading(Reading):
 
 
 @dataclass(frozen=True)
-class AnyReading(RowReading, SeriesReading):
+class AnyReading(RowOptions, SeriesOptions):
     """For a model that may be of rows or of series."""
 
 

@@ -7,7 +7,7 @@ from kexp_dask.cli.cluster import computing
 from kexp_dask.cli.destinations import Destinations
 from kexp_dask.cli.method_options import MethodChoice
 from kexp_dask.cli.models import estimator_of_rows
-from kexp_dask.cli.options import Reading, Running
+from kexp_dask.cli.options import InputOptions, Running
 from kexp_dask.cli.printing import figure, print_columns, print_json, print_line, print_outputs
 from kexp_dask.cli.progress import LOG
 from kexp_dask.cli.sources import expand_patterns, named_in_errors, open_input
@@ -22,7 +22,7 @@ _HEADINGS = {
 
 def run(
     inputs: list[str],
-    reading: Reading,
+    reading: InputOptions,
     choice: MethodChoice,
     ks: list[int],
     parameters: dict[str, Any],

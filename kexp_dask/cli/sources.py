@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from kexp_dask.cli.options import Reading
+from kexp_dask.cli.options import InputOptions
 from kexp_dask.cli.supervision import naming_input
 from kexp_dask.inputs.convert import as_input
 from kexp_dask.inputs.request import Request
@@ -23,7 +23,7 @@ class Opened:
     """An input of rows or pixels, and whatever a command does that depends on that kind."""
 
     paths: list[str]
-    options: Reading
+    options: InputOptions
     data: Any
 
     @property
@@ -57,12 +57,12 @@ class Opened:
         return summary | ({"obscured": shares} if shares else {})
 
 
-def open_input(paths: list[str], options: Reading, feature_dim: Any) -> Opened:
+def open_input(paths: list[str], options: InputOptions, feature_dim: Any) -> Opened:
     with named_in_errors(paths):
         return Opened(paths, options, as_input(paths, feature_dim, request_of(options)))
 
 
-def request_of(options: Reading) -> Request:
+def request_of(options: InputOptions) -> Request:
     asked = options.choices() | options.placing() | {"nodata": options.parameters().get("nodata")}
     return Request(
         **asked, table_options=options.layout(), storage_options=options.storage_options()
@@ -79,7 +79,7 @@ def named_in_errors(paths: list[str]) -> Iterator[None]:
         raise ValueError(naming_input(str(error), name)) from error
 
 
-def expand_patterns(arguments: list[str], options: Reading) -> list[str]:
+def expand_patterns(arguments: list[str], options: InputOptions) -> list[str]:
     """Expand * and [ ] where no shell has: in a URL, or in a container's arguments."""
     with accessing(options.storage_options()):
         return _expanded(arguments)

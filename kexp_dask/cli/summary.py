@@ -6,8 +6,8 @@ import numpy as np
 
 from kexp_dask.cli.models import is_of_series, method_name
 from kexp_dask.estimators.validation import window_width
-from kexp_dask.inputs.data import Input
-from kexp_dask.inputs.grid import pixel_area
+from kexp_dask.inputs.metadata.placement import pixel_area
+from kexp_dask.inputs.rows import Input
 
 # Key in the summary: fitted attribute.
 _PER_CLASS = {"center": "cluster_centers_", "tau": "tau_", "scales": "scales_"}

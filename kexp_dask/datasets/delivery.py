@@ -12,9 +12,9 @@ from scipy import ndimage
 
 from kexp_dask.datasets.landscape import CODES, COVERS, WATER, Landscape, make_landscape
 from kexp_dask.estimators.validation import integer, seed_from
-from kexp_dask.grid import Grid
+from kexp_dask.geo.grid import Grid
 from kexp_dask.io.products.sensors import S2_OFFSET
-from kexp_dask.io.storage.outputs import atomic_output
+from kexp_dask.io.storage.atomic import atomic_output
 
 _CRS, _CORNER = "EPSG:32633", Affine(10, 0, 399_960, 0, -10, 5_000_040)
 _PRODUCT = "S2B_MSIL2A_20240614T100559.SAFE"

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from kexp_dask.engine.data.source import Source
 from kexp_dask.engine.loop import History, State
-from kexp_dask.engine.source import Source
-from kexp_dask.engine.survey import Survey
+from kexp_dask.engine.start.survey import Survey
+from kexp_dask.io.storage.atomic import check_output
 from kexp_dask.io.storage.documents import DocumentKind, plain
 from kexp_dask.io.storage.locations import Location, exists, redact
-from kexp_dask.io.storage.outputs import check_output
 
 _KIND = DocumentKind("kexp-dask-checkpoint", 1, "checkpoint")
 _ADVICE = "Delete it, or choose another path, to start afresh."

@@ -7,18 +7,18 @@ from typing import NamedTuple
 import dask.array as da
 import numpy as np
 
-from kexp_dask.engine.blocks import Blocks
-from kexp_dask.engine.calibration import Calibration, calibrate
 from kexp_dask.engine.checkpoint import Checkpoint, Fingerprint, Saved
-from kexp_dask.engine.contested import Contest
-from kexp_dask.engine.labels import KeptLabels
+from kexp_dask.engine.data.blocks import Blocks
+from kexp_dask.engine.data.kept_labels import KeptLabels
+from kexp_dask.engine.data.passes import AllRows, SampleRows
+from kexp_dask.engine.data.source import Source
 from kexp_dask.engine.lookahead import Lookahead
 from kexp_dask.engine.loop import Ending, History, Loop, State
-from kexp_dask.engine.passes import AllRows, SampleRows
 from kexp_dask.engine.predictor import Predictor
-from kexp_dask.engine.search import converge, overview_of, search
 from kexp_dask.engine.settings import Settings
-from kexp_dask.engine.source import Source
+from kexp_dask.engine.shortcuts.contested import Contest
+from kexp_dask.engine.start.calibration import Calibration, calibrate
+from kexp_dask.engine.start.search import converge, overview_of, search
 from kexp_dask.methods.base import Approach, Method
 
 # The sample is converged this much more tightly if it holds every row, or the method creeps.

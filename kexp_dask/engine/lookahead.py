@@ -15,8 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kexp_dask.engine.contested import Contest
 from kexp_dask.engine.loop import Leap, Loop, State, finite
+from kexp_dask.engine.shortcuts.contested import Contest
 from kexp_dask.methods.base import Params, Summary, coarse
 from kexp_dask.methods.nearest import is_many
 

@@ -8,7 +8,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from kexp_dask.engine.passes import Rows
+from kexp_dask.engine.data.passes import Rows
 from kexp_dask.engine.reseeding import farthest_rows
 from kexp_dask.methods.base import Approach, Method, Overview, Params, Summary
 

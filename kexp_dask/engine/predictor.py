@@ -11,14 +11,14 @@ import dask.array as da
 import numpy as np
 from dask.task_spec import Task
 
-from kexp_dask.engine.blocks import Blocks
-from kexp_dask.engine.chunks import Chunk, Packing
-from kexp_dask.engine.labels import LABEL
-from kexp_dask.engine.passes import AllRows
-from kexp_dask.engine.patches import Smoother, confidence_from, memberships_from
-from kexp_dask.engine.reading import Graph
-from kexp_dask.engine.smoothing import Index, Smoothing, Window
-from kexp_dask.engine.source import Source
+from kexp_dask.engine.data.blocks import Blocks
+from kexp_dask.engine.data.chunks import Chunk, Packing
+from kexp_dask.engine.data.kept_labels import LABEL
+from kexp_dask.engine.data.passes import AllRows
+from kexp_dask.engine.data.reading import Graph
+from kexp_dask.engine.data.source import Source
+from kexp_dask.engine.spatial.patches import Smoother, confidence_from, memberships_from
+from kexp_dask.engine.spatial.smoothing import Index, Neighbourhood, Smoothing
 from kexp_dask.engine.units import Frame
 from kexp_dask.kernels.tiles import MISSING, Tiles
 from kexp_dask.methods.base import Method, Overview, Params, Summary
@@ -33,7 +33,7 @@ class Predictor:
     params: Params
     frame: Frame
 
-    def labels(self, source: Source, window: Window | None = None) -> da.Array:
+    def labels(self, source: Source, window: Neighbourhood | None = None) -> da.Array:
         if window:
             return self._smoothed(source, window, None, (), LABEL)
         return self._map(source, self.method.labels, (), LABEL)
@@ -41,20 +41,20 @@ class Predictor:
     def losses(self, source: Source) -> da.Array:
         return self._map(source, self.method.losses, self._clusters, self._packing(source).dtype)
 
-    def memberships(self, source: Source, window: Window | None = None) -> da.Array:
+    def memberships(self, source: Source, window: Neighbourhood | None = None) -> da.Array:
         dtype = self._packing(source).dtype
         if window:
             return self._smoothed(source, window, memberships_from, self._clusters, dtype)
         return self._map(source, self.method.memberships, self._clusters, dtype)
 
-    def confidence(self, source: Source, window: Window | None = None) -> da.Array:
+    def confidence(self, source: Source, window: Neighbourhood | None = None) -> da.Array:
         """Each row's largest membership."""
         dtype = self._packing(source).dtype
         if window:
             return self._smoothed(source, window, confidence_from, (), dtype)
         return self._map(source, partial(_largest, self.method.memberships), (), dtype)
 
-    def counts(self, source: Source, window: Window) -> np.ndarray:
+    def counts(self, source: Source, window: Neighbourhood) -> np.ndarray:
         """The pixels of each cluster in the smoothed map."""
         labels = self.labels(source, window)
         count = dask.delayed(partial(_count, *self._clusters), pure=False)
@@ -94,7 +94,7 @@ class Predictor:
     def _smoothed(
         self,
         source: Source,
-        window: Window,
+        window: Neighbourhood,
         from_merits: Callable[[np.ndarray], np.ndarray] | None,
         tail: tuple[int, ...],
         dtype: np.dtype,

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kexp_dask.engine.passes import Rows
-from kexp_dask.kernels.losses import ExpectileLoss, for_tiles, label_rows
+from kexp_dask.engine.data.passes import Rows
+from kexp_dask.kernels.nearest.losses import ExpectileLoss, for_tiles, label_rows
 from kexp_dask.kernels.tiles import Tiles
 
 # A row this close to a centre, relative to its size and in units of the precision, sits on it.

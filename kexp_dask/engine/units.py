@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kexp_dask.engine.chunks import Packing, natural_precision
+from kexp_dask.engine.data.chunks import Packing, natural_precision
 from kexp_dask.kernels.tiles import MOST_LOGGED
 
 

@@ -14,20 +14,20 @@ from sklearn.base import ClassNamePrefixFeaturesOutMixin, ClusterMixin, Transfor
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from kexp_dask.engine.calibration import Calibration, NoValidRowsError
 from kexp_dask.engine.checkpoint import Checkpoint
 from kexp_dask.engine.fit import Fit, fit
 from kexp_dask.engine.predictor import Predictor
-from kexp_dask.engine.smoothing import Window
+from kexp_dask.engine.spatial.smoothing import Neighbourhood
+from kexp_dask.engine.start.calibration import Calibration, NoValidRowsError
 from kexp_dask.engine.units import Frame, Logarithm
 from kexp_dask.estimators.docstrings import with_shared_parts
 from kexp_dask.estimators.persistence import Storable
 from kexp_dask.estimators.validation import choice, cluster_count, settings_from, window_width
-from kexp_dask.inputs import screening
+from kexp_dask.inputs import misreadings
 from kexp_dask.inputs.convert import as_input
-from kexp_dask.inputs.data import Input
 from kexp_dask.inputs.matching import Expected, reading_to_keep
 from kexp_dask.inputs.request import Request
+from kexp_dask.inputs.rows import Input
 from kexp_dask.io.storage.documents import finite_array
 from kexp_dask.io.storage.locations import Location
 from kexp_dask.methods.base import Method
@@ -88,7 +88,7 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
         try:
             self._fit_to(data, sample_weight)
         except NoValidRowsError as error:
-            data = screening.without_empty_features(data, error, self.get_params())
+            data = misreadings.without_empty_features(data, error, self.get_params())
             self._fit_to(data, sample_weight)
         for problem in self._problems():
             warnings.warn(problem, ConvergenceWarning, stacklevel=2)
@@ -108,8 +108,8 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
 
         def inspect(setup: Calibration) -> None:
             setups.append(setup)
-            screening.warn_of_fill(data, setup.found.sample.values, setup.unseen)
-            screening.warn_of_gaps(data, setup.found.share_with_gaps, setup.unseen)
+            misreadings.warn_of_fill(data, setup.found.sample.values, setup.unseen)
+            misreadings.warn_of_gaps(data, setup.found.share_with_gaps, setup.unseen)
 
         source = data.weighted_source(sample_weight)
         result, labels = fit(source, method, settings, checkpoint, self._report, inspect)
@@ -119,16 +119,16 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
         self._adopt(result, parameters, source.n_rows - int(result.counts.sum()), data.names)
         (setup,) = setups
         sample = setup.found.sample.values
-        self._reading, self._range = reading_to_keep(data), screening.fitted_range(data, sample)
+        self._reading, self._range = reading_to_keep(data), misreadings.fitted_range(data, sample)
         if setup.unseen.any():
             self._reading = {**self._reading, "unseen": np.flatnonzero(setup.unseen).tolist()}
-        screening.warn_of_guesses(data, result.predictor.absences(setup.sample) & ~setup.unseen)
+        misreadings.warn_of_guesses(data, result.predictor.absences(setup.sample) & ~setup.unseen)
         # Labels must line up with chunks of unknown length too.
         if labels is None or window or np.isnan(data.values.size):
             labels = self._labels(data)
         self.labels_ = data.wrap(labels, "labels")
         if settings.scale is None and not method.scale_free:
-            screening.warn_of_dominance(data, sample, self.cluster_centers_)
+            misreadings.warn_of_dominance(data, sample, self.cluster_centers_)
 
     def predict(self, X: Any, smooth: int | None = None, *, by_position: bool = False) -> Any:
         """The cluster of each row, or -1: lazy for lazy input, and xarray for xarray.
@@ -171,7 +171,7 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
         )
         if self._range is None:
             return data
-        return replace(data, watch=screening.RangeWatch(self._range, data.encoding, data.names))
+        return replace(data, watch=misreadings.RangeWatch(self._range, data.encoding, data.names))
 
     def _with_gaps_as_asked(self, data: Input) -> Input:
         is_partial = choice("missing", self.missing, ("skip", "partial")) == "partial"
@@ -180,10 +180,10 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
     def _labels(self, data: Input, smooth: int | None = None) -> da.Array:
         return self._fit.predictor.labels(data.source(), self._window(data, smooth))
 
-    def _window(self, data: Input, smooth: int | None = None) -> Window | None:
+    def _window(self, data: Input, smooth: int | None = None) -> Neighbourhood | None:
         width = window_width(self.smooth if smooth is None else smooth)
         if width > 1 and data.map_axes is not None:
-            return Window(width, data.map_axes)
+            return Neighbourhood(width, data.map_axes)
         if width > 1 and smooth is not None:
             raise ValueError(
                 f"smooth={smooth} needs an image, but X is a table: its rows have no neighbours"

@@ -5,7 +5,7 @@ from typing import Any
 from kexp_dask.estimators.by_name import fit
 from kexp_dask.estimators.catalogue import MAP_METHOD
 from kexp_dask.inputs.convert import as_input
-from kexp_dask.inputs.data import Input
+from kexp_dask.inputs.rows import Input
 
 
 def map_settings(data: Input) -> dict[str, Any]:

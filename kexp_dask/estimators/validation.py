@@ -9,7 +9,7 @@ import numpy as np
 from sklearn.utils import check_random_state
 
 from kexp_dask.engine.settings import Settings
-from kexp_dask.engine.smoothing import WIDEST_WINDOW
+from kexp_dask.engine.spatial.smoothing import WIDEST_WINDOW
 
 MOST_CLUSTERS = 10_000
 MOST_CENTER_VALUES = 2_000_000  # clusters × features

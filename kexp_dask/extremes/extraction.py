@@ -17,16 +17,15 @@ import numpy as np
 from dask.task_spec import Task, TaskRef
 from dask.typing import Key
 
-from kexp_dask.engine.reading import plan_reads
+from kexp_dask.engine.data.reading import plan_reads
 from kexp_dask.extremes.peaks import Layout, Peaks
 from kexp_dask.extremes.series import Series
 from kexp_dask.extremes.settings import TailSettings
+from kexp_dask.geo.window import Window
 from kexp_dask.kernels.tails import SCEDASIS
 
 # The most that a task holds in peaks, and in chunks that it cannot read by itself.
 _PEAK_BYTES, _HELD_BYTES = 320 * 2**20, 128 * 2**20
-
-Window = tuple[slice, ...]
 
 
 def feature_table(series: Series, settings: TailSettings) -> da.Array:

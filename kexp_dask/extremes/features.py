@@ -10,7 +10,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from kexp_dask.engine.source import Array
+from kexp_dask.engine.data.source import Array
 from kexp_dask.extremes.extraction import feature_table
 from kexp_dask.extremes.series import Series, as_series
 from kexp_dask.extremes.settings import TailSettings, with_tail_parameters

@@ -23,8 +23,8 @@ from kexp_dask.extremes.dissimilarity import (
 )
 from kexp_dask.extremes.features import Tails
 from kexp_dask.extremes.settings import share
+from kexp_dask.io.storage.atomic import check_output
 from kexp_dask.io.storage.locations import Location
-from kexp_dask.io.storage.outputs import check_output
 
 
 class _OnEngine(SeriesClusterer):

@@ -7,7 +7,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from kexp_dask.engine.source import Array
+from kexp_dask.engine.data.source import Array
 from kexp_dask.estimators.validation import choice, integer_or_auto, seed_from
 from kexp_dask.extremes.base import Found, Profiles, SeriesClusterer
 from kexp_dask.extremes.dissimilarity import Centers, Dissimilarity, PatternDissimilarity

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kexp_dask.engine.chunks import natural_precision
+from kexp_dask.engine.data.chunks import natural_precision
 from kexp_dask.engine.units import Encoding
 from kexp_dask.extremes.settings import TailSettings
 from kexp_dask.kernels.tails import SCEDASIS, estimate_tails, keep_largest

@@ -13,15 +13,15 @@ import xarray as xr
 import zarr
 
 from kexp_dask._messages import listing
-from kexp_dask.engine.source import Array, Source
+from kexp_dask.engine.data.source import Array, Source
 from kexp_dask.engine.units import Encoding
-from kexp_dask.inputs.attributes import MASK
+from kexp_dask.inputs.class_maps import without_band
 from kexp_dask.inputs.convert import from_cube
 from kexp_dask.inputs.cube import Cube
-from kexp_dask.inputs.data import measured
-from kexp_dask.inputs.labels import without_band
+from kexp_dask.inputs.metadata.attributes import MASK
 from kexp_dask.inputs.opening import is_paths, open_any
 from kexp_dask.inputs.request import Reading, Request, reading_of, with_reading
+from kexp_dask.inputs.rows import measured
 from kexp_dask.inputs.template import aligned_to_template, like_template
 from kexp_dask.io.read.formats import Kind, kind_of
 from kexp_dask.io.read.zarr_stores import stored_attributes

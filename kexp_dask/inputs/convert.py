@@ -12,12 +12,11 @@ import xarray as xr
 
 from kexp_dask._limits import MOST_FEATURES
 from kexp_dask._messages import listing
-from kexp_dask.engine.source import Array
-from kexp_dask.inputs.attributes import MASK, SHARE_COORDS, wavelengths_along
+from kexp_dask.engine.data.source import Array
 from kexp_dask.inputs.cube import Cube
-from kexp_dask.inputs.data import Input, check_numeric
 from kexp_dask.inputs.embeddings import decoded_if_such
-from kexp_dask.inputs.features import (
+from kexp_dask.inputs.metadata.attributes import MASK, SHARE_COORDS, wavelengths_along
+from kexp_dask.inputs.metadata.features import (
     Feature,
     band_dimension,
     date_label,
@@ -26,6 +25,7 @@ from kexp_dask.inputs.features import (
 )
 from kexp_dask.inputs.opening import is_openable, open_any
 from kexp_dask.inputs.request import Request, reading_of
+from kexp_dask.inputs.rows import Input, check_numeric
 from kexp_dask.inputs.template import aligned_to_template, template_of
 
 

@@ -9,9 +9,11 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from kexp_dask.grid import Grid
-from kexp_dask.inputs import embeddings, missing, units
-from kexp_dask.inputs.attributes import (
+from kexp_dask.geo.georeference import GRID_MAPPING, crs_attributes
+from kexp_dask.geo.grid import Grid
+from kexp_dask.inputs import embeddings
+from kexp_dask.inputs.metadata import missing, staleness
+from kexp_dask.inputs.metadata.attributes import (
     DESCRIPTION,
     ENCODING_COORDS,
     SPARE_SCALES,
@@ -20,18 +22,17 @@ from kexp_dask.inputs.attributes import (
     scale_of,
     wavelengths_along,
 )
-from kexp_dask.inputs.crs import (
+from kexp_dask.inputs.metadata.crs import (
     crs_of,
     grid_mapping,
     grid_mapping_coordinate,
     in_units_of_crs,
     spatial_dims,
 )
-from kexp_dask.inputs.data import check_numeric, encoding_of, marker_table, physical
-from kexp_dask.inputs.features import BAD_BAND, Feature
-from kexp_dask.inputs.grid import PLACING_ATTRS
+from kexp_dask.inputs.metadata.features import BAD_BAND, Feature
+from kexp_dask.inputs.metadata.placement import PLACING_ATTRS
 from kexp_dask.inputs.request import Reading, Request, reading_of, with_reading
-from kexp_dask.io.georeference import GRID_MAPPING, crs_attributes
+from kexp_dask.inputs.rows import check_numeric, encoding_of, marker_table, physical
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,7 @@ class Cube:
             _declared(attrs, array) for attrs in per_band(array, band_dim)
         ]
         valid = missing.valid_range(array.attrs, array.encoding, array.dtype)
-        features, valid = units.as_they_are_now(array, band_dim, features, valid)
+        features, valid = staleness.as_they_are_now(array, band_dim, features, valid)
         array.data, invalid = missing.without_invalid(array.data, valid, features[0].nodata)
 
         if band_dim is None:
@@ -179,7 +180,7 @@ class Cube:
             array.attrs |= {
                 SPARE_SCALES[k]: telling[k].tolist() for k in telling.keys() & SPARE_SCALES
             }
-        array.encoding[units.STORED_DTYPE] = array.dtype
+        array.encoding[staleness.STORED_DTYPE] = array.dtype
         # Where rioxarray looks for the value with which to fill what it clips or warps.
         for marker in table[:1].ravel():
             with np.errstate(invalid="ignore"):

@@ -7,7 +7,7 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
-from kexp_dask.inputs.features import Feature
+from kexp_dask.inputs.metadata.features import Feature
 from kexp_dask.inputs.request import Request
 
 _N_BANDS, _NODATA = 64, -128

@@ -7,11 +7,11 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from kexp_dask._messages import listing
-from kexp_dask.inputs.attributes import DESCRIPTION
 from kexp_dask.inputs.convert import as_input
-from kexp_dask.inputs.data import Input
-from kexp_dask.inputs.features import Feature, labels_of, locate, usual_bands
+from kexp_dask.inputs.metadata.attributes import DESCRIPTION
+from kexp_dask.inputs.metadata.features import Feature, labels_of, locate, usual_bands
 from kexp_dask.inputs.request import Reading, Request, Sought
+from kexp_dask.inputs.rows import Input
 from kexp_dask.io.tables import has_made_up_names
 
 

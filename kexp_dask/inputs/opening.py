@@ -8,14 +8,14 @@ from typing import Any
 
 import xarray as xr
 
-from kexp_dask.inputs.containers import open_container
+from kexp_dask.inputs.arrays.containers import open_container
+from kexp_dask.inputs.arrays.labelled import labelled_cube
 from kexp_dask.inputs.cube import Cube
-from kexp_dask.inputs.labelled import labelled_cube
-from kexp_dask.inputs.masking import masked
-from kexp_dask.inputs.missing import stored_markers
-from kexp_dask.inputs.overlays import with_layer
+from kexp_dask.inputs.metadata.missing import stored_markers
+from kexp_dask.inputs.overlays.masking import masked
+from kexp_dask.inputs.overlays.overlay import with_layer
 from kexp_dask.inputs.request import Request, with_reading
-from kexp_dask.inputs.times import along_time, joined_over_time
+from kexp_dask.inputs.scenes.times import along_time, joined_over_time
 from kexp_dask.io import tables
 from kexp_dask.io.gdal_names import is_gdal_name
 from kexp_dask.io.read.formats import Kind, as_variables, files_behind, kind_of, may_be_product
@@ -113,7 +113,7 @@ def open_any(X: Any, request: Request) -> Any:
         if isinstance(X, xr.DataArray | xr.Dataset):
             return _finished(labelled_cube(X, request), request)
         if _is_stac_object(X):
-            from kexp_dask.inputs.scenes import open_items
+            from kexp_dask.inputs.scenes.assembly import open_items
 
             return open_items(X, request)
         return _open_paths([os.fspath(path) for path in _as_list(X) or ()], request)
@@ -158,7 +158,7 @@ def _open_paths(files: list[str], request: Request) -> Any:
         request.refuse_all_but(["columns", *request.table_options], what)
         return with_reading(_open_table(files[0], request), request.choices())
     if kind == Kind.RASTER:
-        from kexp_dask.inputs.scenes import open_rasters
+        from kexp_dask.inputs.scenes.assembly import open_rasters
 
         request.refuse_all_but(["bands", "variables", "mask", "clouds", "resolution", "join"], what)
         return open_rasters(files, request)

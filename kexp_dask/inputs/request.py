@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from kexp_dask.inputs.features import Feature, announce_left_out, choose_bands, usual_bands
+from kexp_dask.inputs.metadata.features import Feature, announce_left_out, choose_bands, usual_bands
 
 # How an input was read, in JSON's types. A model keeps it, to read the next one alike.
 Reading = dict[str, Any]

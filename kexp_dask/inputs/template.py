@@ -5,9 +5,9 @@ from collections.abc import Hashable
 import numpy as np
 import xarray as xr
 
-from kexp_dask.engine.source import Array
-from kexp_dask.inputs.attributes import METADATA_COORDS
-from kexp_dask.inputs.grid import PLACING_ATTRS
+from kexp_dask.engine.data.source import Array
+from kexp_dask.inputs.metadata.attributes import METADATA_COORDS
+from kexp_dask.inputs.metadata.placement import PLACING_ATTRS
 
 
 def template_of(array: xr.DataArray, without: tuple[Hashable, ...]) -> xr.DataArray:

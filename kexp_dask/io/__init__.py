@@ -7,7 +7,7 @@ from typing import Any
 _MODULE_OF = {
     "check_format": "outputs",
     "open_data": "inputs.opening",
-    "pixel_area": "inputs.grid",
+    "pixel_area": "inputs.metadata.placement",
     "write_bands": "outputs",
     "write_labels": "outputs",
 }

@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from kexp_dask._optional import require
-from kexp_dask.grid import ControlPoint, Grid
+from kexp_dask.geo.grid import ControlPoint, Grid
 from kexp_dask.io.gdal_names import is_gdal_name
 from kexp_dask.io.storage.locations import absolute, file_info, filesystem, is_url
 

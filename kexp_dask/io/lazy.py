@@ -10,10 +10,8 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
+from kexp_dask.geo.window import Reader, Window
 from kexp_dask.io.storage.access import WithAccess
-
-Window = tuple[slice, ...]
-Reader = Callable[[Window], np.ndarray]
 
 # Large enough to hide the cost of a task, small enough for many threads to hold one each.
 CHUNK_BYTES = 16 * 2**20

@@ -15,7 +15,8 @@ from typing import Any
 
 import numpy as np
 
-from kexp_dask.io.lazy import Reader, Window, from_blocks, lazy_array
+from kexp_dask.geo.window import Reader, Window
+from kexp_dask.io.lazy import from_blocks, lazy_array
 
 # With less room than this on the disk, blocks are made anew each time.
 _SPARE_BYTES = 2**30

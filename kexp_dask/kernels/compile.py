@@ -2,9 +2,10 @@
 
 import functools
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from importlib import resources
+from importlib.resources.abc import Traversable
 from pathlib import Path
 from typing import Any
 
@@ -42,10 +43,17 @@ def inline(function: Callable[..., Any]) -> Callable[..., Any]:
 @functools.cache
 def _digest_of_sources() -> str:
     digest = hashlib.sha256(__version__.encode())
-    for file in sorted(resources.files(__package__).iterdir(), key=lambda file: file.name):
-        if file.name.endswith(".py") and file.is_file():
-            digest.update(file.read_bytes())
+    for source in _sources_below(resources.files(__package__)):
+        digest.update(source)
     return digest.hexdigest()[:12]
+
+
+def _sources_below(folder: Traversable) -> Iterator[bytes]:
+    for entry in sorted(folder.iterdir(), key=lambda entry: entry.name):
+        if entry.is_dir():
+            yield from _sources_below(entry)
+        elif entry.name.endswith(".py") and entry.is_file():
+            yield entry.read_bytes()
 
 
 @functools.cache

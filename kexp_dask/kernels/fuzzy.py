@@ -3,10 +3,10 @@
 import numpy as np
 
 from kexp_dask.kernels.compile import inline, kernel
-from kexp_dask.kernels.elementary import exp, log
-from kexp_dask.kernels.losses import ExpectileLoss, loss_to, residual, unless_gap
+from kexp_dask.kernels.nearest.losses import ExpectileLoss, loss_to, residual, unless_gap
 from kexp_dask.kernels.sides import ABSOLUTE, BALANCE, COUNT, SIGNED, WEIGHT, soft_side
-from kexp_dask.kernels.simd import ROWS, Vec, fma, full, load, minimum, store, total, where
+from kexp_dask.kernels.simd.elementary import exp, log
+from kexp_dask.kernels.simd.vectors import ROWS, Vec, fma, full, load, minimum, store, total, where
 
 # Tiles summed in registers before the lanes are added up, which is the slow step.
 _BATCH = 8

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from kexp_dask.kernels.compile import inline, kernel
-from kexp_dask.kernels.elementary import exp, exp_excess, log
-from kexp_dask.kernels.losses import assign, formula_of, residual, unless_gap
+from kexp_dask.kernels.nearest.losses import assign, formula_of, residual, unless_gap
 from kexp_dask.kernels.sides import COUNT, WEIGHT, add_to, without_gaps
-from kexp_dask.kernels.simd import (
+from kexp_dask.kernels.simd.elementary import exp, exp_excess, log
+from kexp_dask.kernels.simd.vectors import (
     GROUP,
     ROWS,
     Tile,

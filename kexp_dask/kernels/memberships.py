@@ -3,8 +3,8 @@
 import numpy as np
 
 from kexp_dask.kernels.compile import inline, kernel
-from kexp_dask.kernels.elementary import exp
-from kexp_dask.kernels.simd import ROWS, Vec, full, load, maximum, minimum, store, where
+from kexp_dask.kernels.simd.elementary import exp
+from kexp_dask.kernels.simd.vectors import ROWS, Vec, full, load, maximum, minimum, store, where
 from kexp_dask.kernels.tiles import MISSING
 
 # A pixel's merit for a class is the product of this many memberships: its own, the window's, and

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from kexp_dask.kernels.compile import kernel
-from kexp_dask.kernels.losses import assign, formula_of, unless_gap
+from kexp_dask.kernels.nearest.losses import assign, formula_of, unless_gap
 from kexp_dask.kernels.sides import ABSOLUTE, COUNT, SIGNED, WEIGHT, add_to, without_gaps
-from kexp_dask.kernels.simd import (
+from kexp_dask.kernels.simd.vectors import (
     GROUP,
     ROWS,
     Tile,

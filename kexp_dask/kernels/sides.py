@@ -3,8 +3,8 @@
 import numpy as np
 
 from kexp_dask.kernels.compile import inline, kernel
-from kexp_dask.kernels.losses import unless_gap
-from kexp_dask.kernels.simd import (
+from kexp_dask.kernels.nearest.losses import unless_gap
+from kexp_dask.kernels.simd.vectors import (
     GROUP,
     ROWS,
     Vec,

@@ -3,7 +3,7 @@
 import numpy as np
 
 from kexp_dask.kernels.compile import inline, kernel
-from kexp_dask.kernels.simd import full, load, maximum, minimum, store, total, where
+from kexp_dask.kernels.simd.vectors import full, load, maximum, minimum, store, total, where
 
 
 @inline

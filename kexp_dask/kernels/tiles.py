@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from kexp_dask.kernels.compile import inline, kernel
-from kexp_dask.kernels.elementary import log
-from kexp_dask.kernels.simd import (
+from kexp_dask.kernels.simd.elementary import log
+from kexp_dask.kernels.simd.vectors import (
     GROUP,
     ROWS,
     RUN,

@@ -7,10 +7,10 @@ from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
-from kexp_dask.kernels.losses import Loss, for_tiles, tabulate_losses
 from kexp_dask.kernels.memberships import share_out
+from kexp_dask.kernels.nearest.losses import Loss, for_tiles, tabulate_losses
 from kexp_dask.kernels.sides import COUNT, WEIGHT
-from kexp_dask.kernels.simd import ROWS
+from kexp_dask.kernels.simd.vectors import ROWS
 from kexp_dask.kernels.tiles import Tiles
 from kexp_dask.methods.nearest import labelled
 

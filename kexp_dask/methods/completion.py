@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from kexp_dask.kernels.completion import class_rows
-from kexp_dask.kernels.gappy_sums import GappySums
-from kexp_dask.kernels.oriented import OrientedLoss
-from kexp_dask.kernels.oriented_sums import OrientedSums
-from kexp_dask.kernels.room import Unseen
-from kexp_dask.kernels.simd import ROWS
+from kexp_dask.kernels.oriented.gaps.completion import class_rows
+from kexp_dask.kernels.oriented.gaps.gappy_sums import GappySums
+from kexp_dask.kernels.oriented.gaps.workspace import Unseen
+from kexp_dask.kernels.oriented.loss import OrientedLoss
+from kexp_dask.kernels.oriented.sums import OrientedSums
+from kexp_dask.kernels.simd.unrolling import as_size
+from kexp_dask.kernels.simd.vectors import ROWS
 from kexp_dask.kernels.tiles import Tiles, aligned_zeros
-from kexp_dask.kernels.unrolling import as_size
 from kexp_dask.methods.base import Params, ratio
 from kexp_dask.methods.regression import OnComponents, OnFactors
 

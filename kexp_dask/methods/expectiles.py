@@ -6,7 +6,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from kexp_dask.kernels.losses import ExpectileLoss, Loss
+from kexp_dask.kernels.nearest.losses import ExpectileLoss, Loss
 from kexp_dask.kernels.sides import (
     ABSOLUTE,
     BALANCE,
@@ -18,7 +18,7 @@ from kexp_dask.kernels.sides import (
     WEIGHT,
     sum_sides,
 )
-from kexp_dask.kernels.simd import GROUP, ROWS
+from kexp_dask.kernels.simd.vectors import GROUP, ROWS
 from kexp_dask.kernels.tiles import Tiles, aligned_zeros, grouped, grouped_width
 from kexp_dask.methods.base import Method, Overview, Params, Restarts, Summary, ratio
 from kexp_dask.methods.nearest import labelled

@@ -7,8 +7,8 @@ from typing import ClassVar
 import numpy as np
 
 from kexp_dask.kernels.fuzzy import sum_fuzzy_sides, tabulate_memberships
-from kexp_dask.kernels.losses import for_tiles
-from kexp_dask.kernels.simd import ROWS
+from kexp_dask.kernels.nearest.losses import for_tiles
+from kexp_dask.kernels.simd.vectors import ROWS
 from kexp_dask.kernels.tiles import Tiles
 from kexp_dask.methods.base import Params, Summary
 from kexp_dask.methods.expectiles import Expectiles

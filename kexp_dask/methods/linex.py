@@ -9,7 +9,7 @@ from scipy.spatial.distance import pdist
 
 from kexp_dask.kernels import linex
 from kexp_dask.kernels.linex import FactoredLoss, LinexLoss
-from kexp_dask.kernels.losses import for_tiles
+from kexp_dask.kernels.nearest.losses import for_tiles
 from kexp_dask.kernels.tiles import Tiles, aligned_zeros, grouped
 from kexp_dask.methods.base import Method, Overview, Params, Summary, barely_changed, ratio
 

@@ -5,10 +5,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from kexp_dask.kernels.losses import ExpectileLoss, Loss, for_tiles, label_rows
-from kexp_dask.kernels.rivals import label_shortlisted
-from kexp_dask.kernels.screening import AT_ONCE, Screen, label_screened
-from kexp_dask.kernels.simd import ROWS
+from kexp_dask.kernels.nearest.losses import ExpectileLoss, Loss, for_tiles, label_rows
+from kexp_dask.kernels.nearest.rivals import label_shortlisted
+from kexp_dask.kernels.nearest.screening import AT_ONCE, Screen, label_screened
+from kexp_dask.kernels.simd.vectors import ROWS
 from kexp_dask.kernels.tiles import Tiles, in_runs
 
 # Below this many clusters, or clusters × features, all the losses cost less than the bounds.

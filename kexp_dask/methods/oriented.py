@@ -7,12 +7,11 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from kexp_dask.kernels import oriented
-from kexp_dask.kernels.losses import label_rows
-from kexp_dask.kernels.oriented import OrientedLoss
-from kexp_dask.kernels.oriented_sums import SECOND, THIRD, OrientedSums, bin_depth, sum_oriented
+from kexp_dask.kernels.nearest.losses import label_rows
+from kexp_dask.kernels.oriented.loss import OrientedLoss, project, take_logarithms
+from kexp_dask.kernels.oriented.sums import SECOND, THIRD, OrientedSums, bin_depth, sum_oriented
 from kexp_dask.kernels.sides import SIGNED
-from kexp_dask.kernels.simd import ROWS
+from kexp_dask.kernels.simd.vectors import ROWS
 from kexp_dask.kernels.tiles import Tiles, aligned_zeros, contiguous
 from kexp_dask.methods.axes import choose_axes
 from kexp_dask.methods.base import (
@@ -121,7 +120,7 @@ class OrientedExpectiles(Likelihood):
                 table = self._completion(params, dtype).table(tiles)
             else:
                 (table,) = tables_of(loss, [_projected(params, tiles)], dtype)
-            oriented.take_logarithms(table, _exponent(params))
+            take_logarithms(table, _exponent(params))
             yield table
 
     def summarise(self, params: Params, slabs: Iterable[Tiles], dtype: np.dtype) -> Summary:
@@ -226,7 +225,7 @@ def _projected(params: Params, tiles: Tiles) -> Tiles:
     values, weights = tiles
     origin, axes = contiguous(values.dtype, _origin(params), params["axes"])
     projected = aligned_zeros((len(values), len(axes), ROWS), values.dtype)
-    oriented.project(values, origin, axes, projected)
+    project(values, origin, axes, projected)
     return Tiles(projected, weights)
 
 

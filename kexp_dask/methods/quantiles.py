@@ -12,7 +12,7 @@ from typing import ClassVar
 import numpy as np
 from scipy.optimize import brentq
 
-from kexp_dask.kernels.losses import for_tiles
+from kexp_dask.kernels.nearest.losses import for_tiles
 from kexp_dask.kernels.quantiles import (
     BINS_PER_OCTAVE,
     INNERMOST,

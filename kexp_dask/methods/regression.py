@@ -6,15 +6,15 @@ share the slopes, and each has its own centre.
 
 import numpy as np
 
-from kexp_dask.kernels.axis_regression import AxisRegression
-from kexp_dask.kernels.factors import N_FACTORS, Factors
-from kexp_dask.kernels.feature_regression import FeatureRegression
-from kexp_dask.kernels.matrices import squares, triangle_width, triangles
-from kexp_dask.kernels.oriented import OrientedLoss
-from kexp_dask.kernels.patterns import Patterns
-from kexp_dask.kernels.room import Unseen
+from kexp_dask.kernels.oriented.gaps.axis_regression import AxisRegression
+from kexp_dask.kernels.oriented.gaps.factors import N_FACTORS, Factors
+from kexp_dask.kernels.oriented.gaps.feature_regression import FeatureRegression
+from kexp_dask.kernels.oriented.gaps.lost_scatter import add_counted
+from kexp_dask.kernels.oriented.gaps.matrices import squares, triangle_width, triangles
+from kexp_dask.kernels.oriented.gaps.patterns import Patterns
+from kexp_dask.kernels.oriented.gaps.workspace import Unseen
+from kexp_dask.kernels.oriented.loss import OrientedLoss
 from kexp_dask.kernels.tiles import aligned_zeros, contiguous
-from kexp_dask.kernels.unseen import add_counted
 from kexp_dask.methods.base import Params, ratio
 
 # Beyond these, float32 loses too much of the prior or of the 1 to which it is added.

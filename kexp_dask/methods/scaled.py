@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from kexp_dask.kernels.losses import SplitNormalLoss
+from kexp_dask.kernels.nearest.losses import SplitNormalLoss
 from kexp_dask.kernels.sides import SIGNED_SQUARE, SQUARE
 from kexp_dask.kernels.tiles import Tiles
 from kexp_dask.methods.base import (

@@ -10,16 +10,16 @@ import pandas as pd
 from scipy.optimize import linear_sum_assignment
 from scipy.stats import entropy
 
-from kexp_dask.inputs.data import as_array
-from kexp_dask.inputs.labels import without_band
-from kexp_dask.metrics.labels import check_same_rows, factorize, label_array
-from kexp_dask.metrics.rows import (
+from kexp_dask.inputs.class_maps import without_band
+from kexp_dask.inputs.rows import as_array
+from kexp_dask.metrics.pairing import (
     PairedRows,
     check_memberships,
     chunked,
     membership_input,
     sums_by_label,
 )
+from kexp_dask.metrics.partitions import check_same_rows, factorize, label_array
 
 _MOST_CELLS = 10**8
 _STEP = 2**20  # labels counted at a time, which bounds the memory for their codes

@@ -11,12 +11,12 @@ import pandas as pd
 import xarray as xr
 
 from kexp_dask._messages import listing
-from kexp_dask.grid import Grid
-from kexp_dask.inputs.grid import grid_of
-from kexp_dask.inputs.labels import MOST_CLASSES, as_classes, without_band
-from kexp_dask.inputs.names import GivenNames, class_names_in, in_order
+from kexp_dask.geo.grid import Grid
+from kexp_dask.inputs.class_maps import MOST_CLASSES, as_classes, without_band
+from kexp_dask.inputs.metadata.placement import grid_of
 from kexp_dask.inputs.opening import open_data
-from kexp_dask.inputs.reference import reference_over
+from kexp_dask.inputs.overlays.class_names import GivenNames, class_names_in, in_order
+from kexp_dask.inputs.overlays.reference import reference_over
 from kexp_dask.io import tables
 from kexp_dask.io.legend import Legend, hex_of
 from kexp_dask.io.storage.locations import Location, redact

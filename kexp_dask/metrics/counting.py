@@ -9,8 +9,8 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 
-from kexp_dask.inputs.reference import Reference
-from kexp_dask.io.lazy import Window
+from kexp_dask.geo.window import Window
+from kexp_dask.inputs.overlays.reference import Reference
 
 DISPUTED = -2  # in the stead of a cluster, where two classes claim a pixel
 _KEYS = ["group", "code", "cluster"]

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from kexp_dask._messages import listing
-from kexp_dask.inputs.names import in_order
-from kexp_dask.inputs.reference import RasterReference, Reference, ShapeReference
+from kexp_dask.inputs.overlays.class_names import in_order
+from kexp_dask.inputs.overlays.reference import RasterReference, Reference, ShapeReference
 from kexp_dask.metrics.counting import DISPUTED, under_reference
 from kexp_dask.metrics.naming import held_out_hits, majorities, spatial_groups
 

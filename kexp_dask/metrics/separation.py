@@ -11,7 +11,7 @@ from sklearn.metrics import silhouette_samples
 
 from kexp_dask.estimators.validation import integer, number, seed_from
 from kexp_dask.inputs.convert import as_input
-from kexp_dask.metrics.rows import PairedRows, check_memberships, sums_by_label
+from kexp_dask.metrics.pairing import PairedRows, check_memberships, sums_by_label
 
 _DISTANCES_MIB = 64  # of pairwise distances at a time; scikit-learn's default is 1024
 

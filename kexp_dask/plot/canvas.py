@@ -9,8 +9,8 @@ import numpy as np
 
 from kexp_dask._messages import short_name
 from kexp_dask._optional import require
+from kexp_dask.io.storage.atomic import atomic_output
 from kexp_dask.io.storage.locations import Location, redact, suffix_of
-from kexp_dask.io.storage.outputs import atomic_output
 from kexp_dask.io.write.palette import class_colors
 from kexp_dask.plot.fonts import find_fonts
 

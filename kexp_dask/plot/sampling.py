@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kexp_dask.engine.blocks import Blocks
-from kexp_dask.engine.survey import survey
+from kexp_dask.engine.data.blocks import Blocks
+from kexp_dask.engine.start.survey import survey
 from kexp_dask.estimators.validation import integer
-from kexp_dask.inputs.data import Input
+from kexp_dask.inputs.rows import Input
 
 SAMPLE_SIZE = 5000
 _MOST_VALUES = 2**24

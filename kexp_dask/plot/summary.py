@@ -3,7 +3,7 @@
 import re
 from typing import TYPE_CHECKING, Any
 
-from kexp_dask.inputs.data import Input
+from kexp_dask.inputs.rows import Input
 from kexp_dask.plot.canvas import feature_names, new_figure, wavelengths_of
 from kexp_dask.plot.centres import HEIGHT_RATIOS, draw_signatures, has_asymmetry
 from kexp_dask.plot.maps import Maps

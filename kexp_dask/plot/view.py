@@ -11,14 +11,14 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from kexp_dask.engine.source import Source
-from kexp_dask.grid import Grid
+from kexp_dask.engine.data.source import Source
+from kexp_dask.geo.georeference import georeferenced
+from kexp_dask.geo.grid import Grid
 from kexp_dask.image import physical_values
-from kexp_dask.inputs.crs import spatial_dims
-from kexp_dask.inputs.data import Input
-from kexp_dask.inputs.grid import grid_of
-from kexp_dask.io.georeference import georeferenced
-from kexp_dask.metrics.labels import check_same_rows, label_array
+from kexp_dask.inputs.metadata.crs import spatial_dims
+from kexp_dask.inputs.metadata.placement import grid_of
+from kexp_dask.inputs.rows import Input
+from kexp_dask.metrics.partitions import check_same_rows, label_array
 from kexp_dask.plot.sampling import checked_labels
 
 _LONGEST_SIDE = 1000

@@ -148,7 +148,9 @@ def test_running_out_of_passes_warns_in_the_commands_terms(kexp, scene):
     ],
 )
 def test_mistakes_are_refused_before_any_pass(kexp, scene, monkeypatch, options, message):
-    monkeypatch.setattr("kexp_dask.engine.blocks.Blocks.reduce", lambda *_: pytest.fail("a pass"))
+    monkeypatch.setattr(
+        "kexp_dask.engine.data.blocks.Blocks.reduce", lambda *_: pytest.fail("a pass")
+    )
     assert message in kexp.error("fit", scene, *options.split())
 
 

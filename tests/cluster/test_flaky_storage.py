@@ -10,7 +10,7 @@ import pytest
 import zarr
 
 import kexp_dask as kx
-from kexp_dask.engine import reading
+from kexp_dask.engine.data import reading
 from tests import reference
 from tests.progress import after_pass
 from tests.s3_server import S3_SECRET, s3_bucket, s3_endpoint  # noqa: F401

@@ -14,7 +14,7 @@ import zarr
 from distributed import Client, LocalCluster
 
 import kexp_dask as kx
-from kexp_dask.engine import memory
+from kexp_dask.engine.data import memory
 from tests import reference
 from tests.processes import LOOPBACK, Cluster, Process, wait_until
 from tests.progress import after_pass, interrupt, passes_in

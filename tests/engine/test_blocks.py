@@ -8,7 +8,7 @@ import zarr
 from zarr.storage import LocalStore, WrapperStore
 
 import kexp_dask as kx
-from kexp_dask.engine import memory, reading
+from kexp_dask.engine.data import memory, reading
 from kexp_dask.inputs.convert import as_input
 from tests import reference
 

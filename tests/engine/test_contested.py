@@ -8,12 +8,12 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import kexp_dask as kx
-from kexp_dask.engine.blocks import Blocks
-from kexp_dask.engine.chunks import Chunk
-from kexp_dask.engine.contested import Contest
-from kexp_dask.engine.passes import AllRows
-from kexp_dask.engine.shortlists import Ranking, Table, shortlisted
-from kexp_dask.engine.source import Source
+from kexp_dask.engine.data.blocks import Blocks
+from kexp_dask.engine.data.chunks import Chunk
+from kexp_dask.engine.data.passes import AllRows
+from kexp_dask.engine.data.source import Source
+from kexp_dask.engine.shortcuts.contested import Contest
+from kexp_dask.engine.shortcuts.shortlists import Ranking, WholeRows, shortlisted
 from kexp_dask.engine.units import Encoding
 from kexp_dask.methods.expectiles import Expectiles
 from tests import reference
@@ -38,7 +38,7 @@ def drawn_from(X, centers, share, weights=None):
     summary, contested = Contest(rows, sample, share, 5).measure(METHOD, params)
     plain = rows.reduce(partial(METHOD.summarise, params), METHOD.merge)
     assert_array_equal(summary.sums[0], plain.sums[0])
-    return Table(*map(np.concatenate, zip(*map(Table.of, contested().parts), strict=True)))
+    return WholeRows(*map(np.concatenate, zip(*map(WholeRows.of, contested().parts), strict=True)))
 
 
 @pytest.mark.parametrize(("n_features", "n_clusters"), [(3, 2), (5, 9), (24, 40)])
@@ -75,7 +75,7 @@ def test_ties_do_not_flood_the_draw():
 @pytest.mark.parametrize("n_rows", [1, 64, 5001])
 def test_shortlists_give_numpy_s_labels_until_the_centres_have_moved_far(n_rows):
     X, centers = continuum(n_rows, 12).astype(float), continuum(60, 12).astype(float)
-    table, params = Table(X, np.ones(n_rows)), METHOD.start(centers, None)
+    table, params = WholeRows(X, np.ones(n_rows)), METHOD.start(centers, None)
     ranking = Ranking.of(table, METHOD.loss(params, X.dtype))
     losses = reference.expectile_loss(X, centers, 0.4)
     assert_array_equal(ranking.centers, losses.argsort(axis=1)[:, :3])

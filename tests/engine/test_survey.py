@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 from scipy.stats import kstest
 
-from kexp_dask.engine.blocks import Blocks
-from kexp_dask.engine.survey import Sample, survey
+from kexp_dask.engine.data.blocks import Blocks
+from kexp_dask.engine.start.survey import Sample, survey
 from kexp_dask.inputs.convert import as_input
 
 POSITIONS = np.arange(60_000.0).reshape(30, 40, 50, 1)

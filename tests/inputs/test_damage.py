@@ -12,7 +12,7 @@ from distributed import Client
 from zarr.codecs import BloscCodec
 
 import kexp_dask as kx
-from kexp_dask.engine import reading
+from kexp_dask.engine.data import reading
 from kexp_dask.io.storage import retries
 from tests.inputs.scenes import TRUTH, fit, stripes
 from tests.io.scenes import cut_short, write_tiff

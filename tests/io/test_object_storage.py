@@ -11,7 +11,7 @@ from numpy.testing import assert_array_equal
 
 from kexp_dask.io import lazy, open_data, write_labels
 from kexp_dask.io.storage import retries
-from kexp_dask.io.storage.outputs import check_output
+from kexp_dask.io.storage.atomic import check_output
 from tests.io.scenes import (
     CRS,
     missing,

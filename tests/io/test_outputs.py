@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import zarr
 
-from kexp_dask.io.storage.outputs import atomic_output, check_output, redact
+from kexp_dask.io.storage.atomic import atomic_output, check_output, redact
 from kexp_dask.io.write.palette import class_colors
 
 
@@ -96,7 +96,7 @@ def test_failure_keeps_the_old_output_and_names_the_real_path(tmp_path):
 def test_a_kill_leaves_no_output(tmp_path):
     script = """
 import os, signal
-from kexp_dask.io.storage.outputs import atomic_output
+from kexp_dask.io.storage.atomic import atomic_output
 with atomic_output("a.tif") as staged:
     staged.write_text("half")
     os.kill(os.getpid(), signal.SIGKILL)

@@ -9,8 +9,8 @@ from numpy.testing import assert_array_equal
 from PIL import Image, ImageOps
 from rasterio.enums import ColorInterp
 
+from kexp_dask.inputs.scenes.file_names import names_of_files
 from kexp_dask.io import lazy, open_data, pixel_area
-from kexp_dask.io.read.file_names import names_of_files
 from tests.io.scenes import TRANSFORM, cut_short, missing, random_scene, write_tiff
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")

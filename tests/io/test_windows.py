@@ -12,7 +12,7 @@ import pytest
 
 from kexp_dask.cli import supervision
 from kexp_dask.io import gdal_names
-from kexp_dask.io.storage import locations, outputs
+from kexp_dask.io.storage import atomic, locations
 from kexp_dask.io.tables.formats import split_suffix
 
 MODEL = Path(__file__).parents[1] / "fixtures" / "model-v1-expectiles.json"
@@ -65,7 +65,7 @@ def test_gdals_names(monkeypatch):
 def test_an_output_is_staged_apart_from_itself(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "C:" / "maps").mkdir(parents=True)
-    with outputs.atomic_output(r"C:\maps\classes.tif") as staged:
+    with atomic.atomic_output(r"C:\maps\classes.tif") as staged:
         assert (staged.parent.suffix, staged.name) == (".partial", "classes.tif")
         staged.write_text("new")
         assert not (tmp_path / "C:/maps/classes.tif").exists()
@@ -74,7 +74,7 @@ def test_an_output_is_staged_apart_from_itself(tmp_path, monkeypatch):
 
 def test_the_staging_folder_has_the_permissions_of_any_other(tmp_path):
     (tmp_path / "other").mkdir()
-    with outputs.atomic_output(tmp_path / "a.txt") as staged:
+    with atomic.atomic_output(tmp_path / "a.txt") as staged:
         staged.touch()
         assert staged.parent.stat().st_mode == (tmp_path / "other").stat().st_mode
 
@@ -93,8 +93,8 @@ def refusals(monkeypatch):
         return attempt
 
     changed = os_with(rename=refusing(os.rename), replace=refusing(os.replace))
-    monkeypatch.setattr(outputs, "os", changed)
-    monkeypatch.setattr(outputs, "_RENAME_PAUSES", (0, 0))
+    monkeypatch.setattr(atomic, "os", changed)
+    monkeypatch.setattr(atomic, "_RENAME_PAUSES", (0, 0))
     return pending
 
 
@@ -102,11 +102,11 @@ def test_an_output_that_is_open_elsewhere(tmp_path, refusals):
     (path := tmp_path / "map.tif").write_text("old")
     refusals += [True] * 3
     with pytest.raises(OSError, match="open in another program"):
-        outputs.check_output(path, overwrite=True)
-    outputs.check_output(path, overwrite=True)
+        atomic.check_output(path, overwrite=True)
+    atomic.check_output(path, overwrite=True)
     assert path.read_text() == "old"
     refusals += [True] * 2
-    with outputs.atomic_output(path) as staged:
+    with atomic.atomic_output(path) as staged:
         staged.write_text("new")
     assert path.read_text() == "new"
 
@@ -115,7 +115,7 @@ def test_a_store_that_cannot_be_put_in_place_leaves_the_old_one(tmp_path, refusa
     (path := tmp_path / "map.zarr").mkdir()
     (path / ".zgroup").write_text("old")
     refusals += [False, True, True, True, True]
-    with pytest.raises(OSError, match="open in another"), outputs.atomic_output(path) as staged:
+    with pytest.raises(OSError, match="open in another"), atomic.atomic_output(path) as staged:
         staged.mkdir()
     assert (path / ".zgroup").read_text() == "old"
     assert list(tmp_path.iterdir()) == [path]

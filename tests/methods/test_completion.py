@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from kexp_dask.engine.chunks import Chunk, Packing
-from kexp_dask.kernels.oriented_sums import OrientedSums
+from kexp_dask.engine.data.chunks import Chunk, Packing
+from kexp_dask.kernels.oriented.sums import OrientedSums
 from kexp_dask.methods.oriented import OrientedExpectiles
 from tests import reference
 
@@ -153,7 +153,7 @@ def test_a_row_whose_loss_overflows_has_no_pull(n_features, n_axes, size):
 
 def test_a_model_too_large_for_the_table_gives_the_same_losses(monkeypatch):
     method, params, X = make_case(31, 14, mixed, "f8")
-    monkeypatch.setattr("kexp_dask.kernels.patterns._MOST_TABLE_VALUES", 0)
+    monkeypatch.setattr("kexp_dask.kernels.oriented.gaps.patterns._MOST_TABLE_VALUES", 0)
     params["noise"] = np.array(0.2)  # so that no other test's model is remembered
     X = X[~np.isnan(X).all(axis=1)]
     expected = [reference.completed_terms(row, params)[0] for row in X]

@@ -4,8 +4,8 @@ import numba
 import numpy as np
 import pytest
 
-from kexp_dask.kernels import elementary
-from kexp_dask.kernels.simd import ROWS, load, store
+from kexp_dask.kernels.simd import elementary
+from kexp_dask.kernels.simd.vectors import ROWS, load, store
 
 
 def apply(function, values):

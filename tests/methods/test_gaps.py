@@ -11,7 +11,7 @@ from sklearn.metrics import adjusted_rand_score
 
 import kexp_dask as kx
 from kexp_dask.estimators.catalogue import OF_ROWS
-from kexp_dask.inputs.screening import InputWarning
+from kexp_dask.inputs.misreadings import InputWarning
 from tests import reference
 
 METHODS = pytest.mark.parametrize("method", OF_ROWS)

@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 
 import kexp_dask as kx
-from kexp_dask.engine.chunks import Chunk
-from kexp_dask.engine.passes import SampleRows
+from kexp_dask.engine.data.chunks import Chunk
+from kexp_dask.engine.data.passes import SampleRows
 from kexp_dask.engine.units import Encoding
-from kexp_dask.kernels.losses import ExpectileLoss, label_rows
-from kexp_dask.kernels.rivals import rank_centers
-from kexp_dask.kernels.screening import label_screened
+from kexp_dask.kernels.nearest.losses import ExpectileLoss, label_rows
+from kexp_dask.kernels.nearest.rivals import rank_centers
+from kexp_dask.kernels.nearest.screening import label_screened
 from kexp_dask.methods import nearest
 from tests import reference
 

@@ -14,7 +14,7 @@ from rasterio.vrt import WarpedVRT
 from rasterio.warp import transform
 
 import kexp_dask as kx
-from kexp_dask.inputs import joining
+from kexp_dask.inputs.scenes import joining
 from tests.inputs.scenes import TRUTH, fit, stripes
 from tests.io.scenes import on_grid
 from tests.products.deliveries import (

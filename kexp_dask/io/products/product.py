@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from affine import Affine
 
-from kexp_dask.grid import Grid
+from kexp_dask.geo.grid import Grid
 from kexp_dask.io.products.metadata import MetadataError
 from kexp_dask.io.products.sensors import NODATA, BandFacts, Sensor
 from kexp_dask.io.read.raster import Band, bands_of

@@ -17,7 +17,7 @@ from urllib.parse import urljoin, urlsplit
 from affine import Affine
 
 from kexp_dask._messages import listing
-from kexp_dask.grid import Grid
+from kexp_dask.geo.grid import Grid
 from kexp_dask.io.gdal_names import is_gdal_name
 from kexp_dask.io.products import landsat, sensors
 from kexp_dask.io.products.folders import read_metadata

@@ -9,8 +9,9 @@ import numpy as np
 import xarray as xr
 
 from kexp_dask._limits import check_size
-from kexp_dask.io.georeference import GRID_MAPPING
-from kexp_dask.io.lazy import Reader, lazy_array, plan_chunks
+from kexp_dask.geo.georeference import GRID_MAPPING
+from kexp_dask.geo.window import Reader
+from kexp_dask.io.lazy import lazy_array, plan_chunks
 from kexp_dask.io.storage.locations import redact
 
 # What files call the position of each pixel, without always saying that it is one.

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from kexp_dask._optional import require
-from kexp_dask.io.georeference import crs_attributes
-from kexp_dask.io.lazy import Window
+from kexp_dask.geo.georeference import crs_attributes
+from kexp_dask.geo.window import Window
 from kexp_dask.io.read.container import Container, Stored
 from kexp_dask.io.read.netcdf import LIBRARY_LOCK, open_netcdf, readable
 from kexp_dask.io.storage.locations import absolute, check_file, is_url, naming_errors

@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from kexp_dask._optional import require
-from kexp_dask.io.lazy import Window
+from kexp_dask.geo.window import Window
 from kexp_dask.io.read.container import Container, Stored
 from kexp_dask.io.storage.locations import absolute, check_file, filesystem, is_url, naming_errors
 from kexp_dask.io.storage.retries import DAMAGED, retrying

@@ -7,7 +7,7 @@ from typing import IO, Literal, NamedTuple
 
 import numpy as np
 
-from kexp_dask.io.lazy import Window
+from kexp_dask.geo.window import Window
 from kexp_dask.io.read.container import Container, Stored
 from kexp_dask.io.storage.locations import absolute, check_file, filesystem, is_url, naming_errors
 from kexp_dask.io.storage.retries import DAMAGED, retrying

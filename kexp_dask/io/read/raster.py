@@ -10,10 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kexp_dask._limits import check_size
-from kexp_dask.grid import Grid
+from kexp_dask.geo.grid import Grid
+from kexp_dask.geo.window import Window
 from kexp_dask.io.gdal import open_raster, raster_grid, rasterio
 from kexp_dask.io.gdal_names import is_gdal_name, portable
-from kexp_dask.io.lazy import MAX_CHUNK_BYTES, Window
+from kexp_dask.io.lazy import MAX_CHUNK_BYTES
 from kexp_dask.io.read.raster_checks import check_whole
 from kexp_dask.io.storage.locations import check_file, redact
 from kexp_dask.io.storage.retries import retrying

@@ -11,12 +11,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from kexp_dask.grid import Grid
-from kexp_dask.io.georeference import georeferenced
-from kexp_dask.io.lazy import Window, lazy_array, plan_chunks
+from kexp_dask.geo.georeference import georeferenced
+from kexp_dask.geo.grid import Grid
+from kexp_dask.geo.resampling import overlap, pixel_ratio, read_onto
+from kexp_dask.geo.window import Window
+from kexp_dask.io.lazy import lazy_array, plan_chunks
 from kexp_dask.io.read import DESCRIPTION, MASK
 from kexp_dask.io.read.raster import Band, File, read_mask, read_values
-from kexp_dask.io.read.resampling import overlap, pixel_ratio, read_onto
 from kexp_dask.io.spill import Spill, spilled_array
 
 # What a cloud layer says of a pixel. Where pixels are merged, the greatest wins.

@@ -9,7 +9,7 @@ from affine import Affine
 
 from kexp_dask._messages import listing
 from kexp_dask._optional import require
-from kexp_dask.grid import Grid
+from kexp_dask.geo.grid import Grid
 from kexp_dask.io.storage.locations import (
     absolute,
     check_file,

@@ -14,7 +14,7 @@ import numpy as np
 import zarr
 from zarr.storage import FsspecStore, LocalStore
 
-from kexp_dask.io.lazy import Window
+from kexp_dask.geo.window import Window
 from kexp_dask.io.read import ZERO_FILL
 from kexp_dask.io.read.container import Container, Stored, coordinate_names
 from kexp_dask.io.read.local_zarr import quick_reader

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kexp_dask._version import __version__
+from kexp_dask.io.storage.atomic import atomic_output
 from kexp_dask.io.storage.json_limits import PIECE_BYTES, flaw_of_long_object
 from kexp_dask.io.storage.locations import (
     Location,
@@ -18,7 +19,6 @@ from kexp_dask.io.storage.locations import (
     open_stream,
     redact,
 )
-from kexp_dask.io.storage.outputs import atomic_output
 
 MOST_BYTES = 2**29
 

@@ -10,7 +10,13 @@ import pyarrow.dataset as ds
 
 from kexp_dask.io.storage.locations import Location, filesystem, naming_errors, redact
 from kexp_dask.io.tables.cells import column_names
-from kexp_dask.io.tables.table import BLOCK_BYTES, Rows, Table, check_feature_count, is_number_type
+from kexp_dask.io.tables.table import (
+    BLOCK_BYTES,
+    Records,
+    Table,
+    check_feature_count,
+    is_number_type,
+)
 
 
 class RowGroups(NamedTuple):
@@ -24,7 +30,7 @@ class RowGroups(NamedTuple):
 class ParquetTable(Table):
     schema: pa.Schema
 
-    def read(self, part: RowGroups, positions: list[int] | None = None) -> Rows:
+    def read(self, part: RowGroups, positions: list[int] | None = None) -> Records:
         positions = list(range(len(self.names))) if positions is None else positions
         with naming_errors("read", self.source):
             cells = part.file.subset(row_group_ids=part.ids).to_table(
@@ -32,7 +38,7 @@ class ParquetTable(Table):
             )
             cells.validate(full=True)  # Arrow takes damaged text for UTF-8.
         cells = cells.rename_columns([self.names[position] for position in positions])
-        return Rows(cells, part.rows_before + 1 + np.arange(len(cells)), "row")
+        return Records(cells, part.rows_before + 1 + np.arange(len(cells)), "row")
 
 
 def open_parquet(

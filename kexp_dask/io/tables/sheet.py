@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from kexp_dask.io.storage.locations import Location, redact
 from kexp_dask.io.tables.cells import column_names, find_decimal, tidy
 from kexp_dask.io.tables.layout import SAMPLE_ROWS, TOTALS, Dialect, Record, layout_of
-from kexp_dask.io.tables.table import BLOCK_BYTES, Rows, Table
+from kexp_dask.io.tables.table import BLOCK_BYTES, Records, Table
 from kexp_dask.io.tables.workbook import Cells, read_cells
 
 
@@ -24,9 +24,9 @@ class Part:
 
 @dataclass(frozen=True)
 class SheetTable(Table):
-    def read(self, part: Part, positions: list[int] | None = None) -> Rows:
+    def read(self, part: Part, positions: list[int] | None = None) -> Records:
         cells = part.cells if positions is None else part.cells.select(positions)
-        return Rows(cells, part.rows, "row")
+        return Records(cells, part.rows, "row")
 
 
 def open_sheet(

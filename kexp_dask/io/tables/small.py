@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from kexp_dask.io.storage.locations import Location
 from kexp_dask.io.tables.read import notify, open_table
-from kexp_dask.io.tables.table import Rows, Table
+from kexp_dask.io.tables.table import Records, Table
 
 # The apostrophe that keeps a spreadsheet from running text as a formula.
 _GUARD = re.compile(r"^'(?=\s*[=+\-@＝＋－＠].)")
@@ -17,7 +17,7 @@ _GUARD = re.compile(r"^'(?=\s*[=+\-@＝＋－＠].)")
 @dataclass(frozen=True)
 class SmallTable:
     table: Table
-    parts: list[Rows]
+    parts: list[Records]
 
     @classmethod
     def read(cls, path: Location, header: bool | None = None) -> "SmallTable":
@@ -46,5 +46,5 @@ class SmallTable:
         )
         return np.concatenate([self.table.numbers(each)[:, 0] for each in columns])
 
-    def _column(self, part: Rows, name: str) -> pa.ChunkedArray:
+    def _column(self, part: Records, name: str) -> pa.ChunkedArray:
         return part.cells.column(self.names.index(name))

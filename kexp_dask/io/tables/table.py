@@ -13,7 +13,7 @@ from kexp_dask.io.tables.cells import find_decimal, is_filled, tidy, to_numbers
 BLOCK_BYTES = 2**24
 
 
-class Rows(NamedTuple):
+class Records(NamedTuple):
     cells: pa.Table
     places: np.ndarray  # Where each row is in its file, counted from 1 ...
     unit: str  # ... in lines or rows.
@@ -47,14 +47,14 @@ class Table(ABC):
     decimal: str | None
 
     @abstractmethod
-    def read(self, part: Any, positions: list[int] | None = None) -> Rows:
+    def read(self, part: Any, positions: list[int] | None = None) -> Records:
         """The rows of one part as they are stored; all columns, or those at `positions`."""
 
     def decimal_of(self, cells: pa.Array) -> str:
         """The decimal mark; a table that begins with whole numbers shows it only further down."""
         return self.decimal or find_decimal(cells, self.delimiter, self.source) or "."
 
-    def numbers(self, rows: Rows) -> np.ndarray:
+    def numbers(self, rows: Records) -> np.ndarray:
         """The cells as a float64 matrix with NaN in the gaps. A word is an error."""
         columns, n_rows = rows.cells.columns, len(rows.cells)
         values = np.empty((len(columns), n_rows))

@@ -24,7 +24,7 @@ from kexp_dask.io.tables.cells import column_names, find_decimal, is_filled, tid
 from kexp_dask.io.tables.encoding import find_encoding, guess_code_page
 from kexp_dask.io.tables.formats import split_suffix
 from kexp_dask.io.tables.layout import TOTALS, Dialect, Layout, NoRows, find_layout
-from kexp_dask.io.tables.table import BLOCK_BYTES, Rows, Table, check_feature_count
+from kexp_dask.io.tables.table import BLOCK_BYTES, Records, Table, check_feature_count
 
 _HEAD_BYTES = 2**22  # Holds a title and some rows, unless the table is very wide.
 MOST_HEAD_BYTES = 2**23  # A header and a row of 100,000 columns, at 40 characters a cell
@@ -70,7 +70,7 @@ class TextTable(Table):
     encoding: str
     dialect: Dialect
 
-    def read(self, part: Block, positions: list[int] | None = None) -> Rows:
+    def read(self, part: Block, positions: list[int] | None = None) -> Records:
         data = self.file.read(part.offset, part.size)
         if len(data) < part.size:
             raise OSError(f"{self.source} became shorter while it was in use; run again")
@@ -78,9 +78,9 @@ class TextTable(Table):
         cells, lines, unit = self._split_regular(text, part.line) or self._split_any(
             text, part.line
         )
-        return Rows(cells if positions is None else cells.select(positions), lines, unit)
+        return Records(cells if positions is None else cells.select(positions), lines, unit)
 
-    def _split_regular(self, text: str, line: int) -> Rows | None:
+    def _split_regular(self, text: str, line: int) -> Records | None:
         """Arrow's much faster parser, for a block in which every line is one full row."""
         if self.dialect.padded:
             return None
@@ -101,10 +101,10 @@ class TextTable(Table):
         for column in cells.itercolumns():
             blank &= ~is_filled(pc.utf8_trim_whitespace(column))
             if not blank.any():
-                return Rows(cells, line + np.arange(len(cells)), "line")
+                return Records(cells, line + np.arange(len(cells)), "line")
         return None
 
-    def _split_any(self, text: str, first_line: int) -> Rows:
+    def _split_any(self, text: str, first_line: int) -> Records:
         width, cells, lines = len(self.names), [], []
         physical = list(io.StringIO(text, newline="")) if '"' in text else []
         for line, last_line, row in self.dialect.records(text, first_line):
@@ -121,7 +121,7 @@ class TextTable(Table):
             cells += row[:width]
             lines.append(line)
         columns = [pa.array(cells[position::width], pa.string()) for position in range(width)]
-        return Rows(pa.table(columns, self.names), np.array(lines, dtype=np.int64), "line")
+        return Records(pa.table(columns, self.names), np.array(lines, dtype=np.int64), "line")
 
     def _check_quotes(self, record: list[str], line: int) -> None:
         """A stray quote would otherwise swallow the rows below it."""

@@ -14,13 +14,13 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from kexp_dask.io.storage.access import Options, WithAccess, accessing
+from kexp_dask.io.storage.atomic import atomic_output, check_output
 from kexp_dask.io.storage.locations import Location
-from kexp_dask.io.storage.outputs import atomic_output, check_output
 from kexp_dask.io.tables.cells import ANY_NUMBER, is_filled, matches, tidy, to_numbers, unused_name
 from kexp_dask.io.tables.formats import check_table_suffix, is_parquet, split_suffix
 from kexp_dask.io.tables.parquet import ParquetTable
 from kexp_dask.io.tables.read import Columns, open_table
-from kexp_dask.io.tables.table import Rows, Table, is_number_type
+from kexp_dask.io.tables.table import Records, Table, is_number_type
 
 if TYPE_CHECKING:
     import dask.array as da
@@ -116,7 +116,7 @@ def _computed(arrays: list["da.Array"]) -> Iterator[tuple[np.ndarray, ...]]:
         yield from dask.compute(*blocks[start : start + _PARTS_AT_ONCE])
 
 
-def _lossless_types(table: Table, parts: Iterable[Rows]) -> dict[int, pa.DataType]:
+def _lossless_types(table: Table, parts: Iterable[Records]) -> dict[int, pa.DataType]:
     """Types for the text columns that lose nothing as numbers, judged on every row."""
     numeric = np.ones(len(table.names), dtype=bool)
     whole = numeric.copy()

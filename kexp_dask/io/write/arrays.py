@@ -8,9 +8,9 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from kexp_dask.io.lazy import Window
+from kexp_dask.geo.window import Window
+from kexp_dask.io.storage.atomic import atomic_output, atomic_store
 from kexp_dask.io.storage.locations import Location, is_url, naming_errors
-from kexp_dask.io.storage.outputs import atomic_output, atomic_store
 from kexp_dask.io.write.streaming import write_here, write_in_tasks, write_where_reachable
 
 

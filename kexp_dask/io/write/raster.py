@@ -12,10 +12,12 @@ import numpy as np
 import xarray as xr
 
 from kexp_dask._optional import require
-from kexp_dask.grid import Grid
+from kexp_dask.geo.grid import Grid
+from kexp_dask.geo.window import Window
 from kexp_dask.io.gdal import grid_profile, rasterio
-from kexp_dask.io.lazy import CHUNK_BYTES, Window
+from kexp_dask.io.lazy import CHUNK_BYTES
 from kexp_dask.io.legend import Legend
+from kexp_dask.io.storage.atomic import atomic_output
 from kexp_dask.io.storage.locations import (
     Location,
     absolute,
@@ -24,7 +26,6 @@ from kexp_dask.io.storage.locations import (
     redact,
     suffix_of,
 )
-from kexp_dask.io.storage.outputs import atomic_output
 from kexp_dask.io.write.streaming import write_here
 
 _TILE = 256

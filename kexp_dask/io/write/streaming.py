@@ -12,7 +12,7 @@ import dask.multiprocessing
 import numpy as np
 
 from kexp_dask._workers import KEY_PREFIX, checking_workers
-from kexp_dask.io.lazy import Window
+from kexp_dask.geo.window import Window
 
 Writer = Callable[[Window, np.ndarray], None]
 

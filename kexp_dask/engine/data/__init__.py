@@ -1,0 +1,1 @@
+"""The rows: how they are read, cut into blocks and passed over."""

@@ -1,0 +1,1 @@
+"""What saves work where there are many clusters."""

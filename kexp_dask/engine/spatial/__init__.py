@@ -1,0 +1,1 @@
+"""What looks at a pixel's neighbours."""

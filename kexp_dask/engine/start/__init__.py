@@ -1,0 +1,1 @@
+"""What a fit does before its first full pass."""

@@ -1,0 +1,1 @@
+"""From xarray objects and from files of arrays to a cube."""

@@ -1,0 +1,1 @@
+"""What attributes and coordinates declare: features, gaps, scales and place."""

@@ -1,0 +1,1 @@
+"""Masks and references: shapes or rasters from anywhere, laid over a grid."""

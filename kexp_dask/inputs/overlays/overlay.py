@@ -1,0 +1,154 @@
+"""Shapes or a raster from anywhere, laid over a grid and read by its windows."""
+
+import os
+import warnings
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from kexp_dask.geo.grid import Grid
+from kexp_dask.geo.resampling import overlap, read_onto
+from kexp_dask.geo.window import Reader, Window
+from kexp_dask.inputs.arrays.containers import open_container
+from kexp_dask.inputs.class_maps import declared_gaps, without_band
+from kexp_dask.inputs.cube import Cube
+from kexp_dask.inputs.metadata.missing import is_present, stored_markers
+from kexp_dask.inputs.metadata.placement import grid_of
+from kexp_dask.inputs.request import Request
+from kexp_dask.inputs.rows import as_array, check_numeric
+from kexp_dask.io.read.formats import Kind, kind_of
+from kexp_dask.io.storage.locations import redact, suffix_of
+
+_VECTOR_SUFFIXES = (".gpkg", ".geojson", ".json", ".shp", ".zip", ".fgb", ".kml", ".kmz", ".gml")
+
+
+@dataclass(frozen=True)
+class RasterOverlay:
+    """One band, of which each pixel of the target takes the nearest."""
+
+    name: str
+    own: Grid
+    target: Grid
+    read_own: Reader  # (1, y, x) float64, with NaN where it has no value
+
+    def read(self, window: Window) -> np.ndarray:
+        gap = np.array([np.nan])
+        return read_onto(self.target, window, self.own, self.read_own, gap, "nearest")[0]
+
+    def meets(self, window: Window) -> bool:
+        return overlap(self.target.part(window), self.own) is not None
+
+    def covered(self, window: Window) -> np.ndarray:
+        """Where it has a value other than zero."""
+        if not self.meets(window):
+            return np.broadcast_to(False, self.target.part(window).shape)
+        return np.abs(self.read(window)) > 0
+
+
+def overlay_of(source: Any, grid: Grid, name: str) -> Any:
+    """Shapes in the pixels of `grid`, or a RasterOverlay. `name` is for what is not a file."""
+    shapes = shapes_in(source, name)
+    return raster_over(source, grid, name) if shapes is None else shapes.in_pixels_of(grid)
+
+
+def shapes_in(source: Any, name: str, choose: Any = None) -> Any:
+    """The Shapes of a file or a GeoDataFrame, with the field that is chosen; or else None."""
+    if isinstance(source, str | os.PathLike):
+        path, layer = with_layer(os.fspath(source))
+        if _has_shapes(path):
+            from kexp_dask.io.read.vectors import read_shapes
+
+            return read_shapes(path, layer, choose)
+    elif hasattr(source, "geometry") and hasattr(source, "crs"):
+        from kexp_dask.io.read.vectors import shapes_of_frame
+
+        return shapes_of_frame(source, name, choose)
+    return None
+
+
+def raster_over(source: Any, grid: Grid, name: str) -> RasterOverlay:
+    is_path = isinstance(source, str | os.PathLike)
+    return _from_file(os.fspath(source), grid) if is_path else _from_array(source, grid, name)
+
+
+def with_layer(path: str) -> tuple[str, str | None]:
+    file, mark, layer = path.rpartition("#")
+    return (file, layer) if mark and suffix_of(file) in _VECTOR_SUFFIXES else (path, None)
+
+
+def _has_shapes(path: str) -> bool:
+    if suffix_of(path) != ".gpkg":
+        return suffix_of(path) in _VECTOR_SUFFIXES
+    from kexp_dask.io.read.vectors import layers_of
+
+    return bool(layers_of(path))
+
+
+def _from_file(path: str, grid: Grid) -> RasterOverlay:
+    if kind_of(path) != Kind.RASTER:
+        opened = open_container(path, kind_of(path), Request())
+        return _from_array(
+            opened.to_xarray() if isinstance(opened, Cube) else opened, grid, redact(path)
+        )
+    from kexp_dask.io.read.raster import bands_of
+    from kexp_dask.io.read.scene import Scene
+
+    bands = [band for band in bands_of(path) if not band.is_alpha]
+    if len(bands) != 1:
+        raise ValueError(f"{redact(path)} must have one band, but has {len(bands)}.")
+    scene = Scene.of(bands, bands[0].file.grid).keeping_tiles()
+    return _overlay(redact(path), scene.grid, grid, partial(_read_scene, scene))
+
+
+def _from_array(source: Any, grid: Grid, name: str) -> RasterOverlay:
+    source = without_band(source)
+    if np.ndim(source) != 2:
+        raise ValueError(f"{name} must be one map, but has the shape {np.shape(source)}")
+    check_numeric(as_array(source).dtype, name)
+    own = Grid((np.shape(source)[0], np.shape(source)[1]))
+    if isinstance(source, xr.DataArray):
+        source = source.transpose(*grid.dims) if set(source.dims) == set(grid.dims) else source
+        own = grid_of(source)
+        source = source.transpose(*own.dims)
+    # What has no place of its own was made for this very grid.
+    own = grid if own.transform is None and own.shape == grid.shape else own
+    return _overlay(name, own, grid, partial(_read_array, as_array(source), declared_gaps(source)))
+
+
+def _overlay(name: str, own: Grid, target: Grid, read: Reader) -> RasterOverlay:
+    if not (own.transform and target.transform):
+        if own.shape != target.shape:
+            raise ValueError(
+                f"{name} cannot be laid over the map: {own.difference(target)}, and without a "
+                "regular grid for both there is no telling where they meet."
+            )
+        if target.transform:
+            message = f"{name} is not georeferenced, and is taken to lie on the same grid."
+            warnings.warn(message, stacklevel=2)
+        own = target
+    elif bool(own.crs) != bool(target.crs):
+        if replace(own, crs=target.crs).difference(target):
+            lacking = name if target.crs else "the map"
+            raise ValueError(f"{name} cannot be laid over the map, because {lacking} has no CRS.")
+        own = target
+    return RasterOverlay(name, own, target, read)
+
+
+def _read_scene(scene: Any, window: Window) -> np.ndarray:
+    stored = scene.values((slice(None), *window))
+    gaps = stored_markers([scene.bands[0].nodata], stored.dtype)
+    return np.where(scene.valid(window), _with_nan(stored, gaps), np.nan)
+
+
+def _read_array(values: Any, gaps: tuple[float, ...], window: Window) -> np.ndarray:
+    part = values[window]
+    part = part.compute(scheduler="synchronous") if hasattr(part, "dask") else part
+    return _with_nan(part, gaps)[np.newaxis]
+
+
+def _with_nan(stored: np.ndarray, gaps: tuple[float, ...]) -> np.ndarray:
+    present = is_present(stored, np.reshape(gaps, (-1, 1)))
+    return np.where(present, np.ma.getdata(stored), np.float64(np.nan))

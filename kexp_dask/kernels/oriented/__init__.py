@@ -1,0 +1,1 @@
+"""The oriented method's loss and sums."""

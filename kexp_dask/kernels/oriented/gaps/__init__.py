@@ -1,0 +1,1 @@
+"""The oriented method on rows with gaps."""

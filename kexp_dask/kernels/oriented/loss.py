@@ -1,0 +1,90 @@
+"""The oriented loss.
+
+Rows are first projected on the model's axes. With d the residual there, z = whitening·d and
+q = Σ (z + skew·|z|)², the loss is a multiple of log(base·(1 + q/ν)). The logarithm keeps the
+order, so it is taken once for a row, and not once for each centre.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from kexp_dask.kernels.compile import inline, kernel
+from kexp_dask.kernels.nearest.losses import formula_of
+from kexp_dask.kernels.simd.elementary import log
+from kexp_dask.kernels.simd.vectors import (
+    Tile,
+    Vec,
+    fma,
+    full,
+    full_at,
+    load,
+    store,
+    where,
+)
+
+
+class OrientedLoss(NamedTuple):
+    """base + slope·q, which is base·(1 + q/ν)."""
+
+    centers: np.ndarray  # (clusters, axes)
+    whitening: np.ndarray  # (clusters, axes rounded up to a pair, axes)
+    skew: np.ndarray  # (clusters, axes rounded up to a pair)
+    base: np.ndarray  # (clusters,)
+    slope: np.ndarray  # (clusters,)
+    symmetric: bool  # all skews are 0, and the whitening is lower triangular
+
+
+@formula_of(OrientedLoss)
+def _oriented(values: np.ndarray, t: Tile, loss: OrientedLoss, k: int) -> Vec:
+    n_axes = values.shape[1]
+    q = full_at(values, t, 0)
+    # Two axes at a time share their residuals, and keep the multipliers busy.
+    for i in range(0, n_axes, 2):
+        first, second = full_at(values, t, 0), full_at(values, t, 0)
+        for j in range(min(i + 2, n_axes) if loss.symmetric else n_axes):
+            d = load(values, (t, j)) - loss.centers[k, j]
+            first = fma(d, loss.whitening[k, i, j], first)
+            second = fma(d, loss.whitening[k, i + 1, j], second)
+        if not loss.symmetric:
+            first = fma(abs(first), loss.skew[k, i], first)
+            second = fma(abs(second), loss.skew[k, i + 1], second)
+        q = fma(first, first, fma(second, second, q))
+    return fma(q, loss.slope[k], loss.base[k])
+
+
+@inline
+def multiply(
+    matrix: np.ndarray, values: np.ndarray, t: int, origin: np.ndarray, out: np.ndarray, at: int
+) -> None:
+    """Tile `at` of `out` becomes matrix·(tile t − origin). The matrix is often diagonal."""
+    for i in range(out.shape[1]):
+        result = full(values, 0)
+        for j in range(values.shape[1]):
+            if matrix[i, j] != 0:
+                result = fma(load(values, (t, j)) - origin[j], matrix[i, j], result)
+        store(out, (at, i), result)
+
+
+@kernel
+def project(
+    values: np.ndarray,
+    origin: np.ndarray,  # (features,)
+    axes: np.ndarray,  # (axes, features)
+    projected: np.ndarray,  # out: (tiles, axes, ROWS)
+) -> None:
+    for t in range(len(values)):
+        multiply(axes, values, t, origin, projected, t)
+
+
+@inline
+def log_if_finite(x: Vec) -> Vec:
+    return where(x < np.inf, log(x), x)
+
+
+@kernel
+def take_logarithms(table: np.ndarray, factor: float) -> None:
+    """Turn a (tiles, clusters, ROWS) table of the formula's values into losses."""
+    for t in range(len(table)):
+        for k in range(table.shape[1]):
+            store(table, (t, k), log_if_finite(load(table, (t, k))) * factor)
