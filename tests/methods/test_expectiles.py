@@ -65,6 +65,13 @@ def test_adaptive_tau_does_not_cycle_on_a_real_scene(data_dir, n_clusters, seed)
     assert model.converged_
 
 
+@pytest.mark.parametrize("n_clusters", [3, 6, 12])
+def test_adaptive_tau_does_not_cycle_on_a_few_whole_numbers(n_clusters):
+    scene = kx.datasets.make_scene((200, 200), nodata_fraction=0, random_state=0)[0].values
+    rows = (scene.reshape(6, -1).T // 64).astype(np.uint8)
+    assert kx.fit(rows, n_clusters, max_iter=15, random_state=0).converged_
+
+
 @pytest.mark.parametrize("wild", [1e5, 1e9])
 def test_one_wild_value_does_not_stop_the_fit_early(wild):
     rows = np.vstack([X, np.full(4, wild)]).astype(np.float32)
