@@ -161,7 +161,7 @@ def _laid_out_like(X: Any, pixels: da.Array, data: Input) -> Any:
         return array.rename(getattr(X, "name", None) if hasattr(X, "dims") else None)
     # A Dataset has its bands in one variable, or a variable for each.
     if data.feature_dim in X.dims:
-        return array.to_dataset(name="_".join(data.reading["variables"]))
+        return array.to_dataset(name="_".join(data.recipe.variables))
     names = [data.features[n].name for n in order]
     return xr.Dataset({name: array[n].drop_vars("band") for n, name in enumerate(names)})
 

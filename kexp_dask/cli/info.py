@@ -18,7 +18,7 @@ from kexp_dask.inputs.metadata.attributes import SHARE_COORDS
 from kexp_dask.inputs.metadata.crs import spatial_dims
 from kexp_dask.inputs.metadata.placement import grid_of
 from kexp_dask.inputs.opening import open_data
-from kexp_dask.inputs.request import reading_of
+from kexp_dask.inputs.request import recipe_of
 from kexp_dask.io.gdal_names import is_gdal_name
 from kexp_dask.io.read.formats import LANDSAT_METADATA, is_stac, is_there
 from kexp_dask.io.storage.access import accessing
@@ -103,7 +103,7 @@ def _describe_array(data: Any) -> dict[str, Any]:
         "bytes": math.prod(array.shape) * array.dtype.itemsize,
         "chunks": list(array.data.chunksize),
         "features": list(map(str, array["band"].values)) if "band" in array.dims else None,
-        "left_out": (reading_of(data) or {}).get("left_out", {}),
+        "left_out": dict(recipe_of(data).left_out),
         "descriptions": array.attrs.get("long_name"),
         "mask": "valid_mask" in array.coords,
     }

@@ -24,7 +24,7 @@ _FEW_BANDS = 3
 
 def summarise_fit(model: Any, labels: Any = None) -> dict[str, Any]:
     summary = summarise(model, model.counts_, model.n_skipped_, labels)
-    return summary | _attributes(model, _OF_FIT) | {"left_out": model._reading.get("left_out", {})}
+    return summary | _attributes(model, _OF_FIT) | {"left_out": dict(model._recipe.left_out)}
 
 
 def summarise(model: Any, counts: np.ndarray, n_skipped: int, labels: Any) -> dict[str, Any]:

@@ -25,7 +25,7 @@ from kexp_dask.estimators.persistence import Storable
 from kexp_dask.estimators.validation import choice, cluster_count, settings_from, window_width
 from kexp_dask.inputs import misreadings
 from kexp_dask.inputs.convert import as_input
-from kexp_dask.inputs.matching import Expected, reading_to_keep
+from kexp_dask.inputs.matching import Expected, recipe_to_keep
 from kexp_dask.inputs.request import Request
 from kexp_dask.inputs.rows import Input
 from kexp_dask.io.storage.documents import finite_array
@@ -119,9 +119,8 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
         self._adopt(result, parameters, source.n_rows - int(result.counts.sum()), data.names)
         (setup,) = setups
         sample = setup.found.sample.values
-        self._reading, self._range = reading_to_keep(data), misreadings.fitted_range(data, sample)
-        if setup.unseen.any():
-            self._reading = {**self._reading, "unseen": np.flatnonzero(setup.unseen).tolist()}
+        self._recipe = recipe_to_keep(data, setup.unseen.tolist())
+        self._range = misreadings.fitted_range(data, sample)
         misreadings.warn_of_guesses(data, result.predictor.absences(setup.sample) & ~setup.unseen)
         # Labels must line up with chunks of unknown length too.
         if labels is None or window or np.isnan(data.values.size):
@@ -161,9 +160,7 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
         check_is_fitted(self)
         names = tuple(getattr(self, "feature_names_in_", ()))
         is_large = bool(np.abs(self.cluster_centers_).max() > 1)
-        expected = Expected(
-            self.n_features_in_, names, self._reading, type(self).__name__, is_large
-        )
+        expected = Expected(self.n_features_in_, names, self._recipe, type(self).__name__, is_large)
         data = self._with_gaps_as_asked(
             expected.read(
                 X, self.feature_dim, replace(request or Request(), nodata=self.nodata), by_position

@@ -11,7 +11,7 @@ from kexp_dask.inputs.rows import Input
 def map_settings(data: Input) -> dict[str, Any]:
     """The defaults of the parameters that every method has."""
     # A stack of dates has few pixels that were clear on every one.
-    missing = "partial" if data.reading.get("join") == "stack" else "skip"
+    missing = "partial" if data.recipe.join == "stack" else "skip"
     return {"scale": "log", "smooth": None if data.map_axes is None else 5, "missing": missing}
 
 

@@ -1,8 +1,6 @@
 """Saving and loading of fitted estimators; docs/model-file.md gives the format."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from types import MappingProxyType
 from typing import Any
 
 import dask
@@ -11,6 +9,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from kexp_dask.estimators.catalogue import METHOD_OF, estimator_class
+from kexp_dask.inputs.recipe import Recipe
 from kexp_dask.io.storage.documents import DocumentKind, plain
 from kexp_dask.io.storage.locations import Location
 
@@ -18,8 +17,7 @@ MODEL_FILE = DocumentKind("kexp-dask-model", 2, "model file")
 
 
 class Storable(BaseEstimator, ABC):
-    # How the input of the fit was read. Older pickles have none of their own.
-    _reading: Mapping[str, Any] = MappingProxyType({})
+    _recipe = Recipe()
 
     def save(self, path: Location) -> None:
         """Write the fitted model to a path or fsspec URL, as JSON that `kexp_dask.load` reads.
@@ -36,7 +34,7 @@ class Storable(BaseEstimator, ABC):
         return all(saved.get(key) == ours[key] for key in ("estimator", "model", "results"))
 
     def _content(self) -> dict[str, Any]:
-        reading = {"reading": dict(self._reading)}
+        reading = {"reading": self._recipe.document()}
         return plain({"estimator": self._stored_name(), **self._document(), **reading})
 
     @abstractmethod
@@ -60,8 +58,15 @@ class Storable(BaseEstimator, ABC):
 
     def __getstate__(self) -> dict[str, Any]:
         # Lazy labels would take the whole input along, and perhaps the keys to its store.
-        state = super().__getstate__()
-        return {name: item for name, item in state.items() if not dask.is_dask_collection(item)}
+        state = {k: v for k, v in super().__getstate__().items() if not dask.is_dask_collection(v)}
+        if "_recipe" in state:  # It is stored as in a model file, in every release.
+            state["_reading"] = state.pop("_recipe").document()
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if "_reading" in state:
+            self._recipe = Recipe.of(self.__dict__.pop("_reading"))
 
 
 def _least_version(content: dict[str, Any]) -> int:
@@ -85,5 +90,5 @@ def load(path: Location) -> Any:
     with MODEL_FILE.parsing(path):
         model = kind(**document["parameters"])
         model._restore(document)
-        model._reading = dict(document.get("reading", {}))
+        model._recipe = Recipe.of(document.get("reading", {}))
     return model

@@ -120,7 +120,7 @@ class SeriesClusterer(ClusterMixin, Storable):
 
     def _request(self, given: Request) -> Request:
         """The variable of the fit is taken again, from any input that has one of that name."""
-        return given.preferring_variables_of(self._reading)
+        return given.preferring_variables_of(self._recipe)
 
     def _current_parameters(self) -> dict[str, Any]:
         """Those of the fit, but for the ones that say how to read an input."""
@@ -161,7 +161,7 @@ class SeriesClusterer(ClusterMixin, Storable):
         }
         profiles = self._profiles(tails, centers, of_members)
         self._adopt(self._plain_parameters(), centers, profiles, results)
-        self._reading = tails.series.reading
+        self._recipe = tails.series.recipe
         self.features_ = tails.dataset()
         (labels,) = dask.persist(tails.per_series(centers.labels, np.int32))
         self.labels_ = tails.series.wrap(labels, "labels")

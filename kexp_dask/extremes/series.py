@@ -20,7 +20,8 @@ from kexp_dask.inputs.convert import from_cube
 from kexp_dask.inputs.cube import Cube
 from kexp_dask.inputs.metadata.attributes import MASK
 from kexp_dask.inputs.opening import is_paths, open_any
-from kexp_dask.inputs.request import Reading, Request, reading_of, with_reading
+from kexp_dask.inputs.recipe import Recipe
+from kexp_dask.inputs.request import Request, recipe_of, with_recipe
 from kexp_dask.inputs.rows import measured
 from kexp_dask.inputs.template import aligned_to_template, like_template
 from kexp_dask.io.read.formats import Kind, kind_of
@@ -40,7 +41,7 @@ class Series:
     template: xr.DataArray  # the dimensions and coordinates that tell the series apart
     is_lazy: bool
     is_xarray: bool
-    reading: Reading
+    recipe: Recipe
 
     def wrap(self, result: Array, name: str) -> Any:
         """A result per series, or per series and cluster, as the same kind of thing as Y."""
@@ -86,7 +87,7 @@ def as_series(Y: Any, time_dim: Any, nodata: Any, request: Request | None = None
         usable = da.asarray(aligned_to_template(array[MASK], array, MASK)).rechunk(values.chunks)
     times = array[dim].values if _has_times(array, dim) else None
     kind = data.is_lazy, isinstance(Y, xr.DataArray)
-    return Series(values, usable, data.encoding, times, data.template, *kind, reading_of(Y) or {})
+    return Series(values, usable, data.encoding, times, data.template, *kind, recipe_of(Y))
 
 
 def open_series(paths: Any, request: Request, dayfirst: bool | None = None) -> Any:
@@ -98,7 +99,7 @@ def open_series(paths: Any, request: Request, dayfirst: bool | None = None) -> A
             return opened.to_xarray() if isinstance(opened, Cube) else opened
         request.refuse_all_but(["columns", *request.table_options], f"{redact(path)} is a table")
         options = {"columns": request.columns, **request.table_options}
-        return with_reading(read_series(path, dayfirst=dayfirst, **options), request.choices())
+        return with_recipe(read_series(path, dayfirst=dayfirst, **options), request.asked)
 
 
 def _from_frame(frame: Any) -> xr.DataArray:
@@ -133,7 +134,7 @@ def _times_of(index: pd.Index) -> np.ndarray | None:
 
 
 def _one_variable(cube: Cube) -> Cube:
-    if len(names := cube.reading["variables"]) != 1:
+    if len(names := cube.recipe.variables) != 1:
         raise ValueError(f"Y must have one variable: select one of {listing(names)}")
     return cube
 

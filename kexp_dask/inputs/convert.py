@@ -17,16 +17,16 @@ from kexp_dask.inputs.cube import Cube
 from kexp_dask.inputs.embeddings import decoded_if_such
 from kexp_dask.inputs.metadata.attributes import MASK, SHARE_COORDS, wavelengths_along
 from kexp_dask.inputs.metadata.features import (
-    Feature,
     band_dimension,
     date_label,
     named_dimension,
     plain_feature_axis,
 )
 from kexp_dask.inputs.opening import is_openable, open_any
-from kexp_dask.inputs.request import Request, reading_of
+from kexp_dask.inputs.request import Request, recipe_of
 from kexp_dask.inputs.rows import Input, check_numeric
 from kexp_dask.inputs.template import aligned_to_template, template_of
+from kexp_dask.io.feature import Feature
 
 
 def as_input(X: Any, feature_dim: Any = None, request: Request | None = None) -> Input:
@@ -46,7 +46,7 @@ def as_input(X: Any, feature_dim: Any = None, request: Request | None = None) ->
     else:
         data = _from_array(_plain_array(X), request)
     _check_feature_count(data.values.shape, data.n_features)
-    return replace(data, reading=data.reading or dict(reading_of(X) or {}))
+    return replace(data, recipe=recipe_of(X) | data.recipe)
 
 
 def from_cube(cube: Cube, dim: Hashable) -> Input:
@@ -73,7 +73,9 @@ def from_cube(cube: Cube, dim: Hashable) -> Input:
     shares = {
         cause: array[name].data for cause, name in SHARE_COORDS.items() if name in array.coords
     }
-    return Input(values, dims.index(dim), features, usable, template, dim, cube.reading, shares)
+    grid = cube.grid if dim == cube.band_dim else None
+    axis = dims.index(dim)
+    return Input(values, axis, features, usable, template, dim, cube.recipe, shares, grid)
 
 
 def _masked(array: xr.DataArray, mask: Any) -> Array:
@@ -88,7 +90,7 @@ def _masked(array: xr.DataArray, mask: Any) -> Array:
 def _as_fitted(cube: Cube, dim: Hashable, request: Request) -> Cube:
     """A model of one band's steps gives a map for each band, if they are stored alike."""
     alike = {
-        each._replace(name=None, description=None, place=0, wavelength=None)
+        each._replace(name=None, description=None, place=0, wavelength=None, other_names=())
         for each in cube.features
     }
     fits_one = request.sought and request.sought.n_features == cube.array.sizes[dim]

@@ -9,13 +9,14 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from kexp_dask.geo.georeference import GRID_MAPPING, crs_attributes
+from kexp_dask.geo.georeference import GRID_MAPPING, crs_attributes, georeferenced
 from kexp_dask.geo.grid import Grid
 from kexp_dask.inputs import embeddings
 from kexp_dask.inputs.metadata import missing, staleness
 from kexp_dask.inputs.metadata.attributes import (
     DESCRIPTION,
     ENCODING_COORDS,
+    MASK,
     SPARE_SCALES,
     inherited,
     per_band,
@@ -29,10 +30,11 @@ from kexp_dask.inputs.metadata.crs import (
     in_units_of_crs,
     spatial_dims,
 )
-from kexp_dask.inputs.metadata.features import BAD_BAND, Feature
 from kexp_dask.inputs.metadata.placement import PLACING_ATTRS
-from kexp_dask.inputs.request import Reading, Request, reading_of, with_reading
+from kexp_dask.inputs.recipe import Recipe
+from kexp_dask.inputs.request import Request, recipe_of, with_recipe
 from kexp_dask.inputs.rows import check_numeric, encoding_of, marker_table, physical
+from kexp_dask.io.feature import BAD_BAND, Feature
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,8 @@ class Cube:
     array: xr.DataArray  # the values as stored; `features` alone says what they mean
     band_dim: Hashable | None
     features: tuple[Feature, ...]  # one for each band, or one in all if there is no `band_dim`
-    reading: Reading = field(default_factory=dict)
+    recipe: Recipe = field(default_factory=Recipe)
+    grid: Grid | None = None  # if it is known already
 
     @classmethod
     def of(cls, array: xr.DataArray, band_dim: Hashable | None, where: str = "X") -> "Cube":
@@ -73,7 +76,7 @@ class Cube:
             pairs = zip(features, wavelengths_along(array, band_dim), strict=True)
             features = [each._replace(wavelength=wavelength) for each, wavelength in pairs]
         plain = array.drop_vars(ENCODING_COORDS, errors="ignore")
-        return cls(plain, band_dim, tuple(features), dict(reading_of(array) or {}))
+        return cls(plain, band_dim, tuple(features), recipe_of(array))
 
     @classmethod
     def of_variable(
@@ -90,6 +93,16 @@ class Cube:
         return replace(
             cube, features=(cube.features[0]._replace(place=[*dataset.variables].index(name)),)
         )
+
+    @classmethod
+    def on_grid(
+        cls, grid: Grid, values: da.Array, features: Sequence[Feature], valid: Any = None
+    ) -> "Cube":
+        """Of (band, y, x) values, and any (y, x) mask."""
+        coords = {} if valid is None else {MASK: (("y", "x"), valid)}
+        array = xr.DataArray(values, coords, ("band", "y", "x")).rename(None)
+        placed = tuple(each._replace(place=n, aside=None) for n, each in enumerate(features))
+        return cls(georeferenced(array, grid), "band", placed, grid=grid)
 
     @classmethod
     def stack(cls, cubes: Sequence["Cube"]) -> "Cube":
@@ -121,8 +134,8 @@ class Cube:
             if request.bands is not None:
                 raise ValueError(f"{where} has no bands: its dimensions are {self.array.dims}.")
             return self
-        positions, reading = request.pick(self.features, where)
-        return self.take(positions).noting(reading)
+        positions, recipe = request.pick(self.features, where)
+        return self.take(positions).noting(recipe)
 
     def take(self, positions: list[int]) -> "Cube":
         if positions == list(range(len(self.features))):
@@ -149,8 +162,8 @@ class Cube:
         features = tuple(each.as_physical() for each in self.features)
         return replace(self, array=array.copy(deep=False, data=values), features=features)
 
-    def noting(self, reading: Reading) -> "Cube":
-        return replace(self, reading=self.reading | reading)
+    def noting(self, recipe: Recipe) -> "Cube":
+        return replace(self, recipe=self.recipe | recipe)
 
     def to_xarray(self) -> xr.DataArray:
         """The form that docs/rasters.md describes, and from which `of` gives this cube again."""
@@ -187,7 +200,7 @@ class Cube:
                 if (stored := marker.astype(array.dtype)) == marker:
                     array.attrs["nodata"] = stored
                     break
-        return with_reading(array, self.reading)
+        return with_recipe(array, self.recipe)
 
     def _with_bands(self, array: xr.DataArray) -> xr.DataArray:
         features = self.numbered().features

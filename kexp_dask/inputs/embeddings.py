@@ -7,8 +7,8 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
-from kexp_dask.inputs.metadata.features import Feature
 from kexp_dask.inputs.request import Request
+from kexp_dask.io.feature import Feature
 
 _N_BANDS, _NODATA = 64, -128
 _NAME = re.compile(r"A[0-5]\d|A6[0-3]")

@@ -2,31 +2,31 @@
 
 import re
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from kexp_dask._messages import listing
 from kexp_dask.inputs.convert import as_input
 from kexp_dask.inputs.metadata.attributes import DESCRIPTION
-from kexp_dask.inputs.metadata.features import Feature, labels_of, locate, usual_bands
-from kexp_dask.inputs.request import Reading, Request, Sought
+from kexp_dask.inputs.metadata.features import labels_of, locate, usual_bands
+from kexp_dask.inputs.recipe import Recipe
+from kexp_dask.inputs.request import Request, Sought
 from kexp_dask.inputs.rows import Input
+from kexp_dask.io.feature import Feature
 from kexp_dask.io.tables import has_made_up_names
 
 
-def reading_to_keep(data: Input) -> Reading:
+def recipe_to_keep(data: Input, is_unseen: Sequence[bool]) -> Recipe:
     """What a model must remember, beside their names, to find these features and to draw them."""
-    wavelengths, units = zip(
-        *((each.wavelength, each.units) for each in data.features), strict=True
+    wavelengths, units = zip(*((f.wavelength, f.units) for f in data.features), strict=True)
+    return replace(
+        data.recipe,
+        descriptions=_descriptions(data.features),
+        wavelengths=wavelengths if all(wavelengths) else (),
+        units=units if any(units) else (),
+        unseen=tuple(position for position, flag in enumerate(is_unseen) if flag),
     )
-    of_features = {
-        "descriptions": _descriptions(data.features),
-        "wavelengths": list(wavelengths) if all(wavelengths) else [],
-        "units": list(units) if any(units) else [],
-    }
-    reading = {key: value for key, value in data.reading.items() if key not in of_features}
-    return reading | {key: value for key, value in of_features.items() if value}
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Expected:
 
     n_features: int
     names: tuple[str, ...] = ()
-    reading: Mapping[str, Any] = field(default_factory=dict)
+    recipe: Recipe = field(default_factory=Recipe)
     owner: str = "the model"
     has_large_centers: bool = False  # beyond ±1
 
@@ -48,11 +48,11 @@ class Expected:
         request = request or Request()
         if by_position:
             request = request.preferring_variables_of(
-                self.reading, self.n_features, self.has_large_centers
+                self.recipe, self.n_features, self.has_large_centers
             )
         else:
             sought = Sought(
-                self.n_features, self.names, self.reading, self.find, self.has_large_centers
+                self.n_features, self.names, self.recipe, self.find, self.has_large_centers
             )
             request = replace(request, sought=sought)
         data = self._matched(as_input(X, feature_dim, request), by_position)
@@ -60,7 +60,7 @@ class Expected:
         is_unchecked = hasattr(X, "coords") and DESCRIPTION not in X.coords and not by_position
         if (
             is_unchecked
-            and self._described
+            and self.recipe.descriptions
             and _descriptions(data.features)
             and data.names != self.names
         ):
@@ -87,24 +87,22 @@ class Expected:
         if not self.names or any(each.name is None for each in features):
             return None
         names = [str(each.name) for each in features]
-        if self._described and (found := locate(self._described, labels_of(features))):
+        if self.recipe.descriptions and (
+            found := locate(self.recipe.descriptions, labels_of(features))
+        ):
             return found
         if self._is_of_whole_file and not self._has_no_more_bands(features):
             return None
         return locate(self.names, names) or locate(self.names, labels_of(features))
 
     @property
-    def _described(self) -> list[str]:
-        return list(self.reading.get("descriptions", ()))
-
-    @property
     def _is_of_whole_file(self) -> bool:
         is_numbered = list(self.names) == [str(n + 1) for n in range(self.n_features)]
-        return is_numbered and not self.reading.keys() & {"bands", "columns"}
+        return is_numbered and not (self.recipe.bands or self.recipe.columns)
 
     def _has_no_more_bands(self, features: Sequence[Feature]) -> bool:
         """A model of a whole 3-band file must not take the first three bands of a 6-band one."""
-        known = {*self.names, *self.reading.get("left_out", ())}
+        known = {*self.names, *dict(self.recipe.left_out)}
         return all(str(features[position].name) in known for position in usual_bands(features))
 
     def positions(self, data: Input) -> list[int]:
@@ -112,10 +110,10 @@ class Expected:
         names = data.names or ()
         if found := self.find(data.features):
             theirs = _descriptions([data.features[position] for position in found])
-            if self._described and theirs and theirs != self._described:
+            if self.recipe.descriptions and theirs and theirs != self.recipe.descriptions:
                 warnings.warn(
                     f"Bands were matched by number, though the model's are described as "
-                    f"{listing(self._described)} and these as {listing(theirs)}.",
+                    f"{listing(self.recipe.descriptions)} and these as {listing(theirs)}.",
                     stacklevel=2,
                 )
             return found
@@ -140,12 +138,12 @@ class Expected:
         )
 
 
-def _descriptions(features: Sequence[Feature]) -> list[str]:
+def _descriptions(features: Sequence[Feature]) -> tuple[str, ...]:
     """What a file calls its bands, if they are only numbered and it tells them apart."""
     if not all(each.description and str(each.name).isdecimal() for each in features):
-        return []
-    folded = [str(each.description).casefold() for each in features]
-    return folded if len(set(folded)) == len(folded) else []
+        return ()
+    folded = tuple(str(each.description).casefold() for each in features)
+    return folded if len(set(folded)) == len(folded) else ()
 
 
 def _without_time_units(names: Sequence[str]) -> list[str]:

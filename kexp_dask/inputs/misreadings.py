@@ -134,9 +134,9 @@ def without_empty_features(data: Input, error: ValueError, parameters: Mapping[s
     if any(map(np.ndim, parameters.values())) or not (data.names and data.grid):
         raise ValueError(f"{problem}, so it has no valid rows. Leave that out") from error
     _warn(f"{problem}, so that is left out.")
-    left_out = {data.names[position]: "empty" for position in np.flatnonzero(is_empty)}
-    reading = data.reading | {"left_out": data.reading.get("left_out", {}) | left_out}
-    return replace(data.take(np.flatnonzero(~is_empty).tolist()), reading=reading)
+    empty = ((data.names[position], "empty") for position in np.flatnonzero(is_empty))
+    recipe = replace(data.recipe, left_out=(*data.recipe.left_out, *empty))
+    return replace(data.take(np.flatnonzero(~is_empty).tolist()), recipe=recipe)
 
 
 def _check_not_obscured(data: Input, error: ValueError) -> None:

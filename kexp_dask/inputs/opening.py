@@ -14,7 +14,7 @@ from kexp_dask.inputs.cube import Cube
 from kexp_dask.inputs.metadata.missing import stored_markers
 from kexp_dask.inputs.overlays.masking import masked
 from kexp_dask.inputs.overlays.overlay import with_layer
-from kexp_dask.inputs.request import Request, with_reading
+from kexp_dask.inputs.request import Request, with_recipe
 from kexp_dask.inputs.scenes.times import along_time, joined_over_time
 from kexp_dask.io import tables
 from kexp_dask.io.gdal_names import is_gdal_name
@@ -156,7 +156,7 @@ def _open_paths(files: list[str], request: Request) -> Any:
     what = f"{redact(files[0])} is a {kind}"
     if kind == Kind.TABLE:
         request.refuse_all_but(["columns", *request.table_options], what)
-        return with_reading(_open_table(files[0], request), request.choices())
+        return with_recipe(_open_table(files[0], request), request.asked)
     if kind == Kind.RASTER:
         from kexp_dask.inputs.scenes.assembly import open_rasters
 
@@ -178,7 +178,7 @@ def _finished(cube: Cube, request: Request) -> Cube:
             for each, marker in pairs
         )
         cube = replace(cube, features=tuple(marked))
-    if join := request.as_fitted("join"):
+    if join := request.recipe.join:
         cube = joined_over_time(cube, join, is_required=request.join is not None)
     return cube if request.mask is None else masked(cube, request.mask)[0]
 
@@ -193,7 +193,7 @@ def _open_table(path: str, request: Request) -> Any:
     sought = request.sought
     if request.columns is None and sought and sought.names:
         is_numbered = all(name.isdecimal() for name in sought.names)
-        if "columns" in sought.reading or not is_numbered:
+        if sought.recipe.columns or not is_numbered:
             # If they are not all there, matching says which are missing.
             with suppress(ValueError):
                 return tables.read_table(path, columns=sought.names, **request.table_options)

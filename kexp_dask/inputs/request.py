@@ -1,24 +1,16 @@
 """What a user, or a fitted model, asks to have read."""
 
-import math
-import numbers
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from kexp_dask.inputs.metadata.features import Feature, announce_left_out, choose_bands, usual_bands
-
-# How an input was read, in JSON's types. A model keeps it, to read the next one alike.
-Reading = dict[str, Any]
-
-_WORDS = {
-    "clouds": ("mask", "keep"),
-    "resolution": ("finest", "coarsest"),
-    "join": ("mosaic", "median", "stack"),
-}
+from kexp_dask.inputs.metadata.features import announce_left_out, choose_bands, usual_bands
+from kexp_dask.inputs.recipe import Recipe
+from kexp_dask.io.feature import Feature
 
 
 class Sought(NamedTuple):
@@ -26,7 +18,7 @@ class Sought(NamedTuple):
 
     n_features: int
     names: tuple[str, ...]
-    reading: Mapping[str, Any]
+    recipe: Recipe
     find: Callable[[Sequence[Feature]], list[int] | None] = lambda features: None
     has_large_centers: bool = False  # beyond ±1
 
@@ -47,26 +39,24 @@ class Request:
     storage_options: Mapping[str, Any] | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
-        size = self.resolution
-        is_size = isinstance(size, numbers.Real) and size is not True and 0 < float(size) < math.inf
-        for name, words in _WORDS.items():
-            value = getattr(self, name)
-            is_word = value is None or (isinstance(value, str) and value in words)
-            if not (is_word or (name == "resolution" and is_size)):
-                others = " or a positive number" * (name == "resolution")
-                raise ValueError(
-                    f"{name} must be {' or '.join(map(repr, words))}{others}, got {value!r}"
-                )
+        _ = self.asked  # Bad options are refused before any file is opened.
 
-    def choices(self) -> Reading:
-        given = {name: getattr(self, name) for name in ("bands", "variables", "columns")}
-        lists = {name: list(map(str, items)) for name, items in given.items() if items is not None}
-        words = {name: value for name in _WORDS if (value := getattr(self, name)) is not None}
-        return lists | {k: v if isinstance(v, str) else float(v) for k, v in words.items()}
+    @cached_property
+    def asked(self) -> Recipe:
+        return Recipe.of(vars(self))
+
+    @property
+    def fitted(self) -> Recipe:
+        return self.sought.recipe if self.sought else Recipe()
+
+    @property
+    def recipe(self) -> Recipe:
+        """Each step as it is asked for, or else as it was at the fit."""
+        return self.fitted | self.asked
 
     def markers(self, n_bands: int) -> list[float] | None:
         """`nodata` for each band, if it must be known before pixels are joined or resampled."""
-        if self.nodata is None or not (self.as_fitted("join") or self.as_fitted("resolution")):
+        if self.nodata is None or not (self.recipe.join or self.recipe.resolution):
             return None
         markers = np.ravel(self.nodata).astype(float).tolist()
         if len(markers) != n_bands and len(set(markers)) > 1:
@@ -75,42 +65,35 @@ class Request:
             )
         return markers if len(markers) == n_bands else markers[:1] * n_bands
 
-    def as_fitted(self, name: str) -> Any:
-        """An option as given, or else as it was at the fit."""
-        fitted = self.sought.reading.get(name) if self.sought else None
-        return getattr(self, name) or fitted
-
-    @property
-    def fitted_variables(self) -> Sequence[str]:
-        return self.sought.reading.get("variables", ()) if self.sought else ()
-
     def preferring_variables_of(
-        self, reading: Mapping[str, Any], n_features: int = 0, has_large_centers: bool = False
+        self, recipe: Recipe, n_features: int = 0, has_large_centers: bool = False
     ) -> "Request":
         """For a model that finds its variables again, but takes whatever features they have."""
-        variables = {key: reading[key] for key in reading.keys() & {"variables", *_WORDS}}
-        sought = Sought(n_features, (), variables, has_large_centers=has_large_centers)
-        return replace(self, sought=sought) if reading or n_features else self
+        steps = replace(recipe, bands=(), columns=())
+        sought = Sought(n_features, (), steps, has_large_centers=has_large_centers)
+        return replace(self, sought=sought) if recipe != Recipe() or n_features else self
 
     def pick(
         self, features: Sequence[Feature], where: str, option: str = "bands"
-    ) -> tuple[list[int], Reading]:
+    ) -> tuple[list[int], Recipe]:
         """The positions of the features to read, and a record of any that are left out."""
         if self.bands is not None:
-            return choose_bands(self.bands, features, where), {}
+            return choose_bands(self.bands, features, where), Recipe()
         if self.sought and (found := self.sought.find(features)):
-            return found, {}
+            return found, Recipe()
         positions = usual_bands(features)
         reasons = {str(each.name): each.aside for each in features if each.aside}
         if len(positions) == len(features):
-            return positions, {}
+            return positions, Recipe()
         if not self.sought:
             announce_left_out(reasons, where, option)
-        return positions, {"left_out": reasons}
+        return positions, Recipe(left_out=tuple(reasons.items()))
 
     def refuse_all_but(self, allowed: Sequence[str], what: str) -> None:
         """`what` is a clause such as "a.tif is a raster"."""
-        options = self.choices() | {k: v for k, v in self.table_options.items() if v is not None}
+        options = self.asked.document() | {
+            k: v for k, v in self.table_options.items() if v is not None
+        }
         options |= {} if self.mask is None else {"mask": True}
         if given := [name for name in options if name not in allowed]:
             raise ValueError(
@@ -119,14 +102,14 @@ class Request:
             )
 
 
-def with_reading(data: Any, reading: Reading) -> Any:
+def with_recipe(data: Any, recipe: Recipe) -> Any:
     """Note on what `open_data` returns how it was read, where no writer will meet it."""
-    _notes(data)["kexp_reading"] = reading
+    _notes(data)["kexp_recipe"] = recipe
     return data
 
 
-def reading_of(data: Any) -> Reading | None:
-    return _notes(data).get("kexp_reading")
+def recipe_of(data: Any) -> Recipe:
+    return _notes(data).get("kexp_recipe", Recipe())
 
 
 def _notes(data: Any) -> dict[Any, Any]:

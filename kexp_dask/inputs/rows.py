@@ -18,7 +18,6 @@ from kexp_dask.engine.data.source import Array, Source
 from kexp_dask.engine.units import Encoding
 from kexp_dask.geo.grid import Grid
 from kexp_dask.inputs.metadata.crs import spatial_dims
-from kexp_dask.inputs.metadata.features import Feature
 from kexp_dask.inputs.metadata.missing import (
     NETCDF_FLOAT_FILL,
     is_present,
@@ -26,8 +25,9 @@ from kexp_dask.inputs.metadata.missing import (
     stored_markers,
 )
 from kexp_dask.inputs.metadata.placement import grid_of
-from kexp_dask.inputs.request import Reading
+from kexp_dask.inputs.recipe import Recipe
 from kexp_dask.inputs.template import aligned_to_template, like_template
+from kexp_dask.io.feature import Feature
 
 
 @dataclass(frozen=True)
@@ -38,9 +38,10 @@ class Input:
     usable: Array | None = None  # False where a row is missing
     template: Any = None  # for xarray input: a DataArray with the rows' dimensions and coordinates
     feature_dim: Hashable | None = None  # for xarray input
-    reading: Reading = field(default_factory=dict)
+    recipe: Recipe = field(default_factory=Recipe)
     # Lazy: the shares of the pixels that a product's cloud layer leaves out, by their cause.
     obscured: Mapping[str, Any] = field(default_factory=dict)
+    known_grid: Grid | None = None  # which need not be derived from the template
     is_partial: bool = False  # whether a row with gaps is kept
     matched_to: object = None  # the model's features that these have been found to be
     watch: Callable[[Chunk], None] | None = None  # is shown each chunk as it is predicted
@@ -77,7 +78,7 @@ class Input:
         if rows.ndim < 2 or math.isnan(self.values.size):
             return None
         is_series = any(_is_time(rows, dim) for dim in rows.dims[-2:])
-        return None if is_series and not spatial_dims(rows) else grid_of(rows)
+        return None if is_series and not spatial_dims(rows) else self.known_grid or grid_of(rows)
 
     @property
     def map_axes(self) -> tuple[int, ...] | None:
@@ -108,7 +109,7 @@ class Input:
         try:
             given: Any = np.array(nodata, dtype=np.float64)
             # A value for each band of a file, of which some have been left out.
-            is_uniform = self.reading.keys() & {"left_out"} or self.matched_to is not None
+            is_uniform = self.recipe.left_out or self.matched_to is not None
             given = given.flat[0] if is_uniform and len(np.unique(given)) == 1 else given
             given = np.broadcast_to(given, self.n_features)
         except (TypeError, ValueError):

@@ -101,12 +101,12 @@ def feature_titles(model: Any) -> list[str]:
 
 def wavelengths_of(model: Any) -> np.ndarray | None:
     """In nanometres, if every feature has one of its own."""
-    found = np.unique(model._reading.get("wavelengths", ()))
-    return np.array(model._reading["wavelengths"]) if len(found) == model.n_features_in_ else None
+    found = np.unique(model._recipe.wavelengths)
+    return np.array(model._recipe.wavelengths) if len(found) == model.n_features_in_ else None
 
 
 def units_of(model: Any) -> list[str | None]:
-    units = model._reading.get("units") or [None] * model.n_features_in_
+    units = model._recipe.units or [None] * model.n_features_in_
     return [None if each == "1" else each for each in units]  # CF's mark of a plain number
 
 

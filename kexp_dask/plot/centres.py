@@ -68,7 +68,7 @@ def draw_signatures(
     if standardize and points is not None:
         origin = points.values.mean(axis=0)
         unit = np.where(np.ptp(points.values, axis=0) > 0, points.values.std(axis=0), 1)
-    origin[model._reading.get("unseen", [])] = np.nan  # a gap in each line
+    origin[list(model._recipe.unseen)] = np.nan  # a gap in each line
     is_shaded = points is not None and len(centres) <= _MOST_SHADED
     wavelengths = wavelengths_of(model) if n_features > 1 else None
     order = np.arange(n_features) if wavelengths is None else np.argsort(wavelengths)

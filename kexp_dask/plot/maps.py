@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from kexp_dask.inputs.metadata.features import Feature, choose_bands
+from kexp_dask.inputs.metadata.features import choose_bands
 from kexp_dask.inputs.rows import Input
+from kexp_dask.io.feature import Feature
 from kexp_dask.plot.canvas import (
     class_legend,
     colors_of,

@@ -49,7 +49,7 @@ def overview(model: Any, X: Any, labels: Any = None) -> "Figure":
 
 def _share_units(model: Any, data: Input) -> bool:
     """Bands do, as the columns of a table or the variables of a cube seldom do."""
-    units, names = set(model._reading.get("units", ())), feature_names(model)
+    units, names = set(model._recipe.units), feature_names(model)
     if units or len(names) == 1 or data.feature_dim not in (None, "band"):
         return len(units) <= 1
     if wavelengths_of(model) is not None:

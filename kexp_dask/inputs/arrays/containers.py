@@ -8,9 +8,11 @@ from kexp_dask.inputs.arrays.labelled import cube_of_array, cube_of_variables
 from kexp_dask.inputs.arrays.variables import choose_variables
 from kexp_dask.inputs.metadata import features
 from kexp_dask.inputs.metadata.attributes import NODATA_NAMES, SCALE_NAMES
-from kexp_dask.inputs.metadata.features import Feature, band_dimension
-from kexp_dask.inputs.request import Request, with_reading
+from kexp_dask.inputs.metadata.features import band_dimension
+from kexp_dask.inputs.recipe import Recipe
+from kexp_dask.inputs.request import Request, with_recipe
 from kexp_dask.inputs.rows import check_numeric
+from kexp_dask.io.feature import Feature
 from kexp_dask.io.read.container import Container
 from kexp_dask.io.read.formats import Kind
 from kexp_dask.io.storage.locations import redact
@@ -25,7 +27,7 @@ def _opened(path: str, kind: Kind, request: Request) -> Container:
     if kind == Kind.ZARR:
         from kexp_dask.io.read.zarr_stores import open_zarr
 
-        return open_zarr(path, request.variables or request.fitted_variables)
+        return open_zarr(path, request.recipe.variables)
     if kind == Kind.NETCDF:
         from kexp_dask.io.read.netcdf import open_netcdf
 
@@ -42,18 +44,18 @@ def _opened(path: str, kind: Kind, request: Request) -> Container:
 def _from_container(container: Container, request: Request) -> Any:
     where, arrays = redact(container.path), dict(container.arrays)
     if container.target is None:
-        names, reading = _variables_of(container, request, where)
+        names, recipe = _variables_of(container, request, where)
     elif request.variables is None:
-        names, reading = [container.target], {}
+        names, recipe = [container.target], Recipe()
     else:
         raise ValueError(f"{where} is a single array, which takes no variables.")
-    reading = request.choices() | reading
+    recipe = request.asked | recipe
     first = arrays[names[0]]
     check_numeric(first.dtype, where)
     is_bare = not (first.dims or container.holds_images) and len(names) == 1
     has_metadata = first.attrs.keys() & {*NODATA_NAMES, *SCALE_NAMES}
     if is_bare and not (has_metadata or request.join or request.mask is not None):
-        return with_reading(_plain_array(container, names[0], request, where), reading)
+        return with_recipe(_plain_array(container, names[0], request, where), recipe)
 
     if not first.dims and (is_bare or container.holds_images):
         dims = _made_up_dims(first.shape, request, is_bare, where)
@@ -69,27 +71,27 @@ def _from_container(container: Container, request: Request) -> Any:
     together = band_dimension(dims), request.feature_dim
     dataset = replace(container, arrays=arrays).dataset(names, together)
     if container.target is None and not is_bare:
-        return cube_of_variables(dataset, names, request, where).noting(reading)
+        return cube_of_variables(dataset, names, request, where).noting(recipe)
     cube = cube_of_array(dataset[names[0]], request, where)
-    return (cube.numbered() if band_dimension(dims) else cube).noting(reading)
+    return (cube.numbered() if band_dimension(dims) else cube).noting(recipe)
 
 
 def _without(items: tuple[Any, ...], dims: tuple[str, ...], dim: str) -> tuple[Any, ...]:
     return tuple(item for item, each in zip(items, dims, strict=True) if each != dim)
 
 
-def _variables_of(container: Container, request: Request, where: str) -> tuple[list[str], Any]:
+def _variables_of(container: Container, request: Request, where: str) -> tuple[list[str], Recipe]:
     arrays = container.arrays
     if not container.has_main_array:
         coordinates = str(container.attrs.get("", {}).get("coordinates", "")).split()
         return choose_variables(arrays, request, where, coordinates)
     most = max((len(each.shape) for each in arrays.values()), default=0)
-    names = request.variables or [name for name in request.fitted_variables if name in arrays]
+    names = request.variables or [name for name in request.fitted.variables if name in arrays]
     names = names or [name for name, each in arrays.items() if len(each.shape) == most]
     if len(names) != 1 or names[0] not in arrays:
         contents = listing([f"{name} {each.shape}" for name, each in arrays.items()])
         raise ValueError(f"Choose one array of {where} with variables, from: {contents}.")
-    return list(names), {}
+    return list(names), Recipe()
 
 
 def _made_up_dims(
@@ -110,7 +112,7 @@ def _plain_array(container: Container, name: str, request: Request, where: str) 
         raise ValueError(f"{where} holds no rows: its shape is {shape}.")
     axis = features.likely_feature_axis(shape)
     array = container.dataset([name], [f"dim_{axis}"] if len(shape) > 1 else [])[name].data
-    bands = request.bands or (request.sought and request.sought.reading.get("bands"))
+    bands = request.bands or request.fitted.bands
     if not bands or (request.bands is None and shape[-1] == len(bands)):
         return array
     if axis != len(shape) - 1 or len(shape) == 1:

@@ -14,10 +14,10 @@ from kexp_dask.inputs.request import Request
 def labelled_cube(X: xr.DataArray | xr.Dataset, request: Request) -> Cube:
     if isinstance(X, xr.DataArray):
         request.refuse_all_but(["bands", "mask", "join"], "X is a DataArray")
-        return cube_of_array(X, request, "X").noting(request.choices())
+        return cube_of_array(X, request, "X").noting(request.asked)
     request.refuse_all_but(["bands", "variables", "mask", "join"], "X is a Dataset")
-    names, reading = choose_variables(X.variables, request, "X", list(X.coords))
-    return cube_of_variables(X, names, request, "X").noting(request.choices() | reading)
+    names, recipe = choose_variables(X.variables, request, "X", list(X.coords))
+    return cube_of_variables(X, names, request, "X").noting(request.asked | recipe)
 
 
 def cube_of_array(array: xr.DataArray, request: Request, where: str) -> Cube:

@@ -5,8 +5,10 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from kexp_dask._messages import listing
-from kexp_dask.inputs.metadata.features import Feature, band_dimension
-from kexp_dask.inputs.request import Reading, Request
+from kexp_dask.inputs.metadata.features import band_dimension
+from kexp_dask.inputs.recipe import Recipe
+from kexp_dask.inputs.request import Request
+from kexp_dask.io.feature import Feature
 from kexp_dask.io.read.container import UNDECLARED_COORDINATES, resolve
 
 # The attributes by which CF names the variables that place another, and those that qualify it.
@@ -19,7 +21,7 @@ Variables = Mapping[Any, Any]
 
 def choose_variables(
     variables: Variables, request: Request, where: str, coordinates: Sequence[Any] = ()
-) -> tuple[list[Any], Reading]:
+) -> tuple[list[Any], Recipe]:
     """The names of the variables to read, and a record of the choice."""
     offered = _data_variables(variables, coordinates)
     names = _asked_for(variables, request)
@@ -34,7 +36,7 @@ def choose_variables(
     # `bands` chooses among the variables, unless they have bands of their own.
     has_bands = any(_has_bands(variables[each.name]) for each in features if not each.aside)
     picker = Request(sought=request.sought) if has_bands else request
-    positions, reading = picker.pick(features, where, "variables")
+    positions, recipe = picker.pick(features, where, "variables")
     chosen = [features[position].name for position in positions]
     is_scattered = names is None and len({posixpath.dirname(str(name)) for name in chosen}) > 1
     first = variables[chosen[0]]
@@ -44,7 +46,7 @@ def choose_variables(
         or any(dict(variables[name].sizes) != dict(first.sizes) for name in chosen)
     ):
         raise _refusal(f"{where} holds arrays that cannot be features together", variables, offered)
-    return chosen, reading | {"variables": list(map(str, chosen))}
+    return chosen, recipe | Recipe(variables=tuple(map(str, chosen)))
 
 
 def full_name(name: Any, names: Sequence[Any]) -> Any:
@@ -68,7 +70,7 @@ def _has_bands(variable: Any) -> bool:
 def _asked_for(variables: Variables, request: Request) -> list[Any] | None:
     if request.variables is not None:
         return [full_name(name, list(variables)) for name in request.variables]
-    names = [full_name(name, list(variables)) for name in request.fitted_variables]
+    names = [full_name(name, list(variables)) for name in request.fitted.variables]
     return names if names and all(name in variables for name in names) else None
 
 

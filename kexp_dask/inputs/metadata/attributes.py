@@ -9,9 +9,10 @@ import numpy as np
 import xarray as xr
 
 from kexp_dask._messages import listing
-from kexp_dask.io.read import DESCRIPTION, MASK
 from kexp_dask.io.wavelengths import in_nanometres
 
+# The coordinates in which `open_data` gives a mask for all bands, and what each band is.
+MASK, DESCRIPTION = "valid_mask", "band_description"
 NODATA_NAMES = ("_FillValue", "missing_value", "nodata", "nodatavals")
 SCALE_NAMES = ("scale_factor", "add_offset", "scales", "offsets")
 # As coordinates, these say how values are stored, and are not carried over to results.
@@ -41,6 +42,10 @@ def scale_of(attrs: Attributes) -> tuple[float, float]:
         np.concatenate([*(numbers(attrs.get(name)) for name in names), [default]])[0]
         for names, default in ((("scales", "scale_factor"), 1), (("offsets", "add_offset"), 0))
     )
+    return checked_scale(gain, offset)
+
+
+def checked_scale(gain: float, offset: float) -> tuple[float, float]:
     if gain == 0:
         raise ValueError("X has a scale_factor of 0 in its metadata, which would erase its values")
     if not np.isfinite([gain, offset]).all():

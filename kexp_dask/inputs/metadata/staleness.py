@@ -12,8 +12,8 @@ import numpy as np
 import xarray as xr
 
 from kexp_dask.inputs.metadata.attributes import NODATA_NAMES
-from kexp_dask.inputs.metadata.features import Feature
 from kexp_dask.inputs.metadata.missing import UNBOUNDED, Range, declared_bounds, stored_markers
+from kexp_dask.io.feature import Feature
 
 # Where `open_data` records it, since xarray's writers would cast to a "dtype".
 STORED_DTYPE = "kexp_dtype"

@@ -32,7 +32,7 @@ def masked(cube: Cube, mask: Any) -> tuple[Cube, Area]:
     rows = array.isel({cube.band_dim: 0}, drop=True) if cube.band_dim else array
     if rows.ndim < 2:
         raise ValueError("mask needs an image, but X is a list of rows")
-    grid = grid_of(rows)
+    grid = cube.grid or grid_of(rows)
     overlay = overlay_of(mask, grid, "array")
     is_drawn = not isinstance(overlay, RasterOverlay)
     overlay = overlay.polygons() if is_drawn else overlay
@@ -55,7 +55,7 @@ def masked(cube: Cube, mask: Any) -> tuple[Cube, Area]:
         valid = (array[MASK].variable & valid).chunk(dict(zip(grid.dims, chunks, strict=True)))
     valid = valid.copy(data=only_occupied(valid))
     array = array.copy(deep=False, data=only_occupied(array.variable)).assign_coords({MASK: valid})
-    return replace(cube, array=array), Area(inside, is_occupied)
+    return replace(cube, array=array, grid=grid), Area(inside, is_occupied)
 
 
 def _any(block: np.ndarray) -> np.ndarray:

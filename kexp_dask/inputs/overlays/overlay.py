@@ -139,7 +139,7 @@ def _overlay(name: str, own: Grid, target: Grid, read: Reader) -> RasterOverlay:
 
 def _read_scene(scene: Any, window: Window) -> np.ndarray:
     stored = scene.values((slice(None), *window))
-    gaps = stored_markers([scene.bands[0].nodata], stored.dtype)
+    gaps = stored_markers(scene.bands[0].feature.nodata, stored.dtype)
     return np.where(scene.valid(window), _with_nan(stored, gaps), np.nan)
 
 

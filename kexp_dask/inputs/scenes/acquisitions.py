@@ -5,15 +5,15 @@ import re
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 from kexp_dask._messages import listing
 from kexp_dask.inputs.arrays.variables import full_name
 from kexp_dask.inputs.metadata import features
-from kexp_dask.inputs.metadata.features import Feature
+from kexp_dask.inputs.recipe import Recipe
 from kexp_dask.inputs.request import Request
 from kexp_dask.inputs.rows import check_numeric
 from kexp_dask.inputs.scenes.file_names import by_scene, names_of_files
+from kexp_dask.io.feature import ALPHA, DOUBTFUL_ALPHA, Feature
 from kexp_dask.io.products.finding import metadata_beside
 from kexp_dask.io.products.product import Product
 from kexp_dask.io.read.raster import Band, bands_of, named_after_files
@@ -36,13 +36,7 @@ class Acquisition:
     def of_product(cls, product: Product) -> "Acquisition":
         if not product.assets:
             raise ValueError(f"{product.title} has no images to read.")
-        offered = [
-            Feature(each.name, each.code, None if each.is_usual else features.UNUSUAL)._replace(
-                other_names=each.other_names
-            )
-            for each in product.assets
-        ]
-        return cls(product.title, offered, product=product)
+        return cls(product.title, [each.feature for each in product.assets], product=product)
 
     @classmethod
     def of_files(
@@ -51,7 +45,7 @@ class Acquisition:
         files = [bands_of(path) for path in paths]
         bands = named_after_files(files, names_of_files(names)) if len(files) > 1 else files[0]
         is_chosen = request.bands is not None or request.sought is not None
-        offered = [Feature(band.name, band.description, _aside(band, is_chosen)) for band in bands]
+        offered = [band.feature._replace(aside=_aside(band, is_chosen)) for band in bands]
         return cls(label, offered, bands)
 
     @property
@@ -68,41 +62,41 @@ class Acquisition:
     def _band(self, position: int, files: dict[str, list[Band]]) -> Band:
         if self.product is None:
             return self.bands[position]
-        asset = self.product.assets[position]
+        name, code = self.features[position][:2]
         try:
-            return asset.open(files)
+            return self.product.assets[position].open(files)
         except FileNotFoundError as error:
             raise FileNotFoundError(
-                f"{self.label} lacks its band {asset.name} ({asset.code or asset.name}): "
+                f"{self.label} lacks its band {name} ({code or name}): "
                 f"{str(error).rstrip('.')}. Download it, or choose the others with bands (--bands)."
             ) from None
 
 
 def loose_acquisitions(
     paths: list[str], request: Request, join: str | None
-) -> tuple[list[Acquisition], Any]:
+) -> tuple[list[Acquisition], Recipe]:
     """The scenes among rasters that are no product, and a record of any that were named inside."""
     where = redact(paths[0]) if len(paths) == 1 else f"the {len(paths)} files"
     inside = rasters_inside(paths[0]) if len(paths) == 1 else None
     if inside is not None:
         names = _members(inside, request, where)
         acquisition = Acquisition.of_files(where, [inside[name] for name in names], names, request)
-        return [acquisition], {"variables": names}
+        return [acquisition], Recipe(variables=tuple(names))
     if request.variables is not None:
         Request(variables=request.variables).refuse_all_but([], f"{redact(paths[0])} is a raster")
     _warn_of_product(paths)
     if not join or len(paths) == 1:
-        return [Acquisition.of_files(where, paths, paths, request)], {}
+        return [Acquisition.of_files(where, paths, paths, request)], Recipe()
     scenes = by_scene(paths).items()
-    return [Acquisition.of_files(label, files, files, request) for label, files in scenes], {}
+    return [Acquisition.of_files(label, files, files, request) for label, files in scenes], Recipe()
 
 
 def _aside(band: Band, is_chosen: bool) -> str | None:
     if not band.is_alpha:
-        return features.BAD_BAND if band.is_bad else None
+        return band.feature.aside
     # GDAL tags the fourth of four 8-bit bands as alpha, unless it is told otherwise.
     is_mask = is_chosen or band.file.is_picture or features.is_mask_like(band.glimpse())
-    return features.ALPHA if is_mask else features.DOUBTFUL_ALPHA
+    return ALPHA if is_mask else DOUBTFUL_ALPHA
 
 
 def _warn_of_product(paths: Sequence[str]) -> None:
@@ -124,9 +118,7 @@ def _warn_of_product(paths: Sequence[str]) -> None:
 
 
 def _members(inside: Mapping[str, str], request: Request, where: str) -> list[str]:
-    wanted = (
-        request.variables or request.fitted_variables or (list(inside) if len(inside) == 1 else [])
-    )
+    wanted = request.recipe.variables or (list(inside) if len(inside) == 1 else [])
     names = [full_name(name, list(inside)) for name in wanted]
     unknown = [name for name in names if name not in inside]
     if unknown or not names:

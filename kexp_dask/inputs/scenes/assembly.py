@@ -15,7 +15,7 @@ from kexp_dask.inputs.overlays.masking import masked
 from kexp_dask.inputs.request import Request
 from kexp_dask.inputs.scenes.acquisitions import Acquisition, loose_acquisitions
 from kexp_dask.inputs.scenes.cloud_cover import with_cloud_shares
-from kexp_dask.inputs.scenes.joining import joined
+from kexp_dask.inputs.scenes.joining import features_of, joined
 from kexp_dask.io.products.finding import products_in
 from kexp_dask.io.products.product import LACKS
 from kexp_dask.io.products.stac import from_items
@@ -39,17 +39,17 @@ def open_rasters(paths: list[str], request: Request) -> Cube:
     if any(found):
         loose = [redact(path) for path, products in zip(paths, found, strict=True) if not products]
         raise ValueError(f"Products cannot be read together with other files: {listing(loose)}.")
-    acquisitions, reading = loose_acquisitions(paths, request, request.join)
+    acquisitions, recipe = loose_acquisitions(paths, request, request.join)
     # A model of joined scenes joins these too, unless they are the bands of one.
-    fitted = request.as_fitted("join")
+    fitted = request.recipe.join
     if (
         fitted
         and not request.join
         and request.sought
         and not request.sought.find(acquisitions[0].features)
     ):
-        acquisitions, reading = loose_acquisitions(paths, request, fitted)
-    return _cube(acquisitions, request).noting(reading)
+        acquisitions, recipe = loose_acquisitions(paths, request, fitted)
+    return _cube(acquisitions, request).noting(recipe)
 
 
 def open_items(items: Any, request: Request) -> Cube:
@@ -64,10 +64,10 @@ def open_items(items: Any, request: Request) -> Cube:
 
 
 def _cube(acquisitions: Sequence[Acquisition], request: Request) -> Cube:
-    join = request.as_fitted("join")
+    join = request.recipe.join
     if len(acquisitions) > 1 and not join:
         raise ValueError(f"There are {len(acquisitions)} scenes, so {_JOIN_ADVICE}.")
-    positions, reading = request.pick(acquisitions[0].features, acquisitions[0].label)
+    positions, recipe = request.pick(acquisitions[0].features, acquisitions[0].label)
     resolution = _resolution(acquisitions[0], request)
     scenes = [
         _scene(
@@ -82,18 +82,19 @@ def _cube(acquisitions: Sequence[Acquisition], request: Request) -> Cube:
     if len(scenes) > 1 or join == "stack":
         grid = _grid_over(scenes, resolution)
         scenes = [replace(scene, grid=grid) for scene in scenes]
-        cube = joined(scenes, join)
+        cube = joined(scenes, str(join))
     else:
         scenes = [replace(scenes[0], grid=_sized(scenes[0].grid, resolution)).keeping_tiles()]
-        cube = Cube.of(scenes[0].array(), "band", acquisitions[0].label).decoded(request)
+        values, valid = scenes[0].arrays()
+        cube = Cube.on_grid(scenes[0].grid, values, features_of(scenes[0]), valid).decoded(request)
     area = None
     if request.mask is not None:
         cube, area = masked(cube, request.mask)
-    return with_cloud_shares(cube, scenes, area).noting(request.choices() | reading)
+    return with_cloud_shares(cube, scenes, area).noting(request.asked | recipe)
 
 
 def _resolution(acquisition: Acquisition, request: Request) -> Any:
-    fitted = request.as_fitted("resolution")
+    fitted = request.recipe.resolution
     if acquisition.product:
         return fitted or "finest"
     # A size from the fit may be in the units of another CRS.
@@ -128,8 +129,8 @@ def _scene(
 ) -> Scene:
     bands = acquisition.open(positions)
     if markers := request.markers(len(bands)):
-        bands = [band._replace(nodata=each) for band, each in zip(bands, markers, strict=True)]
-    is_masking = acquisition.product is not None and request.as_fitted("clouds") != "keep"
+        bands = [band.having(nodata=(each,)) for band, each in zip(bands, markers, strict=True)]
+    is_masking = acquisition.product is not None and request.recipe.clouds != "keep"
     clouds = acquisition.product.open_cloud_layer() if acquisition.product and is_masking else None
     grid = _grid_of(bands, resolution)
     if clouds and grid.difference(clouds.band.file.grid):
@@ -199,7 +200,7 @@ def _warn_of_products(
         if acquisition.product is None:
             continue
         doubts = [each for each in acquisition.product.doubts if not (is_chosen and LACKS in each)]
-        if scene.clouds is None and request.as_fitted("clouds") != "keep":
+        if scene.clouds is None and request.recipe.clouds != "keep":
             doubts.append("has no cloud layer, so any clouds in it become classes")
         for doubt in dict.fromkeys(doubts):
             told.setdefault(doubt, []).append(acquisition.label)

@@ -8,18 +8,17 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from kexp_dask.engine.data.chunks import natural_precision
 from kexp_dask.engine.units import Encoding
-from kexp_dask.geo.georeference import georeferenced
 from kexp_dask.geo.window import Window
 from kexp_dask.inputs import embeddings
 from kexp_dask.inputs.cube import Cube
-from kexp_dask.inputs.metadata.features import Feature
+from kexp_dask.inputs.metadata.attributes import checked_scale
 from kexp_dask.inputs.metadata.missing import stored_markers
 from kexp_dask.inputs.rows import encoding_of, physical
 from kexp_dask.inputs.scenes.combining import first_valid, median
+from kexp_dask.io.feature import Feature
 from kexp_dask.io.read.scene import Scene
 from kexp_dask.io.spill import spilled_array
 
@@ -35,7 +34,7 @@ class _Layer:
 
     @classmethod
     def of(cls, scene: Scene) -> "_Layer":
-        features = _features(scene)
+        features = features_of(scene)
         is_embedded = embeddings.are_named_so(features, scene.dtype)
         return cls(scene, None if is_embedded else encoding_of(features, scene.dtype))
 
@@ -86,7 +85,7 @@ class _Joined:
 def joined(scenes: Sequence[Scene], join: str) -> Cube:
     """Scenes with the same bands on the same grid, in physical units with NaN in the gaps."""
     dates = {"": list(scenes)} if join == "mosaic" else _by_date(scenes)
-    features = tuple(each.as_physical() for each in _features(scenes[0]))
+    features = tuple(each.as_physical() for each in features_of(scenes[0]))
     n_bands, grid = len(features), scenes[0].grid
     # Band by band, a median needs far less memory; but a file of several is decoded whole.
     is_split = join == "median" and all(len(scene.files) == n_bands for scene in scenes)
@@ -104,22 +103,14 @@ def joined(scenes: Sequence[Scene], join: str) -> Cube:
     read = reader.median if join == "median" else reader.stack
     shape = (len(features), *grid.shape)
     values = spilled_array(read, shape, reader.dtype, (len(features), side, side))
-    names = {"band": [each.name for each in features]}
-    array = xr.DataArray(values, names, ("band", "y", "x")).rename(None)
-    return Cube(georeferenced(array, grid), "band", features)
+    return Cube.on_grid(grid, values, features)
 
 
-def _features(scene: Scene) -> list[Feature]:
+def features_of(scene: Scene) -> list[Feature]:
+    for band in scene.bands:
+        checked_scale(band.feature.gain, band.feature.offset)
     return [
-        Feature(
-            band.name,
-            band.description,
-            nodata=stored_markers([band.nodata], band.dtype),
-            gain=band.scale_factor,
-            offset=band.add_offset,
-            wavelength=band.wavelength,
-            units=band.units,
-        )
+        band.feature._replace(nodata=stored_markers(band.feature.nodata, band.dtype))
         for band in scene.bands
     ]
 

@@ -14,6 +14,7 @@ from kexp_dask.inputs.cube import Cube
 from kexp_dask.inputs.metadata.attributes import MASK
 from kexp_dask.inputs.metadata.features import date_label
 from kexp_dask.inputs.metadata.placement import grid_of
+from kexp_dask.inputs.recipe import Recipe
 from kexp_dask.inputs.scenes.combining import first_valid, median
 
 
@@ -53,7 +54,7 @@ def joined_over_time(cube: Cube, join: str, is_required: bool) -> Cube:
             raise ValueError(f"join needs several scenes or dates, but X has {cube.array.dims}")
         return cube
     if cube.band_dim is None:
-        cube = Cube.stack([cube]).noting(cube.reading)
+        cube = Cube.stack([cube]).noting(cube.recipe)
     cube = cube.numbered().in_physical_units(natural_precision(cube.array.dtype))
     array = cube.array.transpose(dim, cube.band_dim, ...)
     if MASK in array.coords:
@@ -71,7 +72,7 @@ def joined_over_time(cube: Cube, join: str, is_required: bool) -> Cube:
     plane = array.isel({dim: 0, cube.band_dim: 0}, drop=True)
     joined = xr.DataArray(values, plane.coords, ("band", *plane.dims), attrs=plane.attrs)
     joined.encoding = cube.array.encoding
-    return Cube(joined, "band", features, cube.reading | {"join": join})
+    return Cube(joined, "band", features, cube.recipe | Recipe(join=join))
 
 
 def _time_dim(array: xr.DataArray) -> Hashable | None:

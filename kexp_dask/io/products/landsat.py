@@ -4,10 +4,11 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from kexp_dask.io.feature import Feature
 from kexp_dask.io.products.folders import Folder
 from kexp_dask.io.products.metadata import MetadataError, parse_json, parse_odl, parse_xml, parsing
 from kexp_dask.io.products.product import Asset, Product, parse_time
-from kexp_dask.io.products.sensors import BandFacts, landsat_sensor
+from kexp_dask.io.products.sensors import landsat_sensor
 
 Groups = Mapping[str, Mapping[str, Any]]
 
@@ -25,13 +26,11 @@ def open_landsat(folder: Folder, name: str) -> Product:
         assets = []
         for band in sensor.bands:
             key = _key(band, contents, "FILE_NAME")
-            if key or band.is_usual:
+            if key or not band.aside:
                 location = key and folder.locate(contents[f"FILE_NAME_{key}"])
-                assets.append(
-                    Asset.of(sensor, band, location, scale_of(band, groups) if key else (1, 0))
-                )
+                assets.append(Asset(band, location, scale_of(band, groups) if key else (1, 0)))
         quality = contents.get("FILE_NAME_QUALITY_L1_PIXEL")
-        cloud_layer = Asset(sensor.cloud_layer, quality and folder.locate(quality))
+        cloud_layer = Asset(Feature(sensor.cloud_layer), quality and folder.locate(quality))
         time = parse_time(f"{image['DATE_ACQUIRED']}T{image.get('SCENE_CENTER_TIME', '00:00')}")
     return Product(title, time, tuple(assets), sensor, cloud_layer)
 
@@ -51,7 +50,7 @@ def parse_mtl(raw: bytes, where: str) -> Groups:
     return document[_ROOT]
 
 
-def scale_of(band: BandFacts, groups: Groups) -> tuple[float, float]:
+def scale_of(band: Feature, groups: Groups) -> tuple[float, float]:
     """The gain and offset that give reflectance, or for a thermal band kelvin or radiance."""
     is_thermal = band.name.startswith("lwir")
     # A Level-2 file repeats the names of Level-1 in groups of their own.
@@ -63,11 +62,11 @@ def scale_of(band: BandFacts, groups: Groups) -> tuple[float, float]:
         group = groups["LEVEL1_RADIOMETRIC_RESCALING"]
         elevation = float(groups["IMAGE_ATTRIBUTES"]["SUN_ELEVATION"])
         sun = math.sin(math.radians(elevation)) if elevation > 0 and not is_thermal else 1.0
-    key = _key(band, group, f"{quantity}_MULT") or band.code
+    key = _key(band, group, f"{quantity}_MULT") or band.description
     return float(group[f"{quantity}_MULT_{key}"]) / sun, float(group[f"{quantity}_ADD_{key}"]) / sun
 
 
-def _key(band: BandFacts, group: Mapping[str, Any], prefix: str) -> str | None:
-    number = band.code[1:]
-    keys = f"BAND_{number}", f"BAND_ST_{band.code}", f"BAND_{number}_VCID_1"
+def _key(band: Feature, group: Mapping[str, Any], prefix: str) -> str | None:
+    number = str(band.description)[1:]
+    keys = f"BAND_{number}", f"BAND_ST_{band.description}", f"BAND_{number}_VCID_1"
     return next((key for key in keys if f"{prefix}_{key}" in group), None)

@@ -2,14 +2,15 @@
 
 import datetime
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from affine import Affine
 
 from kexp_dask.geo.grid import Grid
+from kexp_dask.io.feature import Feature
 from kexp_dask.io.products.metadata import MetadataError
-from kexp_dask.io.products.sensors import NODATA, BandFacts, Sensor
+from kexp_dask.io.products.sensors import Sensor
 from kexp_dask.io.read.raster import Band, bands_of
 from kexp_dask.io.read.scene import CloudLayer
 from kexp_dask.io.storage.locations import is_url
@@ -20,26 +21,11 @@ LACKS = "has no asset for"
 class Asset(NamedTuple):
     """One band of a product."""
 
-    name: str
+    feature: Feature  # what it leaves empty is taken from the file
     location: str | None  # None if the product lacks it
-    code: str | None = None
-    other_names: tuple[str, ...] = ()
-    is_usual: bool = True
     scale: tuple[float, float] | None = None  # gain and offset, if not the file's own
-    nodata: float | None = None
     number: int = 1
     grid: Grid | None = None  # for an image that has lost its own
-    wavelength: float | None = None
-    units: str | None = None
-
-    @classmethod
-    def of(
-        cls, sensor: Sensor, band: BandFacts, location: str | None, scale: tuple[float, float]
-    ) -> "Asset":
-        names = sensor.names_of(band)
-        asset = cls(band.name, location, band.code, names, band.is_usual, scale, NODATA)
-        units = None if band.name.startswith("lwir") else "reflectance"
-        return asset._replace(wavelength=band.wavelength, units=units)
 
     def open(self, files: dict[str, list[Band]]) -> Band:
         """Raises FileNotFoundError if it is not there. `files` keeps what has been opened."""
@@ -50,16 +36,13 @@ class Asset(NamedTuple):
         if self.number > len(files[self.location]):
             raise FileNotFoundError(f"its file has only {len(files[self.location])} bands")
         band = files[self.location][self.number - 1]
-        gain, offset = self.scale or (band.scale_factor, band.add_offset)
-        return band._replace(
-            name=self.name,
-            description=self.code,
-            nodata=band.nodata if self.nodata is None else self.nodata,
-            scale_factor=gain,
-            add_offset=offset,
-            wavelength=self.wavelength or band.wavelength,
-            units=self.units or band.units,
+        own, declared = band.feature, self.feature
+        gain, offset = self.scale or (own.gain, own.offset)
+        lacking = (
+            name for name in ("nodata", "wavelength", "units") if not getattr(declared, name)
         )
+        filled: dict[str, Any] = {name: getattr(own, name) for name in lacking}
+        return band._replace(feature=declared._replace(gain=gain, offset=offset, **filled))
 
 
 @dataclass(frozen=True)
@@ -72,7 +55,7 @@ class Product:
     doubts: tuple[str, ...] = ()  # what it lacks, or what had to be guessed
 
     def __post_init__(self) -> None:
-        for name, scale in ((asset.name, asset.scale) for asset in self.assets):
+        for name, scale in ((asset.feature.name, asset.scale) for asset in self.assets):
             if scale and not (scale[0] and np.isfinite(scale).all()):
                 raise MetadataError(
                     f"The metadata of {self.title} is damaged: it gives {name} a gain of "
@@ -86,7 +69,7 @@ class Product:
             band = self.cloud_layer.open({})
         except FileNotFoundError:
             return None
-        return CloudLayer(band._replace(nodata=np.nan), self.sensor.meanings())
+        return CloudLayer(band.having(nodata=()), self.sensor.meanings())
 
 
 def parse_time(text: object) -> datetime.datetime | None:

@@ -3,6 +3,7 @@
 import re
 from xml.etree.ElementTree import Element
 
+from kexp_dask.io.feature import Feature
 from kexp_dask.io.products import sensors
 from kexp_dask.io.products.folders import Folder
 from kexp_dask.io.products.metadata import parse_xml, parsing
@@ -30,16 +31,15 @@ def open_safe(folder: Folder, name: str) -> Product:
         }
         usual = usual_offset(_text(root, "PROCESSING_BASELINE"))
         assets = [
-            Asset.of(
-                SENTINEL_2,
+            Asset(
                 band,
-                _locate(folder, images.get(band.code, [])),
+                _locate(folder, images.get(str(band.description), [])),
                 (gain, offsets.get(band_id, usual) * gain),
             )
             for band_id, band in enumerate(SENTINEL_2.bands)
-            if band.is_usual or band.code in images
+            if not band.aside or band.description in images
         ]
-        cloud_layer = Asset("SCL", _locate(folder, images.get("SCL", [])))
+        cloud_layer = Asset(Feature("SCL"), _locate(folder, images.get("SCL", [])))
         title = root.findtext(".//PRODUCT_URI") or where
         time = parse_time(_text(root, "PRODUCT_START_TIME"))
     return Product(

@@ -18,12 +18,13 @@ from affine import Affine
 
 from kexp_dask._messages import listing
 from kexp_dask.geo.grid import Grid
+from kexp_dask.io.feature import Feature
 from kexp_dask.io.gdal_names import is_gdal_name
 from kexp_dask.io.products import landsat, sensors
 from kexp_dask.io.products.folders import read_metadata
 from kexp_dask.io.products.metadata import MOST_STAC_BYTES, MetadataError, parse_json, parsing
 from kexp_dask.io.products.product import LACKS, Asset, Product, parse_time
-from kexp_dask.io.products.sensors import SENTINEL_2, BandFacts, Sensor
+from kexp_dask.io.products.sensors import SENTINEL_2, Sensor
 from kexp_dask.io.products.sentinel2 import usual_offset
 from kexp_dask.io.read.raster import bands_of
 from kexp_dask.io.storage.access import options_for
@@ -109,9 +110,9 @@ class _Item:
         platform = f"{self._get('platform')} {self._get('constellation')} {self.id}".lower()
         return sensor or (SENTINEL_2 if re.search(r"sentinel.?2|\bs2[a-d]_", platform) else None)
 
-    def band_keys(self) -> dict[BandFacts, str | None]:
-        sensor = self.sensor
-        return {band: self._key(sensor, band) for band in sensor.bands} if sensor else {}
+    def band_keys(self) -> dict[Feature, str | None]:
+        bands = self.sensor.bands if self.sensor else ()
+        return {band: self._find([band.name, *band.other_names]) for band in bands}
 
     def product(self) -> Product:
         sensor, keys = self.sensor, self.band_keys()
@@ -125,28 +126,25 @@ class _Item:
 
         mtl = None if sensor is SENTINEL_2 or "_L2" in self.id else self._mtl()
         assets = [
-            self._placed(Asset.of(sensor, band, None, self._scale(sensor, band, key, mtl)), key)
+            self._placed(Asset(band, None, self._scale(sensor, band, key, mtl)), key)
             for band, key in keys.items()
             if key
         ]
-        if lacking := [band.name for band, key in keys.items() if band.is_usual and not key]:
+        if lacking := [band.name for band, key in keys.items() if not (band.aside or key)]:
             self.doubts.append(f"{LACKS} the usual bands {listing(lacking)}")
         key = self._find([sensor.cloud_layer])
-        cloud_layer = self._placed(Asset(sensor.cloud_layer, None), key) if key else None
+        cloud_layer = self._placed(Asset(Feature(sensor.cloud_layer), None), key) if key else None
         return Product(self.id, self.time, tuple(assets), sensor, cloud_layer, tuple(self.doubts))
 
     def _get(self, *names: str) -> Any:
         return next((self.properties[name] for name in names if name in self.properties), None)
-
-    def _key(self, sensor: Sensor, band: BandFacts) -> str | None:
-        return self._find([band.name, *sensor.names_of(band)])
 
     def _find(self, names: list[str]) -> str | None:
         """The key of the finest image of one of these names, as in red, B04_10m or SR_B4.TIF."""
         pattern = rf"(?:{'|'.join(map(re.escape, names))})(?:_\d\dm)?(?:\.tiff?)?"
         return min((key for key in self.assets if re.fullmatch(pattern, key, re.I)), default=None)
 
-    def _scale(self, sensor: Sensor, band: BandFacts, key: str, mtl: Any) -> tuple[float, float]:
+    def _scale(self, sensor: Sensor, band: Feature, key: str, mtl: Any) -> tuple[float, float]:
         declared = _band_fields(self.assets[key])[0]
         gain, offset = declared.get("scale"), declared.get("offset")
         if sensor is SENTINEL_2:
@@ -189,23 +187,21 @@ class _Item:
             bands = _band_fields(asset)
             if not asset.keys() & {"bands", "eo:bands", "raster:bands"}:
                 bands = [
-                    {"name": each.description}
+                    {"name": each.feature.description}
                     for each in bands_of(self._location(asset), is_trusted=False)
                 ]
             for number, band in enumerate(bands, 1):
                 own = key if len(bands) == 1 else band.get("name") or f"{key}:{number}"
                 scale = float(band.get("scale", 1)), float(band.get("offset", 0))
                 nodata = band.get("nodata")
-                described = Asset(
+                feature = Feature(
                     str(band.get("common_name") or own),
-                    None,
                     other_names=(str(own), str(band.get("name") or own)),
-                    scale=scale if band.keys() & {"scale", "offset"} else None,
-                    nodata=None if nodata is None else float(nodata),
-                    number=number,
+                    nodata=() if nodata is None else (float(nodata),),
                     wavelength=in_nanometres(band.get("center_wavelength"), "um"),
                 )
-                yield self._placed(described, key)
+                is_scaled = band.keys() & {"scale", "offset"}
+                yield self._placed(Asset(feature, None, scale if is_scaled else None, number), key)
 
     def _placed(self, described: Asset, key: str) -> Asset:
         fields = {**self.properties, **self.assets[key]}

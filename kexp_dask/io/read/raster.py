@@ -12,6 +12,7 @@ import numpy as np
 from kexp_dask._limits import check_size
 from kexp_dask.geo.grid import Grid
 from kexp_dask.geo.window import Window
+from kexp_dask.io.feature import BAD_BAND, Feature
 from kexp_dask.io.gdal import open_raster, raster_grid, rasterio
 from kexp_dask.io.gdal_names import is_gdal_name, portable
 from kexp_dask.io.lazy import MAX_CHUNK_BYTES
@@ -45,16 +46,12 @@ class File:
 class Band(NamedTuple):
     file: File
     number: int
-    name: int | str
-    description: str | None
     dtype: np.dtype
-    nodata: float = np.nan
-    scale_factor: float = 1.0
-    add_offset: float = 0.0
+    feature: Feature
     mask: int | None = None  # the band through which GDAL gives this band's mask
-    is_bad: bool = False  # by the header's own list
-    wavelength: float | None = None  # in nanometres
-    units: str | None = None
+
+    def having(self, **facts: Any) -> "Band":
+        return self._replace(feature=self.feature._replace(**facts))
 
     @property
     def is_alpha(self) -> bool:
@@ -92,7 +89,7 @@ def subdatasets_of(path: str) -> list[str]:
 def named_after_files(files: Sequence[list[Band]], names: Sequence[str]) -> list[Band]:
     """The bands of several files, each called as its file is, with a number if need be."""
     return [
-        band._replace(name=name if is_single and band.number == 1 else f"{name}:{band.number}")
+        band.having(name=name if is_single and band.number == 1 else f"{name}:{band.number}")
         for name, bands in zip(names, files, strict=True)
         for is_single in [len(bands) - len(bands[0].file.alphas) == 1]
         for band in bands
@@ -139,7 +136,7 @@ def _inspect(path: str, is_trusted: bool) -> list[Band]:
         if palette is None:
             return _describe_bands(file, dataset)
         channels = enumerate(("red", "green", "blue"), 1)
-        return [Band(file, n, n, color, palette.dtype) for n, color in channels]
+        return [Band(file, n, palette.dtype, Feature(n, color)) for n, color in channels]
 
 
 def _describe_bands(file: File, dataset: Any) -> list[Band]:
@@ -158,18 +155,24 @@ def _describe_bands(file: File, dataset: Any) -> list[Band]:
         dtype = np.dtype("complex64" if type_name == "complex_int16" else type_name)
         flags = {flag.name for flag in mask_flags}
         # Both flags mean one transparent colour, whose channels are not missing on their own.
-        if nodata is None or flags == {"per_dataset", "nodata"}:
-            nodata = np.nan
+        is_unmarked = nodata is None or flags == {"per_dataset", "nodata"}
         mask = None
         if flags in ({"per_dataset"}, {"per_dataset", "nodata"}):
             mask = 1
         elif not flags:
             mask = number
         is_bad = len(usable) == dataset.count and float(usable[number - 1]) == 0
-        band = Band(file, number, number, description, dtype, nodata, scale, offset, mask, is_bad)
-        bands.append(
-            band._replace(wavelength=_wavelength(dataset, number), units=units[number - 1])
+        feature = Feature(
+            number,
+            description or None,
+            aside=BAD_BAND if is_bad else None,
+            nodata=() if is_unmarked else (nodata,),
+            gain=scale,
+            offset=offset,
+            wavelength=_wavelength(dataset, number),
+            units=units[number - 1] or None,
         )
+        bands.append(Band(file, number, dtype, feature, mask))
     return bands
 
 

@@ -8,15 +8,13 @@ from functools import partial
 from itertools import groupby
 from typing import Any, NamedTuple
 
+import dask.array as da
 import numpy as np
-import xarray as xr
 
-from kexp_dask.geo.georeference import georeferenced
 from kexp_dask.geo.grid import Grid
 from kexp_dask.geo.resampling import overlap, pixel_ratio, read_onto
 from kexp_dask.geo.window import Window
 from kexp_dask.io.lazy import lazy_array, plan_chunks
-from kexp_dask.io.read import DESCRIPTION, MASK
 from kexp_dask.io.read.raster import Band, File, read_mask, read_values
 from kexp_dask.io.spill import Spill, spilled_array
 
@@ -65,27 +63,15 @@ class Scene:
         is_costly = any(file.is_costly for file in self.files)
         return replace(self, spill=Spill()) if is_costly and not self.is_warped else self
 
-    def array(self) -> xr.DataArray:
-        """(band, y, x) as stored, with all that the files declare of it."""
+    def arrays(self) -> tuple[da.Array, da.Array | None]:
+        """The (band, y, x) values as stored, and where they are valid if not everywhere."""
         shape = (len(self.bands), *self.grid.shape)
         chunks = plan_chunks(shape, (len(self.bands), *self.block()), self.dtype.itemsize, [0])
         lazy: Any = partial(lazy_array, is_spilled=self.spill is not None)
         lazy = spilled_array if self.is_warped else lazy
-
-        coords: dict[str, Any] = {"band": [band.name for band in self.bands]}
-        for name in ("nodata", "scale_factor", "add_offset"):
-            coords[name] = "band", [getattr(band, name) for band in self.bands]
-        coords[DESCRIPTION] = "band", [band.description or "" for band in self.bands]
-        if all(band.wavelength for band in self.bands):
-            coords["wavelength"] = "band", [band.wavelength for band in self.bands], {"units": "nm"}
-        if self.clouds or any(map(self._is_masked, self.bands)):
-            coords[MASK] = ("y", "x"), lazy(self.valid, shape[1:], np.dtype(bool), chunks[1:])
-        data = lazy(self.values, shape, self.dtype, chunks)
-        array = xr.DataArray(data, dims=("band", "y", "x"), coords=coords).rename(None)
-        array.encoding["dtype"] = self.dtype
-        if self.bands[0].units and len({band.units for band in self.bands}) == 1:
-            array.attrs["units"] = self.bands[0].units
-        return georeferenced(array, self.grid)
+        is_masked = self.clouds or any(map(self._is_masked, self.bands))
+        valid = lazy(self.valid, shape[1:], np.dtype(bool), chunks[1:]) if is_masked else None
+        return lazy(self.values, shape, self.dtype, chunks), valid
 
     def block(self) -> list[int]:
         """The smallest block that is whole in every file, if that is not far above the largest."""
@@ -177,7 +163,7 @@ def _masked(value: int, dtype: type) -> np.ndarray:
 def _fill_of(bands: Sequence[Band]) -> np.ndarray:
     """Each band's nodata value, masked where its type has none to give."""
     dtype = np.result_type(*{band.dtype for band in bands})
-    given = np.array([band.nodata for band in bands])
+    given = np.array([(*band.feature.nodata, np.nan)[0] for band in bands])
     with np.errstate(invalid="ignore", over="ignore"):
         stored = given.astype(dtype)
     return np.ma.array(stored, mask=(stored != given) & (dtype.kind != "f"))

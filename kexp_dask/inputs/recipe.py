@@ -1,0 +1,74 @@
+"""How an input is read: decided at the fit, kept in the model, and replayed at `predict`."""
+
+import math
+import numbers
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+_WORDS = {
+    "clouds": ("mask", "keep"),
+    "resolution": ("finest", "coarsest"),
+    "join": ("mosaic", "median", "stack"),
+}
+_ITEM_TYPES: dict[str, Callable[[Any], Any]] = {
+    **dict.fromkeys(("bands", "variables", "columns", "descriptions"), str),
+    "left_out": lambda pair: tuple(map(str, pair)),
+    "wavelengths": float,
+    "units": lambda unit: None if unit is None else str(unit),
+    "unseen": int,
+}
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """An empty field leaves its step as it is by default."""
+
+    # Which are the features?
+    bands: tuple[str, ...] = ()
+    variables: tuple[str, ...] = ()
+    columns: tuple[str, ...] = ()
+    left_out: tuple[tuple[str, str], ...] = ()  # each name, and why
+    # What is done to their values, in this order?
+    clouds: str | None = None
+    resolution: str | float | None = None
+    join: str | None = None
+    # What were they at the fit?
+    descriptions: tuple[str, ...] = ()  # of bands that are only numbered, in lower case
+    wavelengths: tuple[float, ...] = ()  # in nanometres
+    units: tuple[str | None, ...] = ()
+    unseen: tuple[int, ...] = ()  # the positions of those that no row had
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any]) -> "Recipe":
+        """From plain values: a user's options, or the `document` that any release stored."""
+        known = {f.name: given[f.name] for f in fields(cls) if dict(given).get(f.name) is not None}
+        for name, value in known.items():
+            if name in _ITEM_TYPES:
+                items = dict(value).items() if name == "left_out" else value
+                known[name] = tuple(map(_ITEM_TYPES[name], items))
+            elif name in _WORDS:
+                known[name] = _word_or_size(name, value)
+        return cls(**known)
+
+    def document(self) -> dict[str, Any]:
+        """The fields that are not empty, as docs/model-file.md has them."""
+        return {k: dict(v) if k == "left_out" else v for k, v in self._filled().items()}
+
+    def __or__(self, other: "Recipe") -> "Recipe":
+        """With the other's fields, where those are not empty."""
+        return replace(self, **other._filled())
+
+    def _filled(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if value not in (None, ())}
+
+
+def _word_or_size(name: str, value: Any) -> str | float:
+    if isinstance(value, str) and value in _WORDS[name]:
+        return value
+    is_number = isinstance(value, numbers.Real) and value is not True
+    if name == "resolution" and is_number and 0 < float(value) < math.inf:
+        return float(value)
+    others = " or a positive number" * (name == "resolution")
+    words = " or ".join(map(repr, _WORDS[name]))
+    raise ValueError(f"{name} must be {words}{others}, got {value!r}")
