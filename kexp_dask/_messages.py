@@ -1,10 +1,12 @@
 """Pieces of errors and warnings."""
 
 import re
+import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Self
 
 _MOST_LISTED = 30
+_MARK = "\ufdd0"  # Unicode reserves it for use within a program.
 
 
 def short_name(name: Any) -> str:
@@ -24,3 +26,35 @@ def reasons(by_name: Mapping[str, str]) -> str:
     for name, reason in by_name.items():
         names.setdefault(reason, []).append(name)
     return "; ".join(f"{listing(each)} ({reason})" for reason, each in names.items())
+
+
+def arg(name: str, value: Any = None) -> str:
+    """A parameter, or `name=value`, within the text of a Message or an ArgumentError."""
+    return f"{_MARK}{name}{'' if value is None else f'={value}'}{_MARK}"
+
+
+INPUT, SERIES = arg("X"), arg("Y")
+
+
+class Message(str):
+    """Text for Python's users, which knows the arguments that it names, for other users."""
+
+    parts: list[str]  # words and arguments in turn
+
+    def __new__(cls, text: str) -> Self:
+        parts = text.parts if isinstance(text, Message) else text.split(_MARK)
+        message = super().__new__(cls, "".join(parts))
+        message.parts = parts
+        return message
+
+
+class ArgumentError(ValueError):
+    """An error about a parameter or the input. Its one argument is a Message."""
+
+    def __init__(self, text: str) -> None:
+        super().__init__(Message(text))
+
+
+def warn(text: str, category: type[Warning] = UserWarning, stacklevel: int = 2) -> None:
+    """As `warnings.warn`, with a Message."""
+    warnings.warn(Message(text), category, stacklevel=stacklevel + 1)

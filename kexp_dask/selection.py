@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from kexp_dask._messages import INPUT, ArgumentError
 from kexp_dask.engine.data.blocks import Blocks
 from kexp_dask.engine.settings import Settings
 from kexp_dask.engine.start.calibration import KEEP_GAPS, NoValidRowsError, auto_sample_size
@@ -142,9 +143,9 @@ def _read_sample(data: Input, settings: Settings) -> np.ndarray:
     size = settings.sample_size or auto_sample_size(settings.n_clusters, blocks.source)
     found = survey(blocks, size, settings.seed, moments=needs_moments(settings.scale))
     if (n_valid := len(found.sample.values)) < settings.n_clusters:
-        raise (ValueError if n_valid else NoValidRowsError)(
-            f"ks goes up to {settings.n_clusters}, but X has only {n_valid} valid rows: those "
-            "with no NaN, infinity, masked or nodata value"
+        raise (ArgumentError if n_valid else NoValidRowsError)(
+            f"ks goes up to {settings.n_clusters}, but {INPUT} has only {n_valid} valid rows: "
+            "those with no NaN, infinity, masked or nodata value"
             + f". {KEEP_GAPS}"
             * (found.share_with_gaps > 0)
         )

@@ -26,7 +26,7 @@ def command(function: Callable[..., None]) -> Callable[..., None]:
     def run(**options: Any) -> None:
         for name, group in groups.items():
             options[name] = group(**{field: options.pop(field) for field in fields[name]})
-        with supervised():
+        with supervised(options.get("inputs", ())):
             function(**options)
 
     run.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]

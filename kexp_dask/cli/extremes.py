@@ -10,7 +10,7 @@ from kexp_dask.cli.fit import fit_and_write
 from kexp_dask.cli.method_options import SeriesMethodChoice
 from kexp_dask.cli.models import estimator_of_series
 from kexp_dask.cli.options import Running, SeriesOptions
-from kexp_dask.cli.sources import Opened, expand_patterns, named_in_errors, request_of
+from kexp_dask.cli.sources import Opened, expand_patterns, request_of
 from kexp_dask.extremes.series import as_series, open_series
 from kexp_dask.io import tables
 
@@ -23,8 +23,7 @@ class OpenedSeries(Opened):
         return list(self.data.columns)
 
     def rows(self, model: Any) -> Any:
-        with named_in_errors(self.paths):
-            return as_series(self.data, model.time_dim, model.nodata).template.expand_dims("band")
+        return as_series(self.data, model.time_dim, model.nodata).template.expand_dims("band")
 
     def write_table(self, labels: Any, path: str, memberships: Any = None) -> None:
         frame = pd.DataFrame({"series": self.names, "cluster": np.asarray(labels)})

@@ -10,7 +10,7 @@ from kexp_dask.cli.method_options import MethodChoice
 from kexp_dask.cli.models import estimator_of_rows
 from kexp_dask.cli.options import InputOptions, Running
 from kexp_dask.cli.printing import print_summary
-from kexp_dask.cli.sources import Opened, expand_patterns, named_in_errors, open_input
+from kexp_dask.cli.sources import Opened, expand_patterns, open_input
 from kexp_dask.cli.summary import notes_on_settings, summarise_fit
 from kexp_dask.estimators.mapping import map_settings
 
@@ -45,8 +45,7 @@ def fit_and_write(
 ) -> None:
     destinations.check_formats(source, model)
     with _telling_how_to_resume(destinations.checkpoint), computing(running):
-        with named_in_errors(source.paths):
-            model.fit(source.data)
+        model.fit(source.data)
         # First, so that a long fit outlives a failure to write its labels.
         destinations.save(model)
         destinations.write(source, model, model.labels_)

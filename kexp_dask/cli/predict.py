@@ -9,7 +9,7 @@ from kexp_dask.cli.models import is_of_series
 from kexp_dask.cli.options import AnyReading, Running
 from kexp_dask.cli.printing import print_summary
 from kexp_dask.cli.progress import LOG
-from kexp_dask.cli.sources import Opened, expand_patterns, named_in_errors, request_of
+from kexp_dask.cli.sources import Opened, expand_patterns, request_of
 from kexp_dask.cli.summary import summarise
 from kexp_dask.cli.tally import Tally
 from kexp_dask.estimators.persistence import load
@@ -34,14 +34,12 @@ def run(
     for name in reading.placing() if is_of_series(model) else ():
         raise ValueError(f"--{name} does not apply to the model in {model_path}.")
     model.set_params(**parameters)
-    with named_in_errors(paths):
-        source = _open_for(model, paths, reading, by_position)
+    source = _open_for(model, paths, reading, by_position)
     if smooth is None and not is_of_series(model) and not model._window(source.data):
         model.set_params(smooth=None)  # A table is not smoothed, and the summary must say so.
     destinations.check_formats(source, model)
     with computing(running) as client:
-        with named_in_errors(paths):
-            labels = model.predict(source.data, **smoothing)
+        labels = model.predict(source.data, **smoothing)
         tally = Tally(labels, model.n_clusters, client)
         if destinations.options.output is None:
             LOG.info("counting the classes")

@@ -10,7 +10,7 @@ from kexp_dask.cli.models import estimator_of_rows
 from kexp_dask.cli.options import InputOptions, Running
 from kexp_dask.cli.printing import figure, print_columns, print_json, print_line, print_outputs
 from kexp_dask.cli.progress import LOG
-from kexp_dask.cli.sources import expand_patterns, named_in_errors, open_input
+from kexp_dask.cli.sources import expand_patterns, open_input
 from kexp_dask.selection import Selection, select_k
 
 _HEADINGS = {
@@ -34,7 +34,7 @@ def run(
     paths = expand_patterns(inputs, reading)
     destinations.check_paths([*paths, *reading.files()])
     source = open_input(paths, reading, parameters.get("feature_dim"))
-    with computing(running), named_in_errors(paths):
+    with computing(running):
         LOG.info("sampling")
         selection = select_k(source.data, ks, choice.method.value, **parameters)
         destinations.draw(_figure, selection)

@@ -1,14 +1,11 @@
 """A command's input."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from kexp_dask.cli.options import InputOptions
-from kexp_dask.cli.supervision import naming_input
 from kexp_dask.inputs.convert import as_input
 from kexp_dask.inputs.request import Request
 from kexp_dask.io import tables
@@ -58,8 +55,7 @@ class Opened:
 
 
 def open_input(paths: list[str], options: InputOptions, feature_dim: Any) -> Opened:
-    with named_in_errors(paths):
-        return Opened(paths, options, as_input(paths, feature_dim, request_of(options)))
+    return Opened(paths, options, as_input(paths, feature_dim, request_of(options)))
 
 
 def request_of(options: InputOptions) -> Request:
@@ -67,16 +63,6 @@ def request_of(options: InputOptions) -> Request:
     return Request(
         **asked, table_options=options.layout(), storage_options=options.storage_options()
     )
-
-
-@contextmanager
-def named_in_errors(paths: list[str]) -> Iterator[None]:
-    """Put the file's name where the library's messages say X or Y."""
-    name = redact(paths[0]) if len(paths) == 1 else "the input"
-    try:
-        yield
-    except ValueError as error:
-        raise ValueError(naming_input(str(error), name)) from error
 
 
 def expand_patterns(arguments: list[str], options: InputOptions) -> list[str]:

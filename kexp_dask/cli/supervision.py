@@ -7,31 +7,21 @@ import signal
 import sys
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+from kexp_dask._messages import Message
 from kexp_dask.io.storage.locations import redact
 
 # SIGBREAK is Ctrl-Break on Windows, and what a process there can send to end another gently.
 _ENDING_SIGNALS = ("SIGINT", "SIGTERM", "SIGBREAK")
 _EXPECTED = (ValueError, TypeError, OSError, ImportError)
-# Plain words, such as tau, are taken for parameters only in "tau must ...".
-_PARAMETER = re.compile(
-    r"(?<![^ (])(n_clusters|n_init|n_exceedances|max_iter|sample_size|feature_dim|time_dim"
-    r"|by_position|(?:nodata|scale)(?==))"
-    r"(?:(=)|(?![^ ,]))|^(tau|m|variant|a|beta|tol|nodata|bands|alpha|level|norm|dissimilarity"
-    r"|tail|grid|bandwidth|boundary)(?= must )"
-)
+_FLAGS = {"n_clusters": "-k", "random_state": "--seed"}
 
 
 def say(message: str) -> None:
     print(printable(redact(message)), file=sys.stderr, flush=True)
-
-
-def naming_input(message: str, name: str) -> str:
-    """The library's message, with `name` where it says X or Y."""
-    return re.sub(r"^[XY](?= )|(?:(?<= of )|(?<= but ))[XY](?=[ ,:])", lambda _: name, message)
 
 
 def printable(text: str) -> str:
@@ -40,7 +30,7 @@ def printable(text: str) -> str:
 
 
 @contextmanager
-def supervised() -> Iterator[None]:
+def supervised(inputs: Sequence[str] = ()) -> Iterator[None]:
     """Exit with 1 and one message on an error, and with 128 + its number on a signal."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         # Windows redirects in a code page, which lacks τ and may lack a feature's name.
@@ -57,28 +47,31 @@ def supervised() -> Iterator[None]:
                 raise SystemExit(128 + (received or [signal.SIGINT])[0]) from None
             if os.environ.get("KEXP_TRACEBACK"):
                 raise
-            say(f"Error: {_explanation(error)}")
+            name = redact(inputs[0]) if len(inputs) == 1 else "the input"
+            say(f"Error: {_explanation(error, name)}")
             raise SystemExit(1) from None
 
 
-def _explanation(error: Exception) -> str:
+def _explanation(error: Exception, input_name: str) -> str:
     if isinstance(error, MemoryError):
         return "Out of memory. Try --no-cache, or fewer threads through DASK_NUM_WORKERS."
     if isinstance(error, _EXPECTED):
-        return _naming_options(str(error))
+        return _worded(error, input_name)
     return f"{type(error).__name__}: {error} (set KEXP_TRACEBACK=1 to see where)"
 
 
-def _naming_options(message: str) -> str:
-    """The library's message, with its parameters spelled as options."""
+def _worded(problem: Exception | str, input_name: str) -> str:
+    """The library's message, with options for its parameters and a name for its X or Y."""
+    message = problem.args[0] if isinstance(problem, Exception) and problem.args else problem
+    if not isinstance(message, Message):
+        return str(problem)
 
-    def option(match: re.Match[str]) -> str:
-        name = match[1] or match[3]
-        flag = "-k" if name == "n_clusters" else f"--{name.replace('_', '-')}"
-        return f"{flag} " if match[2] else flag
+    def spelled(argument: str) -> str:
+        name, _, value = argument.partition("=")
+        flag = _FLAGS.get(name, f"--{name.replace('_', '-')}")
+        return input_name if name in ("X", "Y") else f"{flag} {value}".removesuffix(" True").strip()
 
-    message = _PARAMETER.sub(option, message).replace("--max-iter or tol", "--max-iter or --tol")
-    return message.replace("--by-position True", "--by-position")
+    return "".join(spelled(part) if n % 2 else part for n, part in enumerate(message.parts))
 
 
 @contextmanager
@@ -124,7 +117,7 @@ def _plain_warnings() -> Iterator[None]:
     def show(message: Warning | str, *details: Any, **more: Any) -> None:
         if str(message) not in shown:
             shown.add(str(message))
-            say(f"Warning: {naming_input(_naming_options(str(message)), 'the input')}")
+            say(f"Warning: {_worded(message, 'the input')}")
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", UserWarning)

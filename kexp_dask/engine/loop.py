@@ -8,6 +8,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from kexp_dask._messages import INPUT, ArgumentError
 from kexp_dask.engine.data.passes import Rows
 from kexp_dask.engine.reseeding import farthest_rows
 from kexp_dask.methods.base import Approach, Method, Overview, Params, Summary
@@ -146,8 +147,8 @@ class Loop:
 
 def finite(summary: Summary) -> Summary:
     if not np.isfinite(summary.objective):
-        raise ValueError(
-            "X has values so large that their loss overflows. If they mark missing data, "
+        raise ArgumentError(
+            f"{INPUT} has values so large that their loss overflows. If they mark missing data, "
             "give them as nodata; otherwise pass float64 data"
         )
     return summary

@@ -2,7 +2,6 @@
 
 import logging
 import sys
-import warnings
 from abc import abstractmethod
 from dataclasses import replace
 from typing import Any, Self
@@ -14,6 +13,7 @@ from sklearn.base import ClassNamePrefixFeaturesOutMixin, ClusterMixin, Transfor
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
+from kexp_dask._messages import INPUT, ArgumentError, arg, warn
 from kexp_dask.engine.checkpoint import Checkpoint
 from kexp_dask.engine.fit import Fit, fit
 from kexp_dask.engine.predictor import Predictor
@@ -91,7 +91,7 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
             data = misreadings.without_empty_features(data, error, self.get_params())
             self._fit_to(data, sample_weight)
         for problem in self._problems():
-            warnings.warn(problem, ConvergenceWarning, stacklevel=2)
+            warn(problem, ConvergenceWarning)
         return self
 
     def _fit_to(self, data: Input, sample_weight: Any) -> None:
@@ -182,8 +182,9 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
         if width > 1 and data.map_axes is not None:
             return Neighbourhood(width, data.map_axes)
         if width > 1 and smooth is not None:
-            raise ValueError(
-                f"smooth={smooth} needs an image, but X is a table: its rows have no neighbours"
+            raise ArgumentError(
+                f"{arg('smooth', smooth)} needs an image, but {INPUT} is a table: its rows have no "
+                "neighbours"
             )
         return None
 
@@ -196,18 +197,18 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
         problems = []
         if not self.converged_:
             problems.append(
-                f"{type(self).__name__} did not converge in max_iter={self.n_iter_} passes; "
-                "raise max_iter or tol"
+                f"{type(self).__name__} did not converge in {arg('max_iter', self.n_iter_)} "
+                f"passes; raise {arg('max_iter')} or {arg('tol')}"
             )
         if (n_found := np.count_nonzero(self.counts_)) < len(self.counts_):
             problems.append(
-                f"Only {n_found} of n_clusters={len(self.counts_)} clusters have members: "
-                "X may have fewer distinct rows than that, or extreme outliers"
+                f"Only {n_found} of {arg('n_clusters', len(self.counts_))} clusters have members: "
+                f"{INPUT} may have fewer distinct rows than that, or extreme outliers"
             )
         sizes = self.cluster_centers_, self._fit.predictor.frame.unit
         if max(np.abs(each).max() for each in sizes) > _LIKELY_NODATA:
             problems.append(
-                "X has values above 1e30 in size. If they mark gaps, pass them as nodata"
+                f"{INPUT} has values above 1e30 in size. If they mark gaps, pass them as nodata"
             )
         return problems
 

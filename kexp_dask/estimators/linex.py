@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from kexp_dask._messages import ArgumentError, arg
 from kexp_dask.engine.predictor import Predictor
 from kexp_dask.estimators.base import Clusterer
 from kexp_dask.estimators.validation import choice, finite, number
@@ -74,7 +75,7 @@ class LinexKMeans(Clusterer):
         expected = f"a finite number, or one for each of the {n_features} features"
         a = finite("a", self.a, expected)
         if a.shape not in ((), (n_features,)):
-            raise ValueError(f"a must be {expected}, got shape {a.shape}")
+            raise ArgumentError(f"{arg('a')} must be {expected}, got shape {a.shape}")
         weighting = choice("weighting", self.weighting, (None, "power", "exponential"))
         return Linex(np.full(n_features, a), weighting, number("beta", self.beta, 1))
 

@@ -4,6 +4,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from kexp_dask._messages import ArgumentError, arg
 from kexp_dask.engine.predictor import Predictor
 from kexp_dask.estimators.probabilistic import ProbabilisticClusterer
 from kexp_dask.estimators.validation import MOST_CENTER_VALUES, integer, tau_levels
@@ -76,9 +77,9 @@ class OrientedKExpectiles(ProbabilisticClusterer):
     def _method(self, n_clusters: int, n_features: int) -> OrientedExpectiles:
         n_axes = min(integer("n_components", self.n_components, 1), n_features)
         if n_clusters * n_axes**2 > MOST_CENTER_VALUES:
-            raise ValueError(
-                f"n_components={self.n_components} with n_clusters={n_clusters} is above the "
-                f"limit of {MOST_CENTER_VALUES:,} clusters × components²"
+            raise ArgumentError(
+                f"{arg('n_components', self.n_components)} with {arg('n_clusters', n_clusters)} is "
+                f"above the limit of {MOST_CENTER_VALUES:,} clusters × components²"
             )
         return OrientedExpectiles(n_axes, tau_levels(self.tau, n_clusters, n_axes))
 

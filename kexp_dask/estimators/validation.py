@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils import check_random_state
 
+from kexp_dask._messages import ArgumentError, arg
 from kexp_dask.engine.settings import Settings
 from kexp_dask.engine.spatial.smoothing import WIDEST_WINDOW
 
@@ -17,8 +18,8 @@ MOST_CENTER_VALUES = 2_000_000  # clusters × features
 
 def integer(name: str, value: Any, least: int, *, alternative: str = "") -> int:
     if not isinstance(value, numbers.Integral) or isinstance(value, bool) or int(value) < least:
-        raise ValueError(
-            f"{name} must be {alternative}an integer of at least {least}, got {value!r}"
+        raise ArgumentError(
+            f"{arg(name)} must be {alternative}an integer of at least {least}, got {value!r}"
         )
     return int(value)
 
@@ -33,13 +34,15 @@ def number(name: str, value: Any, least: float, *, inclusive: bool = True) -> fl
     is_number = isinstance(value, numbers.Real) and np.isfinite(float(value))
     if not is_number or value < least or (value == least and not inclusive):
         bound = "of at least" if inclusive else "above"
-        raise ValueError(f"{name} must be a finite number {bound} {least}, got {value!r}")
+        raise ArgumentError(f"{arg(name)} must be a finite number {bound} {least}, got {value!r}")
     return float(value)
 
 
 def choice(name: str, value: Any, options: Collection[Any]) -> Any:
     if not isinstance(value, str | bool | np.bool_ | None) or value not in options:
-        raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, got {value!r}")
+        raise ArgumentError(
+            f"{arg(name)} must be one of {', '.join(map(repr, options))}, got {value!r}"
+        )
     return value
 
 
@@ -49,7 +52,7 @@ def finite(name: str, value: Any, expected: str) -> np.ndarray:
     except (TypeError, ValueError):
         array = np.array(np.nan)
     if isinstance(value, str) or not np.isfinite(array).all():
-        raise ValueError(f"{name} must be {expected}, got {value!r}")
+        raise ArgumentError(f"{arg(name)} must be {expected}, got {value!r}")
     return array
 
 
@@ -59,12 +62,12 @@ def tau_levels(tau: Any, n_clusters: int, n_features: int) -> np.ndarray | None:
         return None
     levels = finite("tau", tau, "'adaptive', or levels between 0 and 1")
     if not np.all((levels > 0) & (levels < 1)):
-        raise ValueError(f"tau must lie strictly between 0 and 1, got {tau!r}")
+        raise ArgumentError(f"{arg('tau')} must lie strictly between 0 and 1, got {tau!r}")
     shapes = (), (n_features,), (n_clusters, 1), (n_clusters, n_features), (1, n_features)
     if levels.shape not in shapes:
-        raise ValueError(
-            f"tau must be a number or of shape {shapes[1]} per feature, {shapes[2]} per cluster "
-            f"or {shapes[3]} for both, got shape {levels.shape}"
+        raise ArgumentError(
+            f"{arg('tau')} must be a number or of shape {shapes[1]} per feature, {shapes[2]} per "
+            f"cluster or {shapes[3]} for both, got shape {levels.shape}"
         )
     return levels
 
@@ -72,8 +75,8 @@ def tau_levels(tau: Any, n_clusters: int, n_features: int) -> np.ndarray | None:
 def cluster_count(value: Any, n_features: int) -> int:
     n_clusters = integer("n_clusters", value, 1)
     if n_clusters > MOST_CLUSTERS or n_clusters * n_features > MOST_CENTER_VALUES:
-        raise ValueError(
-            f"n_clusters={n_clusters} with {n_features} features is above the limits: "
+        raise ArgumentError(
+            f"{arg('n_clusters', n_clusters)} with {n_features} features is above the limits: "
             f"{MOST_CLUSTERS:,} clusters, and {MOST_CENTER_VALUES:,} clusters × features"
         )
     return n_clusters
@@ -85,8 +88,8 @@ def window_width(smooth: Any) -> int:
         return 1
     is_whole = isinstance(smooth, numbers.Integral) and smooth is not True
     if not is_whole or not (smooth == 0 or (0 < smooth <= WIDEST_WINDOW and smooth % 2)):
-        raise ValueError(
-            f"smooth must be an odd number of pixels up to {WIDEST_WINDOW}, "
+        raise ArgumentError(
+            f"{arg('smooth')} must be an odd number of pixels up to {WIDEST_WINDOW}, "
             f"or 0 or 1 for no smoothing, got {smooth!r}"
         )
     return max(int(smooth), 1)

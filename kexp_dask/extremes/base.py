@@ -3,7 +3,6 @@
 import logging
 import math
 import sys
-import warnings
 from abc import abstractmethod
 from typing import Any, NamedTuple, Self
 
@@ -13,6 +12,7 @@ from sklearn.base import ClusterMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
+from kexp_dask._messages import SERIES, arg, warn
 from kexp_dask.estimators.persistence import Storable
 from kexp_dask.estimators.validation import cluster_count, integer, integer_or_auto, seed_from
 from kexp_dask.extremes.dissimilarity import Centers, Dissimilarity
@@ -170,12 +170,12 @@ class SeriesClusterer(ClusterMixin, Storable):
 
     def _warn_of_problems(self) -> None:
         if not self.converged_:
-            message = f"{type(self).__name__} did not converge in max_iter={self.max_iter} steps"
-            warnings.warn(f"{message}; raise max_iter", ConvergenceWarning, stacklevel=4)
+            message = f"did not converge in {arg('max_iter', self.max_iter)} steps"
+            warn(f"{type(self).__name__} {message}; raise {arg('max_iter')}", ConvergenceWarning, 4)
         if not self.counts_.all():
             message = f"{np.sum(self.counts_ == 0)} of {len(self.counts_)} clusters have no members"
-            advice = "Y may have fewer distinct series than n_clusters"
-            warnings.warn(f"{message}: {advice}", ConvergenceWarning, stacklevel=4)
+            advice = f"{SERIES} may have fewer distinct series than {arg('n_clusters')}"
+            warn(f"{message}: {advice}", ConvergenceWarning, 4)
 
     def _report(self, message: str) -> None:
         _LOG.info(message)

@@ -10,6 +10,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from kexp_dask._messages import SERIES, ArgumentError, arg
 from kexp_dask.engine.data.source import Array
 from kexp_dask.extremes.extraction import feature_table
 from kexp_dask.extremes.series import Series, as_series
@@ -93,8 +94,8 @@ class Tails:
         if faults[-1]:
             found += " (try the other tail, fewer exceedances, or anomalies from the mean)"
         if n_usable < least:
-            raise ValueError(
-                f"Y has {n_usable} usable series, fewer than n_clusters={least}"
+            raise ArgumentError(
+                f"{SERIES} has {n_usable} usable series, fewer than {arg('n_clusters', least)}"
                 + (f". The others: {found}" if found else "")
             )
         if found:

@@ -7,6 +7,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from kexp_dask._messages import ArgumentError, arg
 from kexp_dask.engine.data.source import Array
 from kexp_dask.estimators.validation import choice, integer_or_auto, seed_from
 from kexp_dask.extremes.base import Found, Profiles, SeriesClusterer
@@ -109,9 +110,9 @@ class ExtremesKMedoids(SeriesClusterer):
     def _checked_measure(self) -> Dissimilarity:
         measure = super()._checked_measure()
         if (size := self._sample_size()) > _MOST_SAMPLE_SERIES:
-            raise ValueError(
-                f"sample_size must be at most {_MOST_SAMPLE_SERIES:,}, since every pair in a "
-                f"sample is compared, got {size:,}"
+            raise ArgumentError(
+                f"{arg('sample_size')} must be at most {_MOST_SAMPLE_SERIES:,}, since every pair "
+                f"in a sample is compared, got {size:,}"
             )
         return measure
 

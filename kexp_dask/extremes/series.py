@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 import zarr
 
-from kexp_dask._messages import listing
+from kexp_dask._messages import SERIES, ArgumentError, arg, listing
 from kexp_dask.engine.data.source import Array, Source
 from kexp_dask.engine.units import Encoding
 from kexp_dask.inputs.class_maps import without_band
@@ -68,13 +68,13 @@ def as_series(Y: Any, time_dim: Any, nodata: Any, request: Request | None = None
         if array.ndim == 2:
             array = array.rename({other: "series" for other in array.dims if other != dim})
     if array.dtype.kind not in "biuf":
-        raise ValueError(f"Y must hold real numbers, but has dtype {array.dtype}")
+        raise ArgumentError(f"{SERIES} must hold real numbers, but has dtype {array.dtype}")
     if array.ndim == 1:
         array = array.expand_dims("series")
     if array.size == 0:
-        raise ValueError(f"Y is empty: its sizes are {dict(array.sizes)}")
+        raise ArgumentError(f"{SERIES} is empty: its sizes are {dict(array.sizes)}")
     if not isinstance(nodata, numbers.Real | None):
-        raise ValueError(f"nodata must be a number, got {nodata!r}")
+        raise ArgumentError(f"{arg('nodata')} must be a number, got {nodata!r}")
 
     array = _in_time_order(array, dim).transpose(..., dim)
     data = from_cube(Cube.of(array.drop_vars(MASK, errors="ignore"), dim, "Y"), dim)
@@ -108,8 +108,8 @@ def _from_frame(frame: Any) -> xr.DataArray:
     if len(dates := [name for name, dtype in frame.dtypes.items() if dtype.kind == "M"]) == 1:
         frame = frame.set_index(dates[0])
     if wrong := [f"{name} ({d})" for name, d in frame.dtypes.items() if d.kind not in "biuf"]:
-        raise ValueError(
-            f"Y must have a series of numbers in each column, unlike {listing(wrong)}. "
+        raise ArgumentError(
+            f"{SERIES} must have a series of numbers in each column, unlike {listing(wrong)}. "
             "Drop such columns, or make one of dates the index"
         )
     coords = {"series": frame.columns.to_flat_index().to_numpy()}
@@ -135,7 +135,7 @@ def _times_of(index: pd.Index) -> np.ndarray | None:
 
 def _one_variable(cube: Cube) -> Cube:
     if len(names := cube.recipe.variables) != 1:
-        raise ValueError(f"Y must have one variable: select one of {listing(names)}")
+        raise ArgumentError(f"{SERIES} must have one variable: select one of {listing(names)}")
     return cube
 
 
@@ -161,23 +161,26 @@ def _find_time_dim(array: xr.DataArray, time_dim: Any) -> Hashable:
         return array.dims[int(time_dim)]
     if time_dim is not None:
         if time_dim not in array.dims:
-            raise ValueError(f"time_dim={time_dim!r} is not an axis of Y: {dict(array.sizes)}")
+            raise ArgumentError(
+                f"{arg('time_dim', repr(time_dim))} is not an axis of {SERIES}: {dict(array.sizes)}"
+            )
         return time_dim
     dated = [dim for dim, index in array.indexes.items() if _is_calendar(index)]
     if found := [dim for dim in ("time", *dated) if dim in array.dims]:
         if "band" in array.dims:
-            raise ValueError(
-                f"Y has several variables or bands ({listing(list(array['band'].values))}): choose "
-                f"one, or set time_dim={found[0]!r} to take each as a series of its own"
+            raise ArgumentError(
+                f"{SERIES} has several variables or bands ({listing(list(array['band'].values))}): "
+                f"choose one, or set {arg('time_dim', repr(found[0]))} to take each as a series of "
+                "its own"
             )
         return found[0]
     if "band" in array.dims:
         return "band"
     if array.ndim <= 2 and all(str(dim).startswith("dim_") for dim in array.dims):
         return array.dims[-1]
-    raise ValueError(
-        f"Y has no dimension 'time'. Set time_dim to the name or number of the one that holds "
-        f"time: {dict(array.sizes)}"
+    raise ArgumentError(
+        f"{SERIES} has no dimension 'time'. Set {arg('time_dim')} to the name or number of the one "
+        f"that holds time: {dict(array.sizes)}"
     )
 
 
@@ -197,8 +200,9 @@ def _in_time_order(array: xr.DataArray, dim: Hashable) -> xr.DataArray:
         return array
     index = array.indexes[dim]
     if (faulty := index.duplicated() | index.isna()).any():
-        raise ValueError(
-            f"Y has a missing or repeated time, {index[faulty][0]}: keep one step for each time"
+        raise ArgumentError(
+            f"{SERIES} has a missing or repeated time, {index[faulty][0]}: keep one step for each "
+            "time"
         )
     if index.is_monotonic_increasing:
         return array

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from kexp_dask._messages import SERIES, ArgumentError, arg
 from kexp_dask.estimators.validation import choice, integer, integer_or_auto, number
 
 LEAST_OBSERVED = 10
@@ -45,7 +46,7 @@ class TailSettings(NamedTuple):
         bandwidth = share("bandwidth", params["bandwidth"], zero=False)
         grid = integer("grid", params["grid"], 3)
         if grid > _MOST_GRID_POINTS:
-            raise ValueError(f"grid must be at most {_MOST_GRID_POINTS:,}, got {grid}")
+            raise ArgumentError(f"{arg('grid')} must be at most {_MOST_GRID_POINTS:,}, got {grid}")
         if (least := int(np.ceil(2 / bandwidth)) + 1) > grid:
             raise ValueError(
                 f"grid={grid} is too coarse for bandwidth={bandwidth}: use at least {least} "
@@ -65,14 +66,15 @@ class TailSettings(NamedTuple):
         """The steps in a series of this length, once any prices have become losses."""
         n_steps = length - self.losses
         if n_steps < LEAST_OBSERVED:
-            raise ValueError(
-                f"Y has {length} time steps, but a tail needs at least "
-                f"{LEAST_OBSERVED + self.losses}. Is time_dim right? A plain array has a series "
-                "in each row, and a DataFrame has one in each column"
+            raise ArgumentError(
+                f"{SERIES} has {length} time steps, but a tail needs at least "
+                f"{LEAST_OBSERVED + self.losses}. Is {arg('time_dim')} right? A plain array has a "
+                "series in each row, and a DataFrame has one in each column"
             )
         if self.n_exceedances is not None and self.n_exceedances >= n_steps:
-            raise ValueError(
-                f"n_exceedances={self.n_exceedances} must be below the {n_steps} steps of Y"
+            raise ArgumentError(
+                f"{arg('n_exceedances', self.n_exceedances)} must be below the {n_steps} steps of "
+                f"{SERIES}"
             )
         return n_steps
 
@@ -87,7 +89,7 @@ def share(name: str, value: Any, *, zero: bool = True, one: bool = True) -> floa
     """A number from 0 to 1, with or without each end."""
     checked = number(name, value, 0, inclusive=zero)
     if checked > 1 or (checked == 1 and not one):
-        raise ValueError(f"{name} must be {'at most' if one else 'below'} 1, got {value!r}")
+        raise ArgumentError(f"{arg(name)} must be {'at most' if one else 'below'} 1, got {value!r}")
     return checked
 
 

@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from kexp_dask._limits import MOST_FEATURES
-from kexp_dask._messages import listing
+from kexp_dask._messages import INPUT, ArgumentError, arg, listing
 from kexp_dask.engine.data.source import Array
 from kexp_dask.inputs.cube import Cube
 from kexp_dask.inputs.embeddings import decoded_if_such
@@ -120,15 +120,17 @@ def _for_each_step(
 def _feature_dimension(cube: Cube, request: Request) -> Hashable:
     dims, wanted = cube.array.dims, request.feature_dim
     if len(dims) < 2:
-        raise ValueError(f"X must have rows and features, but has only the dimensions {dims}")
+        raise ArgumentError(
+            f"{INPUT} must have rows and features, but has only the dimensions {dims}"
+        )
     # Earlier models of a Dataset have its variables as features, whatever `feature_dim` they had.
     is_of_bands = request.sought and request.sought.names and request.sought.find(cube.features)
     dim = cube.band_dim if wanted is None or is_of_bands else named_dimension(dims, wanted)
     if dim is None:
-        raise ValueError(
-            f"X has no dimension {'band' if wanted is None else wanted!r}. Set feature_dim "
-            f"to the one that holds its features: {listing(dims)}. "
-            "For a single band, pass X.expand_dims('band')"
+        raise ArgumentError(
+            f"{INPUT} has no dimension {'band' if wanted is None else wanted!r}. Set "
+            f"{arg('feature_dim')} to the one that holds its features: {listing(dims)}. For a "
+            "single band, pass X.expand_dims('band')"
         )
     return dim
 
@@ -140,11 +142,13 @@ def _is_instance(value: Any, module: str, name: str) -> bool:
 
 def _check_feature_count(shape: tuple[int, ...], n_features: int) -> None:
     if n_features == 0:
-        raise ValueError(f"X has 0 feature(s) (shape={shape}) while a minimum of 1 is required.")
+        raise ArgumentError(
+            f"{INPUT} has 0 feature(s) (shape={shape}) while a minimum of 1 is required."
+        )
     if n_features > MOST_FEATURES:
-        raise ValueError(
-            f"X has {n_features:,} features, above the limit of {MOST_FEATURES:,}. "
-            "Is it transposed, or is feature_dim wrong?"
+        raise ArgumentError(
+            f"{INPUT} has {n_features:,} features, above the limit of {MOST_FEATURES:,}. "
+            f"Is it transposed, or is {arg('feature_dim')} wrong?"
         )
 
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from kexp_dask._messages import listing
+from kexp_dask._messages import INPUT, ArgumentError, arg, listing
 from kexp_dask.inputs.convert import as_input
 from kexp_dask.inputs.metadata.attributes import DESCRIPTION
 from kexp_dask.inputs.metadata.features import labels_of, locate, usual_bands
@@ -76,8 +76,8 @@ class Expected:
         if self.names and data.names and not by_position:
             data = data.take(self.positions(data))
         if data.n_features != self.n_features:
-            raise ValueError(
-                f"X has {data.n_features} features, but {self.owner} is expecting "
+            raise ArgumentError(
+                f"{INPUT} has {data.n_features} features, but {self.owner} is expecting "
                 f"{self.n_features} features as input"
             )
         return replace(data, matched_to=self)
@@ -131,10 +131,11 @@ class Expected:
             "not in the model": [name for name in names if name not in self.names],
         }
         told = "; ".join(f"{kind}: {listing(each)}" for kind, each in problems.items() if each)
-        raise ValueError(
-            f"The model's features are {listing(self.names)}, but those of X are {listing(names)}; "
-            f"{told or 'a name is repeated'}. Choose {self.n_features} as bands or columns, and "
-            "pass by_position=True if they are the same features under other names."
+        raise ArgumentError(
+            f"The model's features are {listing(self.names)}, but those of {INPUT} are "
+            f"{listing(names)}; {told or 'a name is repeated'}. Choose {self.n_features} as bands "
+            f"or columns, and pass {arg('by_position', True)} if they are the same features under "
+            "other names."
         )
 
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from kexp_dask._messages import listing
+from kexp_dask._messages import INPUT, ArgumentError, Message, arg, listing, warn
 from kexp_dask.engine.data.blocks import Blocks
 from kexp_dask.engine.data.chunks import Chunk
 from kexp_dask.engine.start.calibration import KEEP_GAPS
@@ -58,7 +58,7 @@ def warn_of_fill(data: Input, stored: np.ndarray, unseen: np.ndarray | bool = Fa
     if is_empty.any() and not is_flat.all():
         values = listing(np.unique(stored[0, is_empty]).tolist())
         _warn(
-            f"X has only {values} in {_named(data, is_empty)}. "
+            f"{INPUT} has only {values} in {_named(data, is_empty)}. "
             "If that is no measurement, choose the other features."
         )
     if is_flat.all():
@@ -82,12 +82,13 @@ def warn_of_gaps(data: Input, share_skipped: float, unseen: np.ndarray) -> None:
     if share_skipped > 0.5:
         _warn(
             f"About {min(share_skipped, 0.99):.0%} of the {'pixels' if data.grid else 'rows'} "
-            f"of X that have values are left out, because they lack some features. {KEEP_GAPS}"
+            f"of {INPUT} that have values are left out, because they lack some features. "
+            f"{KEEP_GAPS}"
         )
     if unseen.any():
         _warn(
-            f"X has no value at all in {_named(data, unseen)}, which therefore has no say in the "
-            "classes. Its centres mean nothing."
+            f"{INPUT} has no value at all in {_named(data, unseen)}, which therefore has no say in "
+            "the classes. Its centres mean nothing."
         )
 
 
@@ -115,10 +116,11 @@ def warn_of_dominance(data: Input, stored: np.ndarray, centers: np.ndarray) -> N
         nearest = np.abs(rows[:, [top]] - centers[:, top]).argmin(axis=1)
         within = np.sum((rows - centers[nearest]) ** 2, axis=0)
     if within[top] > _DOMINANT_WITHIN * within.sum():
+        standard = arg("scale", repr("standard"))
         _warn(
-            f"{variances[top] / variances.sum():.1%} of the variance of X lies in "
+            f"{variances[top] / variances.sum():.1%} of the variance of {INPUT} lies in "
             f"{_named(data, np.arange(len(variances)) == top)}, which therefore decides the "
-            "classes nearly alone. To let every feature count, pass scale='standard'."
+            f"classes nearly alone. To let every feature count, pass {standard}."
         )
 
 
@@ -129,10 +131,10 @@ def without_empty_features(data: Input, error: ValueError, parameters: Mapping[s
     is_empty = ~Blocks(source).reduce(partial(_has_values, source.encoding), operator.or_)
     if is_empty.all() or not is_empty.any():
         raise error
-    problem = f"X has no value at all in {_named(data, is_empty)}"
+    problem = f"{INPUT} has no value at all in {_named(data, is_empty)}"
     # A parameter with a value for each feature would no longer fit them.
     if any(map(np.ndim, parameters.values())) or not (data.names and data.grid):
-        raise ValueError(f"{problem}, so it has no valid rows. Leave that out") from error
+        raise ArgumentError(f"{problem}, so it has no valid rows. Leave that out") from error
     _warn(f"{problem}, so that is left out.")
     empty = ((data.names[position], "empty") for position in np.flatnonzero(is_empty))
     recipe = replace(data.recipe, left_out=(*data.recipe.left_out, *empty))
@@ -144,8 +146,8 @@ def _check_not_obscured(data: Input, error: ValueError) -> None:
     if sum(shares.values()) > 1 - 1e-9:
         causes = ", ".join(f"{share:.1%} {cause}" for cause, share in shares.items() if share)
         advice = " Choose another date, or pass clouds='keep'." * (shares["fill"] < 1)
-        raise ValueError(
-            f"X has no clear pixel: by its cloud layer it is {causes}.{advice}"
+        raise ArgumentError(
+            f"{INPUT} has no clear pixel: by its cloud layer it is {causes}.{advice}"
         ) from error
 
 
@@ -179,9 +181,9 @@ class RangeWatch:
             self.has_warned, feature = True, int(np.argmax(is_far))
             low, high = self.fitted[:, feature]
             _warn_from_task(
-                f"X has values far outside those that the model was fitted to, which in feature "
-                f"{self.names[feature] if self.names else feature + 1} ran from {low:.4g} to "
-                f"{high:.4g}. Check its units, its scale and its nodata value."
+                f"{INPUT} has values far outside those that the model was fitted to, which in "
+                f"feature {self.names[feature] if self.names else feature + 1} ran from {low:.4g} "
+                f"to {high:.4g}. Check its units, its scale and its nodata value."
             )
 
     def _far_features(self, rows: np.ndarray) -> np.ndarray:
@@ -242,8 +244,8 @@ def _warn_of_value(data: Input, share: float, value: Any, place: str) -> None:
     shown = str(value).removesuffix(".0")
     _warn(
         f"About {share:.{0 if share >= 0.02 else 2}%} of the {'pixels' if data.grid else 'rows'} "
-        f"of X hold {shown} in {place}, and are clustered as data. If that marks missing data, "
-        f"pass nodata={shown}."
+        f"of {INPUT} hold {shown} in {place}, and are clustered as data. If that marks missing "
+        f"data, pass {arg('nodata', shown)}."
     )
 
 
@@ -253,9 +255,9 @@ def _named(data: Input, chosen: np.ndarray) -> str:
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=4)
+    warn(message, InputWarning, stacklevel=4)
 
 
 def _warn_from_task(message: str) -> None:
     # On a worker, distributed's own function passes the warning on to the client.
-    getattr(sys.modules.get("distributed"), "warn", warnings.warn)(message)
+    getattr(sys.modules.get("distributed"), "warn", warnings.warn)(Message(message))

@@ -6,6 +6,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
+from kexp_dask._messages import ArgumentError, arg
+
 _WORDS = {
     "clouds": ("mask", "keep"),
     "resolution": ("finest", "coarsest"),
@@ -71,4 +73,4 @@ def _word_or_size(name: str, value: Any) -> str | float:
         return float(value)
     others = " or a positive number" * (name == "resolution")
     words = " or ".join(map(repr, _WORDS[name]))
-    raise ValueError(f"{name} must be {words}{others}, got {value!r}")
+    raise ArgumentError(f"{arg(name)} must be {words}{others}, got {value!r}")

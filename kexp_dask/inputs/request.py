@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from kexp_dask._messages import ArgumentError, arg
 from kexp_dask.inputs.metadata.features import announce_left_out, choose_bands, usual_bands
 from kexp_dask.inputs.recipe import Recipe
 from kexp_dask.io.feature import Feature
@@ -60,8 +61,9 @@ class Request:
             return None
         markers = np.ravel(self.nodata).astype(float).tolist()
         if len(markers) != n_bands and len(set(markers)) > 1:
-            raise ValueError(
-                f"nodata must be a number or one for each of {n_bands} bands, got {self.nodata!r}"
+            raise ArgumentError(
+                f"{arg('nodata')} must be a number or one for each of {n_bands} bands, got "
+                f"{self.nodata!r}"
             )
         return markers if len(markers) == n_bands else markers[:1] * n_bands
 

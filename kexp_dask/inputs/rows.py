@@ -1,7 +1,6 @@
 """An input, whatever its kind."""
 
 import math
-import warnings
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -12,7 +11,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from kexp_dask._messages import listing
+from kexp_dask._messages import ArgumentError, arg, listing, warn
 from kexp_dask.engine.data.chunks import Chunk, check_weights
 from kexp_dask.engine.data.source import Array, Source
 from kexp_dask.engine.units import Encoding
@@ -113,9 +112,9 @@ class Input:
             given = given.flat[0] if is_uniform and len(np.unique(given)) == 1 else given
             given = np.broadcast_to(given, self.n_features)
         except (TypeError, ValueError):
-            raise ValueError(
-                f"nodata must be a number or one for each of the {self.n_features} features, "
-                f"got {nodata!r}"
+            raise ArgumentError(
+                f"{arg('nodata')} must be a number or one for each of the {self.n_features} "
+                f"features, got {nodata!r}"
             ) from None
         _warn_of_replaced({marker for each in self.features for marker in each.nodata}, given)
         features = (
@@ -216,8 +215,8 @@ def _warn_of_replaced(declared: set[float], given: np.ndarray) -> None:
     for value in sorted(declared - {NETCDF_FLOAT_FILL}):
         # A float32 marker is seldom typed with all its digits.
         if np.isfinite(value) and not np.isclose(given, value, rtol=1e-5, atol=0).any():
-            warnings.warn(
+            shown = listing([f"{each:g}" for each in np.unique(given)])
+            warn(
                 f"The input's own nodata value, {value:g}, is read as data, because "
-                f"nodata={listing([f'{each:g}' for each in np.unique(given)])} takes its place.",
-                stacklevel=2,
+                f"{arg('nodata', shown)} takes its place."
             )

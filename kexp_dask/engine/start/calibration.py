@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kexp_dask._messages import INPUT, ArgumentError, arg
 from kexp_dask.engine.data.blocks import Blocks
 from kexp_dask.engine.data.chunks import Chunk, Packing
 from kexp_dask.engine.data.source import Source
@@ -23,7 +24,7 @@ _PROBE_ROWS = 1024
 KEEP_GAPS = "To class a row by the features that it has, pass missing='partial'."
 
 
-class NoValidRowsError(ValueError):
+class NoValidRowsError(ArgumentError):
     """Every row has a gap."""
 
 
@@ -83,12 +84,12 @@ def _check_enough_rows(source: Source, found: Survey, n_clusters: int) -> None:
         reasons += " in every feature" * source.encoding.is_partial
         reasons += "" if source.weights is None else ", or a sample_weight of zero"
         raise NoValidRowsError(
-            f"X has no valid rows: each of its {source.n_rows:,} has {reasons}{advice}"
+            f"{INPUT} has no valid rows: each of its {source.n_rows:,} has {reasons}{advice}"
         )
     if n_valid < n_clusters:
-        raise ValueError(
-            f"X has fewer valid rows than clusters: n_samples={n_valid}, n_clusters={n_clusters}"
-            + advice
+        raise ArgumentError(
+            f"{INPUT} has fewer valid rows than clusters: n_samples={n_valid}, "
+            f"{arg('n_clusters', n_clusters)}" + advice
         )
 
 

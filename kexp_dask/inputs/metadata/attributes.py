@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from kexp_dask._messages import listing
+from kexp_dask._messages import INPUT, ArgumentError, listing
 from kexp_dask.io.wavelengths import in_nanometres
 
 # The coordinates in which `open_data` gives a mask for all bands, and what each band is.
@@ -47,9 +47,11 @@ def scale_of(attrs: Attributes) -> tuple[float, float]:
 
 def checked_scale(gain: float, offset: float) -> tuple[float, float]:
     if gain == 0:
-        raise ValueError("X has a scale_factor of 0 in its metadata, which would erase its values")
+        raise ArgumentError(
+            f"{INPUT} has a scale_factor of 0 in its metadata, which would erase its values"
+        )
     if not np.isfinite([gain, offset]).all():
-        raise ValueError(f"X has a scale_factor of {gain} and an add_offset of {offset}")
+        raise ArgumentError(f"{INPUT} has a scale_factor of {gain} and an add_offset of {offset}")
     return float(gain), float(offset)
 
 
@@ -72,9 +74,9 @@ def per_band(array: xr.DataArray, dim: Hashable | None) -> list[Attributes]:
         elif _are_alike(values):
             shared[name] = values[0]
         elif name not in (DESCRIPTION, "bbl"):
-            raise ValueError(
-                f"X has a {name} that changes along {array[name].dims[0]}, which does not hold "
-                "its features. Select one, or apply it yourself and drop that coordinate"
+            raise ArgumentError(
+                f"{INPUT} has a {name} that changes along {array[name].dims[0]}, which does not "
+                "hold its features. Select one, or apply it yourself and drop that coordinate"
             )
     rows = zip(*lists.values(), strict=True)
     return [shared | dict(zip(lists, row, strict=True)) for row in rows] or [shared]
@@ -109,9 +111,9 @@ def split_lists(
                     stacklevel=2,
                 )
         else:
-            raise ValueError(
-                f"X has {size} features, but its attribute {name!r} is {attrs[name]!r}. If you "
-                "selected bands, correct that attribute, or select them as you open the file"
+            raise ArgumentError(
+                f"{INPUT} has {size} features, but its attribute {name!r} is {attrs[name]!r}. If "
+                "you selected bands, correct that attribute, or select them as you open the file"
             )
     return shared, lists
 

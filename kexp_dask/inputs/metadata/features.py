@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from kexp_dask._messages import listing, reasons
+from kexp_dask._messages import INPUT, ArgumentError, arg, listing, reasons, warn
 from kexp_dask.io.feature import ALPHA, UNUSUAL, Feature
 
 _BAND_DIMS = (
@@ -56,16 +56,20 @@ def plain_feature_axis(shape: tuple[int, ...], feature_dim: Any, n_features: int
         )
     if isinstance(feature_dim, numbers.Integral):
         if not -len(shape) <= int(feature_dim) < len(shape):
-            raise ValueError(f"feature_dim={feature_dim} is not an axis of X, of shape {shape}")
+            raise ArgumentError(
+                f"{arg('feature_dim', feature_dim)} is not an axis of {INPUT}, of shape {shape}"
+            )
         return int(feature_dim) % len(shape)
     if feature_dim is not None and n_features is None:
-        raise ValueError(
-            f"feature_dim={feature_dim!r} is a name, but X has no named dimensions: give a number"
+        raise ArgumentError(
+            f"{arg('feature_dim', repr(feature_dim))} is a name, but {INPUT} has no named "
+            "dimensions: give a number"
         )
     if shape[-1] != n_features and (axis := likely_feature_axis(shape)) != len(shape) - 1:
-        raise ValueError(
-            f"X has shape {shape}, which looks like bands before pixels. Say where its features "
-            f"are: feature_dim={axis}, or feature_dim=-1 for the last axis"
+        raise ArgumentError(
+            f"{INPUT} has shape {shape}, which looks like bands before pixels. Say where its "
+            f"features are: {arg('feature_dim', axis)}, or {arg('feature_dim', -1)} for the last "
+            "axis"
         )
     return len(shape) - 1
 
@@ -78,10 +82,9 @@ def image_dimensions(shape: tuple[int, ...], feature_dim: Any, where: str) -> tu
         return "y", "x"
     elif len(shape) == 3 and 2 * min(shape) <= sorted(shape)[1]:
         axis = int(np.argmin(shape))
-        warnings.warn(
+        warn(
             f"{where} does not name the axes of its {shape} array, so the shortest is taken for "
-            f"the bands. Give feature_dim={axis} to confirm that, or another axis.",
-            stacklevel=2,
+            f"the bands. Give {arg('feature_dim', axis)} to confirm that, or another axis."
         )
     else:
         raise ValueError(
@@ -120,7 +123,9 @@ def choose_bands(wanted: Sequence[int | str], features: Sequence[Feature], where
     """The positions of the `wanted` bands, each a name, a description or a number from 1."""
     positions = [_find_band(band, features, where) for band in wanted]
     if not positions or len(set(positions)) < len(positions):
-        raise ValueError(f"bands must name at least one band, and each once; got {list(wanted)}.")
+        raise ArgumentError(
+            f"{arg('bands')} must name at least one band, and each once; got {list(wanted)}."
+        )
     return positions
 
 

@@ -1,6 +1,5 @@
 """Which values are missing?"""
 
-import warnings
 from collections.abc import Iterable
 from functools import partial
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
+from kexp_dask._messages import arg, warn
 from kexp_dask.inputs.metadata.attributes import NODATA_NAMES, Attributes, numbers, scale_of
 from kexp_dask.io.read import ZERO_FILL
 
@@ -135,10 +135,9 @@ def _narrowed(markers: np.ndarray, dtype: np.dtype) -> np.ndarray:
 
 def warn_of_zero_fill(attrs: Attributes, encoding: Attributes, where: str) -> None:
     if ZERO_FILL in encoding and not attrs.keys() & NODATA_NAMES:
-        warnings.warn(
+        warn(
             f"{where} has the Zarr fill value 0, and zeros are read as real data. "
-            "If they mark missing pixels, pass nodata=0.",
-            stacklevel=2,
+            f"If they mark missing pixels, pass {arg('nodata', 0)}."
         )
 
 

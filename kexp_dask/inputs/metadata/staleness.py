@@ -11,6 +11,7 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 import xarray as xr
 
+from kexp_dask._messages import INPUT, warn
 from kexp_dask.inputs.metadata.attributes import NODATA_NAMES
 from kexp_dask.inputs.metadata.missing import UNBOUNDED, Range, declared_bounds, stored_markers
 from kexp_dask.io.feature import Feature
@@ -72,11 +73,10 @@ def _rescaled(
     if is_ratio and (not is_scaled or np.abs(gains).max() <= _FINE_GAIN):
         return _as_ratios(features, values, is_scaled)
     if is_scaled:
-        warnings.warn(
-            "X has a scale_factor or add_offset, which is applied, though its values are no "
+        warn(
+            f"{INPUT} has a scale_factor or add_offset, which is applied, though its values are no "
             "longer whole numbers. If you have applied it yourself, remove it from X's attributes "
-            "and coordinates.",
-            stacklevel=2,
+            "and coordinates."
         )
     return features
 
@@ -144,17 +144,13 @@ def _checked_range(values: np.ndarray, valid: Range, is_sure: bool) -> Range:
     if outside > 0.5:
         return _ignored("would leave out most of it, and so seems to be in other units")
     if outside and not is_sure:
-        warnings.warn(
-            f"About {outside:.0%} of X lies outside the valid range in its attributes, which is "
-            "applied. If X was computed from other data, remove or correct that range.",
-            stacklevel=2,
+        warn(
+            f"About {outside:.0%} of {INPUT} lies outside the valid range in its attributes, which "
+            "is applied. If X was computed from other data, remove or correct that range."
         )
     return valid
 
 
 def _ignored(reason: str) -> Range:
-    warnings.warn(
-        f"The valid range of X {reason}. It is ignored: mask any invalid values yourself.",
-        stacklevel=2,
-    )
+    warn(f"The valid range of {INPUT} {reason}. It is ignored: mask any invalid values yourself.")
     return UNBOUNDED

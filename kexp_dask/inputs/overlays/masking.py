@@ -11,6 +11,7 @@ import xarray as xr
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Alias, Task
 
+from kexp_dask._messages import INPUT, ArgumentError
 from kexp_dask.inputs.cube import Cube
 from kexp_dask.inputs.metadata.attributes import MASK
 from kexp_dask.inputs.metadata.placement import grid_of
@@ -31,7 +32,7 @@ def masked(cube: Cube, mask: Any) -> tuple[Cube, Area]:
     array = cube.array if cube.array.chunks else cube.array.chunk("auto")
     rows = array.isel({cube.band_dim: 0}, drop=True) if cube.band_dim else array
     if rows.ndim < 2:
-        raise ValueError("mask needs an image, but X is a list of rows")
+        raise ArgumentError(f"mask needs an image, but {INPUT} is a list of rows")
     grid = cube.grid or grid_of(rows)
     overlay = overlay_of(mask, grid, "array")
     is_drawn = not isinstance(overlay, RasterOverlay)

@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from kexp_dask._messages import listing
+from kexp_dask._messages import INPUT, ArgumentError, listing
 from kexp_dask.geo.grid import Grid
 from kexp_dask.geo.resampling import common_grid, covering_grid, overlap
 from kexp_dask.inputs.cube import Cube
@@ -59,7 +59,7 @@ def open_items(items: Any, request: Request) -> Cube:
         base = item.get_self_href() or str(Path.cwd() / "item.json")
         products += from_items(item.to_dict(False, False), base, f"The item {item.id}")
     if not products:
-        raise ValueError("X holds no items.")
+        raise ArgumentError(f"{INPUT} holds no items.")
     return _cube(list(map(Acquisition.of_product, products)), request)
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from kexp_dask._messages import listing
+from kexp_dask._messages import INPUT, ArgumentError, listing
 from kexp_dask.engine.data.chunks import natural_precision
 from kexp_dask.inputs.cube import Cube
 from kexp_dask.inputs.metadata.attributes import MASK
@@ -51,7 +51,9 @@ def joined_over_time(cube: Cube, join: str, is_required: bool) -> Cube:
     dim = _time_dim(cube.array)
     if dim not in cube.array.dims or dim == cube.band_dim:
         if is_required:
-            raise ValueError(f"join needs several scenes or dates, but X has {cube.array.dims}")
+            raise ArgumentError(
+                f"join needs several scenes or dates, but {INPUT} has {cube.array.dims}"
+            )
         return cube
     if cube.band_dim is None:
         cube = Cube.stack([cube]).noting(cube.recipe)
