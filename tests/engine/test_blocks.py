@@ -59,11 +59,17 @@ def test_an_uncached_fit_reads_once_for_the_sample_and_once_a_pass(watched):
     assert set(reads.values()) == {1 + model.n_iter_}
 
 
-def test_auto_does_not_cache_without_room(watched, monkeypatch):
+def test_auto_does_not_cache_without_room(watched, monkeypatch, tmp_path):
     monkeypatch.setattr(memory, "_TRIFLE_BYTES", 0)
-    monkeypatch.setattr("distributed.system.memory_limit", lambda: 2**20)
+    monkeypatch.setattr(memory, "_CGROUP", tmp_path)
+    for name, limit in {"max": "max", "high": 2**20, "low": 0}.items():
+        (tmp_path / f"memory.{name}").write_text(f"{limit}\n")
     array, reads = watched()
     assert fit(array).n_iter_ + 1 in reads.values()
+
+
+def test_the_memory_limit_is_the_one_that_distributed_finds():
+    assert memory._limit() == pytest.importorskip("distributed.system").memory_limit()
 
 
 def test_predict_reads_nothing_until_asked_and_then_only_what_it_needs(watched):

@@ -1,11 +1,8 @@
 """Whether there is room to keep the data in memory."""
 
-import sys
 from collections import Counter
 from contextlib import suppress
-from importlib import import_module
-from importlib.machinery import PathFinder
-from importlib.util import find_spec, module_from_spec
+from pathlib import Path
 from typing import Any
 
 import psutil
@@ -15,6 +12,10 @@ import psutil
 _SHARE = 0.4
 # Too little to be worth a look at the machine.
 _TRIFLE_BYTES = 2**24
+# A container's hard and soft limits, in cgroups 1 and 2.
+_CGROUP = Path("/sys/fs/cgroup")
+_VERSION_1 = "memory/memory.limit_in_bytes", "memory/memory.soft_limit_in_bytes"
+_VERSION_2 = "memory.max", "memory.high", "memory.low"
 
 
 def fits_comfortably(nbytes: int, client: Any) -> bool:
@@ -25,19 +26,21 @@ def fits_comfortably(nbytes: int, client: Any) -> bool:
 
 def _free_here() -> int:
     """Free memory by the machine's account, or by the container's limit if that is less."""
-    below_limit = _system().memory_limit() - psutil.Process().memory_info().rss
+    below_limit = _limit() - psutil.Process().memory_info().rss
     return min(psutil.virtual_memory().available, below_limit)
 
 
-def _system() -> Any:
-    """`distributed.system`, if possible without its package, which takes long to import."""
-    package = None if "distributed" in sys.modules else find_spec("distributed")
-    spec = package and PathFinder.find_spec("system", package.submodule_search_locations)
-    if spec and spec.loader:
-        with suppress(ImportError):
-            spec.loader.exec_module(module := module_from_spec(spec))
-            return module
-    return import_module("distributed.system")
+def _limit() -> int:
+    """As `distributed.system.memory_limit`, whose package takes long to import."""
+    limits = [psutil.virtual_memory().total]
+    for name in (*_VERSION_1, *_VERSION_2):
+        with suppress(OSError, ValueError):  # no such file, or "max"
+            limits.append(int((_CGROUP / name).read_text()))
+    with suppress(ImportError, OSError):  # Windows has no such module
+        import resource
+
+        limits.append(resource.getrlimit(resource.RLIMIT_RSS)[1])
+    return min(limit for limit in limits if limit > 0)
 
 
 def _free_on_workers(client: Any) -> float:
