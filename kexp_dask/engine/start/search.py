@@ -10,11 +10,11 @@ from kexp_dask.engine.data.passes import CLUSTERS_FOR_SUMS, SampleRows
 from kexp_dask.engine.data.threads import in_threads
 from kexp_dask.engine.loop import Ending, Loop, State
 from kexp_dask.engine.shortcuts.shortlists import WholeRows, converge_on_shortlists
+from kexp_dask.engine.start.imputation import imputed
 from kexp_dask.kernels.nearest.seeding import choose_seeds
 from kexp_dask.kernels.simd.vectors import ROWS
 from kexp_dask.kernels.tiles import Tiles
 from kexp_dask.methods.base import Overview, Params
-from kexp_dask.methods.imputation import imputed
 from kexp_dask.methods.nearest import is_many
 
 # Restarts run on a leading part of the sample. It holds 16 rows of a class with 0.1% of the data.
