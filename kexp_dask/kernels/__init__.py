@@ -1,1 +1,1 @@
-"""Compiled loops: arrays in, arrays out, with no knowledge of Dask or of estimators."""
+"""Compiled loops and the tables that they read, with no knowledge of Dask or of estimators."""

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba.extending import overload
 
 from kexp_dask._version import __version__
 
@@ -18,7 +19,7 @@ from kexp_dask._version import __version__
 _OPTIONS: Any = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": True}
 # A helper allocates nothing, so it need not count references to arrays. Counting is a call in the
 # innermost loop, across which every vector must leave its register.
-INLINE_OPTIONS: Any = {**_OPTIONS, "forceinline": True, "no_cpython_wrapper": True, "_nrt": False}
+_INLINE_OPTIONS: Any = {**_OPTIONS, "forceinline": True, "no_cpython_wrapper": True, "_nrt": False}
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -37,7 +38,17 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def inline(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a helper that only kernels call."""
-    return numba.njit(**INLINE_OPTIONS)(function)
+    return numba.njit(**_INLINE_OPTIONS)(function)
+
+
+def by_type(choose: Callable[..., Any]) -> Callable[..., Any]:
+    """A helper with code for each type: `choose` gets the arguments' types, and returns that."""
+
+    def helper(*arguments: Any) -> Any:
+        raise TypeError(f"{choose.__name__} runs only inside kernels")
+
+    overload(helper, jit_options=_INLINE_OPTIONS, strict=False)(choose)
+    return helper
 
 
 @functools.cache

@@ -30,7 +30,7 @@ def _relative_losses(
     least = full(values, np.inf)
     nearest = full(values, 0)
     for k in range(len(ratios)):
-        candidate = loss_to(values, t, loss, k)
+        candidate = loss_to(loss, values, t, k)
         store(ratios, (k,), candidate)
         nearest = where(candidate < least, k, nearest)
         least = minimum(candidate, least)

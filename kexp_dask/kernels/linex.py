@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kexp_dask.kernels.compile import inline, kernel
-from kexp_dask.kernels.nearest.losses import assign, formula_of, residual, unless_gap
+from kexp_dask.kernels.nearest.losses import assign, residual, unless_gap
 from kexp_dask.kernels.sides import COUNT, WEIGHT, add_to, without_gaps
 from kexp_dask.kernels.simd.elementary import exp, exp_excess, log
 from kexp_dask.kernels.simd.vectors import (
@@ -41,25 +41,23 @@ class LinexLoss(NamedTuple):
     v: np.ndarray  # (features,)
     gaps: Gaps = None
 
+    def formula(self, values: np.ndarray, t: Tile, k: int) -> Vec:
+        shift = full_at(values, t, 0)
+        for j in range(values.shape[1]):
+            exponent = residual(values, t, j, self, k) * self.a[j]
+            shift = maximum(exponent - CEILING, shift)
+        shifted = full_at(values, t, 0)
+        for j in range(values.shape[1]):
+            exponent = residual(values, t, j, self, k) * self.a[j]
+            shifted = fma(exp_excess(exponent - shift), self.v[j], shifted)
+        if not any_of(shift + maximum(shifted - np.exp(CEILING), 0) > 0):
+            return shifted
+        return where(shifted > 1, _capped_exp(log(maximum(shifted, 1)) + shift), shifted)
+
 
 @inline
 def _capped_exp(exponent: Vec) -> Vec:
     return exp(minimum(exponent, CEILING)) * (maximum(exponent - CEILING, 0) + 1)
-
-
-@formula_of(LinexLoss)
-def _linex(values: np.ndarray, t: Tile, loss: LinexLoss, k: int) -> Vec:
-    shift = full_at(values, t, 0)
-    for j in range(values.shape[1]):
-        exponent = residual(values, t, j, loss, k) * loss.a[j]
-        shift = maximum(exponent - CEILING, shift)
-    shifted = full_at(values, t, 0)
-    for j in range(values.shape[1]):
-        exponent = residual(values, t, j, loss, k) * loss.a[j]
-        shifted = fma(exp_excess(exponent - shift), loss.v[j], shifted)
-    if not any_of(shift + maximum(shifted - np.exp(CEILING), 0) > 0):
-        return shifted
-    return where(shifted > 1, _capped_exp(log(maximum(shifted, 1)) + shift), shifted)
 
 
 class FactoredLoss(NamedTuple):
@@ -75,15 +73,13 @@ class FactoredLoss(NamedTuple):
     origin: np.ndarray  # (features,)
     gaps: Gaps = None
 
-
-@formula_of(FactoredLoss)
-def _factored(values: np.ndarray, t: Tile, loss: FactoredLoss, k: int) -> Vec:
-    result = full_at(values, t, loss.offsets[k])
-    for j in range(values.shape[1]):
-        x = load(values, (t, j))
-        more = fma(x, loss.centers[k, j], result)
-        result = unless_gap(x, more, result - loss.feature_offsets[k, j], loss.gaps)
-    return result
+    def formula(self, values: np.ndarray, t: Tile, k: int) -> Vec:
+        result = full_at(values, t, self.offsets[k])
+        for j in range(values.shape[1]):
+            x = load(values, (t, j))
+            more = fma(x, self.centers[k, j], result)
+            result = unless_gap(x, more, result - self.feature_offsets[k, j], self.gaps)
+        return result
 
 
 @inline

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kexp_dask.kernels.compile import kernel
-from kexp_dask.kernels.nearest.losses import assign, formula_of, unless_gap
+from kexp_dask.kernels.nearest.losses import assign, unless_gap
 from kexp_dask.kernels.sides import ABSOLUTE, COUNT, SIGNED, WEIGHT, add_to, without_gaps
 from kexp_dask.kernels.simd.vectors import (
     GROUP,
@@ -45,15 +45,13 @@ class CheckLoss(NamedTuple):
     offset: float  # their sum
     gaps: Gaps = None
 
-
-@formula_of(CheckLoss)
-def _check(values: np.ndarray, t: Tile, loss: CheckLoss, k: int) -> Vec:
-    result = full_at(values, t, 0)
-    for j in range(values.shape[1]):
-        d = load(values, (t, j)) - loss.centers[k, j]
-        more = fma(abs(d), loss.even[j], fma(d, loss.odd[j], result))
-        result = unless_gap(d, more, result - loss.offsets[j], loss.gaps)
-    return result + loss.offset
+    def formula(self, values: np.ndarray, t: Tile, k: int) -> Vec:
+        result = full_at(values, t, 0)
+        for j in range(values.shape[1]):
+            d = load(values, (t, j)) - self.centers[k, j]
+            more = fma(abs(d), self.even[j], fma(d, self.odd[j], result))
+            result = unless_gap(d, more, result - self.offsets[j], self.gaps)
+        return result + self.offset
 
 
 @kernel

@@ -86,16 +86,16 @@ def contiguous(dtype: np.dtype, *arrays: np.ndarray) -> list[np.ndarray]:
     return [np.array(array, dtype, order="C") for array in arrays]
 
 
-def grouped_width(n_features: int) -> int:
-    return -(-n_features // GROUP) * GROUP
+def padded(per_feature: np.ndarray, multiple: int) -> np.ndarray:
+    """An aligned copy whose last axis is filled with zeros up to whole groups or runs."""
+    *lead, n_features = per_feature.shape
+    result = aligned_zeros((*lead, -(-n_features // multiple) * multiple), per_feature.dtype)
+    result[..., :n_features] = per_feature
+    return result
 
 
 def grouped(per_feature: np.ndarray) -> np.ndarray:
-    """A float64 copy whose last axis is padded with zeros to whole groups."""
-    n_features = per_feature.shape[-1]
-    padded = aligned_zeros((*per_feature.shape[:-1], grouped_width(n_features)))
-    padded[..., :n_features] = per_feature
-    return padded
+    return padded(np.asarray(per_feature, np.float64), GROUP)
 
 
 @inline
@@ -224,14 +224,6 @@ def unpack_rows(values: np.ndarray, t: int, rows: np.ndarray) -> None:
     """Transpose tile t into a row buffer."""
     for group in range(len(rows)):
         store(rows, (group,), _interleaved(values, t, group * GROUP))
-
-
-def in_runs(per_feature: np.ndarray) -> np.ndarray:
-    """An aligned copy whose last axis is padded with zeros to whole runs."""
-    *lead, n_features = per_feature.shape
-    padded = aligned_zeros((*lead, -(-n_features // RUN) * RUN), per_feature.dtype)
-    padded[..., :n_features] = per_feature
-    return padded
 
 
 @kernel

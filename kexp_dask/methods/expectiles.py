@@ -19,7 +19,7 @@ from kexp_dask.kernels.sides import (
     sum_sides,
 )
 from kexp_dask.kernels.simd.vectors import GROUP, ROWS
-from kexp_dask.kernels.tiles import Tiles, aligned_zeros, grouped, grouped_width
+from kexp_dask.kernels.tiles import Tiles, aligned_zeros, grouped
 from kexp_dask.methods.base import Method, Overview, Params, Restarts, Summary, ratio
 from kexp_dask.methods.nearest import labelled
 
@@ -70,7 +70,7 @@ def summarise_sides(
     slabs: Iterable[Tiles], loss: Loss, centers: np.ndarray, width: np.ndarray, n_sums: int
 ) -> Summary:
     n_clusters, n_features = centers.shape
-    n_groups = grouped_width(n_features) // GROUP
+    n_groups = -(-n_features // GROUP)
     # Neighbouring pixels mostly share a cluster, and each would wait for the addition before.
     # So rows take turns at several copies of the sums, each led by a slot for skipped rows.
     copies = 4 if n_groups * n_clusters <= 16 else 2 if n_groups * n_clusters <= 64 else 1

@@ -8,8 +8,8 @@ import numpy as np
 from kexp_dask.kernels.nearest.losses import ExpectileLoss, Loss, for_tiles, label_rows
 from kexp_dask.kernels.nearest.rivals import label_shortlisted
 from kexp_dask.kernels.nearest.screening import AT_ONCE, Screen, label_screened
-from kexp_dask.kernels.simd.vectors import ROWS
-from kexp_dask.kernels.tiles import Tiles, in_runs
+from kexp_dask.kernels.simd.vectors import ROWS, RUN
+from kexp_dask.kernels.tiles import Tiles, padded
 
 # Below this many clusters, or clusters × features, all the losses cost less than the bounds.
 _LEAST_CLUSTERS, _LEAST_VALUES = 12, 700
@@ -68,8 +68,8 @@ def _screen(centers: bytes, skew: bytes, shape: tuple[int, int], dtype: np.dtype
     return Screen._make(
         (
             *arrays,
-            in_runs(rounded),
-            in_runs(skews),
+            padded(rounded, RUN),
+            padded(skews, RUN),
             slack,
             2 * rounding,
             tiny,

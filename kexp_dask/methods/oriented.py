@@ -8,7 +8,8 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from kexp_dask.kernels.nearest.losses import label_rows
-from kexp_dask.kernels.oriented.loss import OrientedLoss, project, take_logarithms
+from kexp_dask.kernels.oriented.gaps.completion import Completion
+from kexp_dask.kernels.oriented.loss import OrientedLoss, decoder_of, project, take_logarithms
 from kexp_dask.kernels.oriented.sums import SECOND, THIRD, OrientedSums, bin_depth, sum_oriented
 from kexp_dask.kernels.sides import SIGNED
 from kexp_dask.kernels.simd.vectors import ROWS
@@ -18,14 +19,12 @@ from kexp_dask.methods.base import (
     Likelihood,
     Overview,
     Params,
-    Restarts,
     Summary,
     barely_changed,
     coarse,
     ratio,
     tables_of,
 )
-from kexp_dask.methods.completion import Completion, GappyPass
 from kexp_dask.methods.expectiles import FROM_K_MEANS, Sides, ties_clusters
 
 _TAIL = 5  # ν, the degrees of freedom
@@ -53,10 +52,7 @@ class OrientedExpectiles(Likelihood):
 
     mergers: ClassVar = (np.add,) * len(OrientedSums._fields)
     per_cluster: ClassVar = ("centers", "covariances", "tau", "proportions")
-
-    @property
-    def restarts(self) -> Restarts:
-        return FROM_K_MEANS
+    restarts = FROM_K_MEANS
 
     @property
     def model_shapes(self) -> dict[str, tuple[str | int, ...]]:  # type: ignore[override]
@@ -134,12 +130,14 @@ class OrientedExpectiles(Likelihood):
         gappy = None
         for tiles in slabs:
             if tiles.gaps:
-                gappy = gappy or GappyPass(self._completion(params, dtype))
-                logarithms += gappy.add_rows(tiles)
+                if gappy is None:
+                    completion = self._completion(params, dtype)
+                    gappy = completion.new_sums()
+                logarithms += completion.add_rows(tiles, gappy)
             else:
                 logarithms += sum_oriented(*tiles, *model, loss, *scratch, tally, sums)
         if gappy:
-            gappy.add_to(tally, sums)
+            gappy.add_to(tally, sums, completion.regression, params["axes"])
         return Summary.of(tally, _exponent(params) * logarithms, *sums)
 
     def update(self, params: Params, summary: Summary) -> Params:
@@ -157,7 +155,7 @@ class OrientedExpectiles(Likelihood):
             along = Sides.of(sums.sides, sums.pull[:, None]).step(tau)
             whitening = _Shape.of(params, symmetric=False).whitening
             wanted = np.linalg.solve(whitening, along[..., None])[..., 0]
-            step += (wanted - drift) @ ratio(axes, (axes**2).sum(axis=1, keepdims=True))
+            step += (wanted - drift) @ decoder_of(axes)
         return params | new | {"centers": params["centers"] + step}
 
     def settled(self, old: Params, new: Params, summary: Summary, tol: float) -> bool:
@@ -248,7 +246,7 @@ def _fit_covariances(
     # Without what filling gaps took away, a cluster under a cloud would shrink to nothing. That is
     # a share of its last covariance: at more than the rows' own weight, it would grow without end.
     most = np.minimum(ratio(weights / (1 + n_axes / _TAIL), sums.pull), 1)
-    scatter += most[:, None, None] * sums.unseen
+    scatter += most[:, None, None] * sums.lost
     own = (1 + n_axes / _TAIL) * ratio(scatter, weights[:, None, None])
     # Rounding and looking ahead can both leave a negative variance. This reads the lower triangle.
     variances, vectors = np.linalg.eigh(own)

@@ -13,13 +13,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from kexp_dask.kernels.nearest.losses import for_tiles
-from kexp_dask.kernels.quantiles import (
-    BINS_PER_OCTAVE,
-    INNERMOST,
-    MASS,
-    CheckLoss,
-    sum_histograms,
-)
+from kexp_dask.kernels.quantiles import BINS_PER_OCTAVE, INNERMOST, MASS, CheckLoss, sum_histograms
 from kexp_dask.kernels.sides import ABSOLUTE, SIGNED, WEIGHT
 from kexp_dask.kernels.tiles import Tiles, aligned_zeros, grouped
 from kexp_dask.methods.base import (
@@ -66,10 +60,7 @@ class Quantiles(Method):
     model_shapes: ClassVar = {"centers": ("K", "p"), "theta": ("p",), "lambda": ("p",)}
     per_cluster: ClassVar = ("centers", "units")
     approach: ClassVar = Approach.DESCENDING
-
-    @property
-    def restarts(self) -> Restarts:
-        return Restarts(most=30)
+    restarts = Restarts(most=30)
 
     @property
     def scale_free(self) -> bool:

@@ -8,15 +8,7 @@ import numpy as np
 from kexp_dask.kernels.nearest.losses import SplitNormalLoss
 from kexp_dask.kernels.sides import SIGNED_SQUARE, SQUARE
 from kexp_dask.kernels.tiles import Tiles
-from kexp_dask.methods.base import (
-    Likelihood,
-    Overview,
-    Params,
-    Restarts,
-    Summary,
-    barely_changed,
-    ratio,
-)
+from kexp_dask.methods.base import Likelihood, Overview, Params, Summary, barely_changed, ratio
 from kexp_dask.methods.expectiles import FROM_K_MEANS, HARD_WIDTH, Sides, summarise_sides
 
 BELOW, ABOVE = range(2)
@@ -38,10 +30,7 @@ class ScaledExpectiles(Likelihood):
 
     model_shapes: ClassVar = {"centers": ("K", "p"), "scales": ("K", "p", 2), "proportions": ("K",)}
     per_cluster: ClassVar = ("centers", "scales", "proportions")
-
-    @property
-    def restarts(self) -> Restarts:
-        return FROM_K_MEANS
+    restarts = FROM_K_MEANS
 
     def start(self, centers: np.ndarray, data: Overview) -> Params:
         spread = data.spread

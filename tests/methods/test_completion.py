@@ -70,7 +70,7 @@ def test_losses_and_sums_are_numpys(n_features, n_axes, gaps_of):
     found, summary = losses(method, params, X), method.summarise(params, slabs(X, weights), X.dtype)
     (counts, pull), axes = np.zeros((2, N_CLUSTERS)), params["axes"]
     had, drift = np.zeros(params["centers"].shape), np.zeros((N_CLUSTERS, n_axes))
-    (products, unseen), objective = np.zeros((2, *params["covariances"].shape)), 0
+    (products, lost), objective = np.zeros((2, *params["covariances"].shape)), 0
     for row, weight, own in zip(X, weights, found, strict=True):
         if np.isnan(row).all():
             assert np.isnan(own).all()
@@ -84,7 +84,7 @@ def test_losses_and_sums_are_numpys(n_features, n_axes, gaps_of):
         had[k] += weight * shares[k] * np.nan_to_num(row - params["centers"][k])
         drift[k] += weight * shares[k] * d[k]
         products[k] += weight * shares[k] * np.outer(d[k], d[k])
-        unseen[k] += weight * shares[k] * reference.unseen_covariance(row, params, k)
+        lost[k] += weight * shares[k] * reference.unseen_covariance(row, params, k)
     sums, off_axes = OrientedSums(*summary.sums), np.eye(n_features) - np.linalg.pinv(axes) @ axes
     np.testing.assert_array_equal(summary.counts, counts)
     np.testing.assert_allclose(summary.objective, objective)
@@ -92,7 +92,7 @@ def test_losses_and_sums_are_numpys(n_features, n_axes, gaps_of):
     np.testing.assert_allclose(sums.residuals @ axes.T, drift, atol=1e-8)
     np.testing.assert_allclose(sums.residuals @ off_axes, had @ off_axes, atol=1e-8)
     np.testing.assert_allclose(np.tril(sums.products), np.tril(products), atol=1e-8)
-    np.testing.assert_allclose(sums.unseen, unseen, atol=1e-8)
+    np.testing.assert_allclose(sums.lost, lost, atol=1e-8)
 
 
 @GAPS

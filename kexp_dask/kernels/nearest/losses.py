@@ -1,7 +1,8 @@
 """The loss from each row of a tile to a centre, and the search for the nearest centre.
 
 A loss is a named tuple of arrays in the tiles' dtype, (clusters, features) unless marked.
-Below, d = x − centre. A loss whose `gaps` is set is summed over the features that a row has.
+Its `formula` is compiled into the kernels that call `loss_to`. Below, d = x − centre.
+A loss whose `gaps` is set is summed over the features that a row has.
 """
 
 from collections.abc import Callable, Iterable
@@ -9,9 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numba import types
-from numba.extending import overload
 
-from kexp_dask.kernels.compile import INLINE_OPTIONS, inline, kernel
+from kexp_dask.kernels.compile import by_type, inline, kernel
 from kexp_dask.kernels.simd.vectors import (
     PART,
     ROWS,
@@ -30,32 +30,18 @@ from kexp_dask.kernels.simd.vectors import (
 )
 from kexp_dask.kernels.tiles import MISSING, Gaps, Tiles
 
-Loss = Any  # a named tuple that has been given a formula
-_FORMULAS: dict[type, Callable[..., Vec]] = {}
+Loss = Any  # a named tuple with a `formula`
 
 
-def loss_to(values: np.ndarray, t: Tile, loss: Loss, k: int) -> Vec:
+@by_type
+def loss_to(loss: Loss, values: np.ndarray, t: Tile, k: int) -> Callable[..., Vec]:
     """The loss from the rows of tile t to centre k."""
-    raise TypeError("loss_to runs only inside kernels")
+    return loss.instance_class.formula
 
 
-@overload(loss_to, jit_options=INLINE_OPTIONS, strict=False)
-def _choose_formula(values: Any, t: Any, loss: Any, k: Any) -> Callable[..., Vec]:
-    return _FORMULAS[loss.instance_class]
-
-
-def formula_of(loss_type: type) -> Callable[[Callable[..., Vec]], Callable[..., Vec]]:
-    """Register the decorated function as `loss_to` for one type of loss."""
-    return lambda formula: _FORMULAS.setdefault(loss_type, formula)
-
-
-def unless_gap(x: Vec, present: Vec, absent: Vec, gaps: Gaps) -> Vec:
+@by_type
+def unless_gap(x: Vec, present: Vec, absent: Vec, gaps: Any) -> Callable[..., Vec]:
     """`absent` where x is NaN. Without `gaps` there is no such test."""
-    raise TypeError("unless_gap runs only inside kernels")
-
-
-@overload(unless_gap, jit_options=INLINE_OPTIONS, strict=False)
-def _choose_test(x: Any, present: Any, absent: Any, gaps: Any) -> Callable[..., Vec]:
     if isinstance(gaps, types.NoneType):
         return lambda x, present, absent, gaps: present
     return lambda x, present, absent, gaps: where(x != x, absent, present)
@@ -77,10 +63,8 @@ class TableLoss(NamedTuple):
 
     centers: np.ndarray
 
-
-@formula_of(TableLoss)
-def _tabulated(values: np.ndarray, t: Tile, loss: TableLoss, k: int) -> Vec:
-    return load(values, (t, k))
+    def formula(self, values: np.ndarray, t: Tile, k: int) -> Vec:
+        return load(values, (t, k))
 
 
 class ExpectileLoss(NamedTuple):
@@ -96,26 +80,24 @@ class ExpectileLoss(NamedTuple):
         skew = np.full(centers.shape, 2 * tau - 1, dtype)
         return cls(np.array(centers, dtype, order="C"), skew, not skew.any())
 
+    def formula(self, values: np.ndarray, t: Tile, k: int) -> Vec:
+        twice = full_at(values, t, 0)
+        if self.symmetric:
+            for j in range(values.shape[1]):
+                e = _shortfall(values, t, j, self, k)
+                twice = fma(e, e, twice)
+        else:
+            for j in range(values.shape[1]):
+                e = _shortfall(values, t, j, self, k)
+                twice = fma(e, fma(abs(e), -self.skew[k, j], e), twice)
+        return twice * 0.5
+
 
 @inline
 def _shortfall(values: np.ndarray, t: Tile, j: int, loss: Loss, k: int) -> Vec:
     """−d, and 0 in a gap. This way round, one instruction both reads x and subtracts."""
     x = load(values, (t, j))
     return unless_gap(x, loss.centers[k, j] - x, 0, loss.gaps)
-
-
-@formula_of(ExpectileLoss)
-def _expectile(values: np.ndarray, t: Tile, loss: ExpectileLoss, k: int) -> Vec:
-    twice = full_at(values, t, 0)
-    if loss.symmetric:
-        for j in range(values.shape[1]):
-            e = _shortfall(values, t, j, loss, k)
-            twice = fma(e, e, twice)
-    else:
-        for j in range(values.shape[1]):
-            e = _shortfall(values, t, j, loss, k)
-            twice = fma(e, fma(abs(e), -loss.skew[k, j], e), twice)
-    return twice * 0.5
 
 
 class SplitNormalLoss(NamedTuple):
@@ -128,15 +110,13 @@ class SplitNormalLoss(NamedTuple):
     feature_offsets: np.ndarray  # the part of the offset that is each feature's
     gaps: Gaps = None
 
-
-@formula_of(SplitNormalLoss)
-def _split_normal(values: np.ndarray, t: Tile, loss: SplitNormalLoss, k: int) -> Vec:
-    result = full_at(values, t, loss.offsets[k])
-    for j in range(values.shape[1]):
-        d = load(values, (t, j)) - loss.centers[k, j]
-        more = fma(d, fma(abs(d), loss.odd[k, j], d * loss.even[k, j]), result)
-        result = unless_gap(d, more, result - loss.feature_offsets[k, j], loss.gaps)
-    return result
+    def formula(self, values: np.ndarray, t: Tile, k: int) -> Vec:
+        result = full_at(values, t, self.offsets[k])
+        for j in range(values.shape[1]):
+            d = load(values, (t, j)) - self.centers[k, j]
+            more = fma(d, fma(abs(d), self.odd[k, j], d * self.even[k, j]), result)
+            result = unless_gap(d, more, result - self.feature_offsets[k, j], self.gaps)
+        return result
 
 
 @inline
@@ -149,7 +129,7 @@ def nearest_among(
         part = np.intp(t), lane
         least, nearest = full_at(values, part, np.inf), full_at(values, part, 0)
         for k in centers:
-            candidate = loss_to(values, part, loss, k)
+            candidate = loss_to(loss, values, part, k)
             nearest = where(candidate < least, k, nearest)
             least = minimum(candidate, least)
         all_least, all_nearest = shift_in(all_least, least), shift_in(all_nearest, nearest)
@@ -204,5 +184,5 @@ def tabulate_losses(
     for t in range(len(values)):
         for k in range(len(loss.centers)):
             store(
-                table, (t, k), where(load(weights, (t,)) < 0, np.nan, loss_to(values, t, loss, k))
+                table, (t, k), where(load(weights, (t,)) < 0, np.nan, loss_to(loss, values, t, k))
             )

@@ -28,7 +28,7 @@ def rank_in_part(values: np.ndarray, part: Tile, loss: Loss) -> tuple[Vec, Vec, 
     least = second = third = full_at(values, part, np.inf)
     a = b = c = full_at(values, part, 0)
     for k in range(len(loss.centers)):
-        own = loss_to(values, part, loss, k)
+        own = loss_to(loss, values, part, k)
         c = where(own < second, b, where(own < third, k, c))
         b = where(own < least, a, where(own < second, k, b))
         a = where(own < least, k, a)

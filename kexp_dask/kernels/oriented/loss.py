@@ -10,18 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from kexp_dask.kernels.compile import inline, kernel
-from kexp_dask.kernels.nearest.losses import formula_of
 from kexp_dask.kernels.simd.elementary import log
-from kexp_dask.kernels.simd.vectors import (
-    Tile,
-    Vec,
-    fma,
-    full,
-    full_at,
-    load,
-    store,
-    where,
-)
+from kexp_dask.kernels.simd.vectors import Tile, Vec, fma, full, full_at, load, store, where
 
 
 class OrientedLoss(NamedTuple):
@@ -34,23 +24,21 @@ class OrientedLoss(NamedTuple):
     slope: np.ndarray  # (clusters,)
     symmetric: bool  # all skews are 0, and the whitening is lower triangular
 
-
-@formula_of(OrientedLoss)
-def _oriented(values: np.ndarray, t: Tile, loss: OrientedLoss, k: int) -> Vec:
-    n_axes = values.shape[1]
-    q = full_at(values, t, 0)
-    # Two axes at a time share their residuals, and keep the multipliers busy.
-    for i in range(0, n_axes, 2):
-        first, second = full_at(values, t, 0), full_at(values, t, 0)
-        for j in range(min(i + 2, n_axes) if loss.symmetric else n_axes):
-            d = load(values, (t, j)) - loss.centers[k, j]
-            first = fma(d, loss.whitening[k, i, j], first)
-            second = fma(d, loss.whitening[k, i + 1, j], second)
-        if not loss.symmetric:
-            first = fma(abs(first), loss.skew[k, i], first)
-            second = fma(abs(second), loss.skew[k, i + 1], second)
-        q = fma(first, first, fma(second, second, q))
-    return fma(q, loss.slope[k], loss.base[k])
+    def formula(self, values: np.ndarray, t: Tile, k: int) -> Vec:
+        n_axes = values.shape[1]
+        q = full_at(values, t, 0)
+        # Two axes at a time share their residuals, and keep the multipliers busy.
+        for i in range(0, n_axes, 2):
+            first, second = full_at(values, t, 0), full_at(values, t, 0)
+            for j in range(min(i + 2, n_axes) if self.symmetric else n_axes):
+                d = load(values, (t, j)) - self.centers[k, j]
+                first = fma(d, self.whitening[k, i, j], first)
+                second = fma(d, self.whitening[k, i + 1, j], second)
+            if not self.symmetric:
+                first = fma(abs(first), self.skew[k, i], first)
+                second = fma(abs(second), self.skew[k, i + 1], second)
+            q = fma(first, first, fma(second, second, q))
+        return fma(q, self.slope[k], self.base[k])
 
 
 @inline
@@ -75,6 +63,12 @@ def project(
 ) -> None:
     for t in range(len(values)):
         multiply(axes, values, t, origin, projected, t)
+
+
+def decoder_of(axes: np.ndarray) -> np.ndarray:
+    """(axes, features): from a step along the axes back to one in the features."""
+    squares = (axes**2).sum(axis=1, keepdims=True)
+    return axes / np.where(squares > 0, squares, 1)
 
 
 @inline

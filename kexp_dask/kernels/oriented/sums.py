@@ -25,7 +25,7 @@ class OrientedSums(NamedTuple):
     residuals: np.ndarray  # (clusters, features)
     products: np.ndarray  # (clusters, axes, axes): of d, in the lower triangle
     sides: np.ndarray  # (clusters, 5, axes); left alone for a symmetric loss
-    unseen: np.ndarray  # (clusters, axes, axes): what filling gaps took from the products
+    lost: np.ndarray  # (clusters, axes, axes): what filling gaps took from the products
 
     @classmethod
     def zeros(cls, n_clusters: int, n_features: int, n_axes: int) -> "OrientedSums":

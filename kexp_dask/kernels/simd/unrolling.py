@@ -14,7 +14,7 @@ from numba.core import cgutils
 from numba.extending import overload
 from numba.np.arrayobj import populate_array
 
-from kexp_dask.kernels.compile import INLINE_OPTIONS
+from kexp_dask.kernels.compile import by_type
 from kexp_dask.kernels.simd.vectors import QUARTER, intrinsic
 
 Size = tuple[int, ...] | int
@@ -25,12 +25,8 @@ def as_size(length: int) -> Size:
     return (0,) * length if length <= _MOST_UNROLLED else length
 
 
-def length_of(size: Size) -> int:
-    raise TypeError("length_of runs only inside kernels")
-
-
-@overload(length_of, jit_options=INLINE_OPTIONS, strict=False)
-def _choose_length(size: Any) -> Callable[..., int]:
+@by_type
+def length_of(size: Any) -> Callable[..., int]:
     return (lambda size: size) if isinstance(size, types.Integer) else (lambda size: len(size))
 
 
@@ -55,7 +51,7 @@ def unroll_loops_above(_: Any, size: Any) -> Any:
 
 
 def registers(size: Size, like: np.ndarray) -> np.ndarray:
-    """Flat room for size × size quarters, and at least 3 × 3, unfilled.
+    """A flat array of size × size quarters, and at least 3 × 3, unfilled.
 
     With a constant size it costs only what is used, as long as only unrolled loops index it.
     """
@@ -63,7 +59,7 @@ def registers(size: Size, like: np.ndarray) -> np.ndarray:
 
 
 @overload(registers, inline="always", strict=False)
-def _choose_room(size: Any, like: Any) -> Callable[..., np.ndarray]:
+def _choose_storage(size: Any, like: Any) -> Callable[..., np.ndarray]:
     if isinstance(size, types.Integer):
         return lambda size, like: np.empty(max(size, 3) ** 2 * QUARTER, like.dtype)
     return lambda size, like: _on_the_stack(size, like)

@@ -1,1 +1,1 @@
-"""The oriented method on rows with gaps."""
+"""The oriented method on rows with gaps. `completion` is the way in."""

@@ -2,14 +2,26 @@
 
 For each cluster, a regression completes the row's residual, and the loss is taken of that. Each
 axis that the gaps leave unknown adds a degree of freedom, and takes its deviation out of the
-cluster's volume. A row without gaps gets the very bits that it gets from `oriented`.
+cluster's volume. A row without gaps gets the very bits that it gets from `OrientedLoss`.
 """
 
 import numpy as np
 
 from kexp_dask.kernels.compile import inline, kernel
+from kexp_dask.kernels.oriented.gaps.axis_regression import AxisRegression
 from kexp_dask.kernels.oriented.gaps.factors import N_FACTORS
-from kexp_dask.kernels.oriented.gaps.gappy_sums import (
+from kexp_dask.kernels.oriented.gaps.feature_regression import FeatureRegression
+from kexp_dask.kernels.oriented.gaps.matrices import get, put, vectors
+from kexp_dask.kernels.oriented.gaps.patterns import blank_notes
+from kexp_dask.kernels.oriented.gaps.regression import (
+    Params,
+    Regression,
+    Workspace,
+    expect,
+    record,
+    regress,
+)
+from kexp_dask.kernels.oriented.gaps.sums import (
     GappySums,
     add_features,
     add_inverses,
@@ -18,12 +30,8 @@ from kexp_dask.kernels.oriented.gaps.gappy_sums import (
     pull_line,
     record_width,
 )
-from kexp_dask.kernels.oriented.gaps.matrices import get, put, vectors
-from kexp_dask.kernels.oriented.gaps.patterns import blank_notes
-from kexp_dask.kernels.oriented.gaps.regression import Regression, expect, record, regress
-from kexp_dask.kernels.oriented.gaps.workspace import Room
 from kexp_dask.kernels.oriented.loss import OrientedLoss, log_if_finite
-from kexp_dask.kernels.simd.unrolling import Size, length_of, registers, unroll_loops_above
+from kexp_dask.kernels.simd.unrolling import Size, as_size, length_of, registers, unroll_loops_above
 from kexp_dask.kernels.simd.vectors import (
     QUARTER,
     ROWS,
@@ -39,14 +47,51 @@ from kexp_dask.kernels.simd.vectors import (
     total,
     where,
 )
-from kexp_dask.kernels.tiles import MISSING, tile_buffer
+from kexp_dask.kernels.tiles import MISSING, Tiles, aligned_zeros, tile_buffer
+
+
+class Completion:
+    """One set of parameters. Nothing in it changes, so threads can share it."""
+
+    def __init__(
+        self, params: Params, origin: np.ndarray, loss: OrientedLoss, tail: float, exponent: float
+    ) -> None:
+        per_axis, self._loss, self._tail = np.count_nonzero(params["axes"], axis=1), loss, tail
+        kind = FeatureRegression if per_axis.max() <= 1 else AxisRegression
+        self.regression: Regression = kind.of(params, origin, loss, exponent)
+        holds_all = kind is FeatureRegression and per_axis.sum() == params["axes"].shape[1]
+        # Residuals are summed by feature only if there is more to them than the axes.
+        self._centers = params["centers"][:, : 0 if holds_all else None].astype(loss.centers.dtype)
+        self._no_sums = GappySums.zeros(self._centers[:0, :0], self.regression)
+
+    def labels(self, tiles: Tiles) -> np.ndarray:
+        return self._run(tiles, tiles.values[:0], self._no_sums)[0]
+
+    def table(self, tiles: Tiles) -> np.ndarray:
+        """(tiles, clusters, ROWS) values of the oriented formula, and NaN in skipped rows."""
+        table = aligned_zeros((len(tiles.values), len(self._centers), ROWS), self._centers.dtype)
+        self._run(tiles, table, self._no_sums)
+        np.copyto(table, np.nan, where=tiles.weights[:, None] < 0)
+        return table
+
+    def new_sums(self) -> GappySums:
+        return GappySums.zeros(self._centers, self.regression)
+
+    def add_rows(self, tiles: Tiles, sums: GappySums) -> float:
+        """Return the weighted sum of the logarithm of each row's least value of the formula."""
+        return self._run(tiles, tiles.values[:0], sums)[1]
+
+    def _run(self, tiles: Tiles, table: np.ndarray, sums: GappySums) -> tuple[np.ndarray, float]:
+        labels, size = np.empty(tiles.weights.shape, np.int32), as_size(self._loss.centers.shape[1])
+        model = self.regression, self._loss, self._tail
+        return labels, _class_rows(size, *tiles, *model, labels, table, sums)
 
 
 @inline
 def _squared_distance(
     size: Size, d: np.ndarray, loss: OrientedLoss, k: int, symmetric: bool, z: np.ndarray
 ) -> Vec:
-    """q, unrolled, with every sum in the order of `oriented`: it takes each pair's second first."""
+    """q, unrolled, with each sum in the order of `OrientedLoss`: a pair's second comes first."""
     n, q = length_of(size), filled_quarter(d, 0)
     for i in range(n):
         put(z, i, get(d, 0) * loss.whitening[k, i, 0])
@@ -68,17 +113,17 @@ def _nearest(
     loss: OrientedLoss,
     tail: float,
     unknown: Vec,
-    room: Room,
+    space: Workspace,
     table: np.ndarray,
     t: int,
     first: int,
 ) -> tuple[Vec, Vec, Vec]:
     """Each row's least value of the formula, its cluster, and its pull over its weight."""
-    d, z, zero = room.d, room.work, filled_quarter(table, 0)
+    d, z, zero = space.d, space.work, filled_quarter(table, 0)
     trust = tail / (unknown + tail)
     least, nearest, base = zero + np.inf, zero, zero
     for k in range(len(loss.centers)):
-        fading = expect(size, model, k, room)
+        fading = expect(model, size, k, space)
         if loss.symmetric:
             q = _squared_distance(size, d, loss, k, True, z)
         else:
@@ -102,7 +147,7 @@ def _class_tiles(
     labels: np.ndarray,
     table: np.ndarray,
     sums: GappySums,
-    room: Room,
+    space: Workspace,
     found: np.ndarray,  # scratch: (1, 2, ROWS)
 ) -> float:
     """A helper, so that its many arrays' references are not counted for each tile."""
@@ -112,19 +157,21 @@ def _class_tiles(
             store(labels, (t,), full(labels, MISSING))
             continue
         for first in range(0, ROWS, QUARTER):
-            unknown = regress(size, values, t, first, model, room)
-            least, nearest, cost = _nearest(size, model, loss, tail, unknown, room, table, t, first)
+            unknown = regress(model, size, values, t, first, space)
+            least, nearest, cost = _nearest(
+                size, model, loss, tail, unknown, space, table, t, first
+            )
             weight = load_quarter(weights, (t, first))
             store(labels, (t, first), where(weight < 0, MISSING, nearest))
             store(leasts, (first,), least)
             store(pulls, (first,), weight * cost)
             if len(sums.tally):
-                record(size, model, nearest, room)
-                put(room.record, pull_line(length_of(size)), weight * cost)
-                put(room.record, pull_line(length_of(size)) + 1, weight)
-                if len(room.inverses):
-                    add_inverses(room, labels[t, first:], pulls[first:], sums.unseen.recent)
-                add_records(size, room, labels[t, first:], model, loss, sums)
+                record(model, size, nearest, space)
+                put(space.record, pull_line(length_of(size)), weight * cost)
+                put(space.record, pull_line(length_of(size)) + 1, weight)
+                if len(space.inverses):
+                    add_inverses(space, labels[t, first:], pulls[first:], sums.lost.recent)
+                add_records(size, space, labels[t, first:], model, loss, sums)
         if sums.centers.size:
             add_features(values, t, labels[t], pulls, sums)
         weight = load(weights, (t,))
@@ -135,7 +182,7 @@ def _class_tiles(
 
 
 @kernel
-def class_rows(
+def _class_rows(
     size: Size,  # the number of axes
     values: np.ndarray,
     weights: np.ndarray,
@@ -146,12 +193,11 @@ def class_rows(
     table: np.ndarray,  # out: (tiles or none, clusters, ROWS) values of the formula
     sums: GappySums,  # added to, unless it has no clusters
 ) -> float:
-    """Return the weighted sum of the logarithm of each row's least value."""
     n, n_clusters = max(length_of(size), N_FACTORS), len(loss.centers)
-    width = sums.unseen.recent.shape[1]
+    width = sums.lost.recent.shape[1] if len(sums.tally) else 0
     records = vectors(2, record_width(length_of(size)), values)
     records[:] = 0
-    room = Room(
+    space = Workspace(
         registers(size, values),
         registers(size, values),
         registers(size, values),
@@ -166,4 +212,4 @@ def class_rows(
         blank_notes(values, length_of(size)),
     )
     found = tile_buffer(1, 2, values)
-    return _class_tiles(size, values, weights, model, loss, tail, labels, table, sums, room, found)
+    return _class_tiles(size, values, weights, model, loss, tail, labels, table, sums, space, found)

@@ -37,7 +37,7 @@ def vectors(count: int, n_entries: int, like: np.ndarray) -> np.ndarray:
 @kernel
 def triangle_width(n: int) -> int:
     """The entries of a symmetric matrix, padded to a multiple of ROWS."""
-    return (n * (n + 1) // 2 + ROWS - 1) // ROWS * ROWS
+    return (n_entries(n) + ROWS - 1) // ROWS * ROWS
 
 
 def triangles(matrices: np.ndarray) -> np.ndarray:

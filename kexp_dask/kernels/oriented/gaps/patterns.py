@@ -13,6 +13,7 @@ from kexp_dask.kernels.oriented.gaps.matrices import (
     add_multiple,
     at,
     clear,
+    n_entries,
     transpose,
     triangle_width,
     vectors,
@@ -116,7 +117,7 @@ def find_hidden(values: np.ndarray, t: int, first: int, patterns: Patterns, note
             for c in range(len(notes.codes)):
                 entries = entries + load(patterns.table, (c, np.uintp(notes.codes[c, lane]), start))
             store(notes.by_lane, (lane * width + start,), entries)
-    transpose(notes.by_lane, QUARTER, width, n_axes * (n_axes + 1) // 2, hidden)
+    transpose(notes.by_lane, QUARTER, width, n_entries(n_axes), hidden)
 
 
 @inline

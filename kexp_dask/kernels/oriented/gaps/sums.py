@@ -11,9 +11,8 @@ import numpy as np
 from kexp_dask.kernels.compile import inline, kernel
 from kexp_dask.kernels.oriented.gaps.factors import N_FACTORS
 from kexp_dask.kernels.oriented.gaps.matrices import flush, transpose
-from kexp_dask.kernels.oriented.gaps.regression import Regression, finish
-from kexp_dask.kernels.oriented.gaps.workspace import Room, Unseen
-from kexp_dask.kernels.oriented.loss import OrientedLoss
+from kexp_dask.kernels.oriented.gaps.regression import LostScatter, Regression, Workspace, finish
+from kexp_dask.kernels.oriented.loss import OrientedLoss, decoder_of
 from kexp_dask.kernels.oriented.sums import OrientedSums, bin_depth, sum_shape
 from kexp_dask.kernels.sides import COUNT, WEIGHT
 from kexp_dask.kernels.simd.unrolling import Size, length_of
@@ -30,7 +29,7 @@ from kexp_dask.kernels.simd.vectors import (
     total,
     where,
 )
-from kexp_dask.kernels.tiles import aligned_zeros, in_runs, unpack_runs
+from kexp_dask.kernels.tiles import aligned_zeros, padded, unpack_runs
 
 
 @kernel
@@ -49,7 +48,7 @@ class GappySums(NamedTuple):
     on_axes: OrientedSums  # whose residuals are (clusters, axes)
     residuals: np.ndarray  # (clusters, features in runs)
     centers: np.ndarray  # likewise
-    unseen: Unseen
+    lost: LostScatter
     # Scratch.
     bins: np.ndarray  # (clusters, a few tiles, ROWS records)
     filled: np.ndarray  # (clusters,): the records in each
@@ -59,9 +58,10 @@ class GappySums(NamedTuple):
     rows: np.ndarray  # (ROWS, features in runs)
 
     @classmethod
-    def zeros(cls, centers: np.ndarray, n_axes: int, unseen: Unseen) -> "GappySums":
+    def zeros(cls, centers: np.ndarray, model: Regression) -> "GappySums":
         """`centers` has no columns if the axes hold all features."""
-        centers, n_clusters, dtype = in_runs(centers), len(centers), centers.dtype
+        centers, n_clusters, dtype = padded(centers, RUN), len(centers), centers.dtype
+        n_axes = model.centers.shape[1]
         width = record_width(n_axes)
         depth = bin_depth(n_clusters, width, dtype)
         return cls(
@@ -69,7 +69,7 @@ class GappySums(NamedTuple):
             OrientedSums.zeros(n_clusters, n_axes, n_axes),
             np.zeros(centers.shape),
             centers,
-            unseen,
+            model.nothing_lost(n_clusters),
             aligned_zeros((n_clusters, depth, ROWS * width), dtype),
             np.zeros(n_clusters, np.uintp),
             aligned_zeros((2, depth, width + 1, ROWS), dtype),
@@ -77,6 +77,17 @@ class GappySums(NamedTuple):
             aligned_zeros(centers.shape, dtype),
             aligned_zeros((ROWS, centers.shape[1]), dtype),
         )
+
+    def add_to(
+        self, tally: np.ndarray, sums: OrientedSums, model: Regression, axes: np.ndarray
+    ) -> None:
+        """Add these sums to those of the slabs without gaps."""
+        # Off the axes, a centre follows the members that have each feature.
+        had = self.residuals[:, : axes.shape[1]] if self.centers.size else 0 * sums.residuals
+        residuals = had + (self.on_axes.residuals - had @ axes.T) @ decoder_of(axes)
+        parts = self.on_axes._replace(residuals=residuals, lost=model.scatter_of(self.lost))
+        for whole, part in zip((tally, *sums), (self.tally, *parts), strict=True):
+            whole += part
 
 
 @kernel
@@ -92,7 +103,7 @@ def empty_bin(k: int, model: Regression, loss: OrientedLoss, sums: GappySums) ->
         sums.tally[k, WEIGHT] += total(load(d, (t, pull_line(n_axes) + 1)))
     sums.tally[k, COUNT] += n_rows
     sums.filled[k] = 0
-    finish(model, k, d, pulls, sums.unseen)
+    finish(model, k, d, pulls, sums.lost)
     for a in range(n_axes):
         residual = full(d, 0)
         for t in range(n_tiles):
@@ -108,20 +119,20 @@ def empty_bin(k: int, model: Regression, loss: OrientedLoss, sums: GappySums) ->
 @inline
 def add_records(
     size: Size,
-    room: Room,
+    space: Workspace,
     labels: np.ndarray,  # of its rows
     model: Regression,
     loss: OrientedLoss,
     sums: GappySums,
 ) -> None:
     width = record_width(length_of(size))
-    transpose(room.record, width, QUARTER, QUARTER, room.records)
+    transpose(space.record, width, QUARTER, QUARTER, space.records)
     for lane in range(QUARTER):
         if labels[lane] >= 0:
             k = np.uintp(labels[lane])
             at = sums.filled[k] * np.uintp(width)
             for n in range(0, width, QUARTER):
-                values = load_quarter(room.records, (lane * width + n,))
+                values = load_quarter(space.records, (lane * width + n,))
                 store(sums.bins, (k, 0, at + np.uintp(n)), values)
             sums.filled[k] += np.uintp(1)
             if sums.filled[k] == np.uintp(sums.bins.shape[1] * ROWS):
@@ -129,12 +140,14 @@ def add_records(
 
 
 @inline
-def add_inverses(room: Room, labels: np.ndarray, pulls: np.ndarray, recent: np.ndarray) -> None:
+def add_inverses(
+    space: Workspace, labels: np.ndarray, pulls: np.ndarray, recent: np.ndarray
+) -> None:
     width = recent.shape[1]
     for lane in range(QUARTER):
         if labels[lane] >= 0:
             for n in range(0, width, ROWS):
-                term, index = load(room.inverses, (lane * width + n,)), (labels[lane], n)
+                term, index = load(space.inverses, (lane * width + n,)), (labels[lane], n)
                 store(recent, index, fma(term, pulls[lane], load(recent, index)))
 
 
