@@ -9,6 +9,9 @@ Import the fixture `start_cluster`, or use `Cluster` as a context manager for a 
         cluster.add_workers(1)
 """
 
+import gc
+import importlib
+import multiprocessing
 import os
 import signal
 import socket
@@ -25,6 +28,8 @@ from distributed import Client
 LOOPBACK = "127.0.0.1"
 # Even without a dashboard, Dask serves /health, and by default on every interface.
 _ON_LOOPBACK = ("--host", LOOPBACK, "--no-dashboard", "--dashboard-address", f"{LOOPBACK}:0")
+# Importing these is most of the life of a test's scheduler or worker. kexp_dask is not among them.
+_LIBRARIES = "dask.array dask.dataframe distributed numba pytest sklearn.cluster xarray zarr"
 
 
 def free_port():
@@ -89,6 +94,45 @@ class Process(subprocess.Popen):
         self.kill()
 
 
+class ForkedDask(multiprocessing.context.ForkServerProcess):
+    """A `dask` command like a `Process`, but forked from one that has imported the libraries."""
+
+    def __init__(self, arguments, log, cwd):
+        self.log = Path(log)
+        self.log.touch()
+        multiprocessing.set_forkserver_preload(_LIBRARIES.split())
+        words = [str(word) for word in arguments]
+        super().__init__(target=_run_dask, args=(words, log, dict(os.environ), cwd))
+        self.start()
+
+    output = Process.output
+
+    def poll(self):
+        return self.exitcode
+
+    def kill(self):
+        super().kill()
+        self.join()
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *error):
+        self.kill()
+
+
+def _run_dask(arguments, log, env, cwd):
+    gc.freeze()
+    os.setsid()
+    os.chdir(cwd)
+    os.environ.clear()
+    os.environ.update(env)
+    with Path(log).open("wb") as file:
+        for stream in (1, 2):
+            os.dup2(file.fileno(), stream)
+    importlib.import_module(f"distributed.cli.dask_{arguments[0]}").main(arguments[1:])
+
+
 class Cluster(ExitStack):
     """A scheduler at `address`, and its `workers`. Their logs are in `folder`.
 
@@ -138,8 +182,13 @@ class Cluster(ExitStack):
 
     def _start(self, name, arguments, env=None, launcher=()):
         log = self.folder / f"{name}.log"
-        command = [*launcher, "dask", *arguments, *_ON_LOOPBACK]
-        return self.enter_context(Process(command, log, self.env | (env or {}), self.folder))
+        arguments, env = [*arguments, *_ON_LOOPBACK], self.env | (env or {})
+        # Python and Dask read their settings as they start, and a nanny has children to be killed.
+        if env or launcher or "--nanny" in arguments:
+            process = Process([*launcher, "dask", *arguments], log, env, self.folder)
+        else:
+            process = ForkedDask(arguments, log, self.folder)
+        return self.enter_context(process)
 
 
 def _worker_names(client):

@@ -11,6 +11,7 @@ import zarr
 
 import kexp_dask as kx
 from kexp_dask.engine.data import reading
+from kexp_dask.io.storage import retries
 from tests import reference
 from tests.progress import after_pass
 from tests.s3_server import S3_SECRET, s3_bucket, s3_endpoint  # noqa: F401
@@ -53,6 +54,7 @@ def flaky(s3_bucket, s3_endpoint, monkeypatch):  # noqa: F811
         monkeypatch.setenv("AWS_MAX_ATTEMPTS", "1")
         monkeypatch.setattr(s3fs.S3FileSystem, "retries", 1)
         monkeypatch.setattr(reading, "_RETRY_DELAYS", (0.01,) * len(reading._RETRY_DELAYS))
+        monkeypatch.setattr(retries, "_RETRY_PAUSES", (0.01,) * len(retries._RETRY_PAUSES))
         s3fs.S3FileSystem.clear_instance_cache()
         yield f"{s3_bucket}/rows.zarr", proxy
         proxy.shutdown()

@@ -34,7 +34,7 @@ def store(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def cluster(tmp_path_factory):
-    with Cluster(tmp_path_factory.mktemp("cluster"), env={"PYTHONPATH": ROOT}) as running:
+    with Cluster(tmp_path_factory.mktemp("cluster")) as running:
         running.add_workers(2)
         yield running
 
