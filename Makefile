@@ -11,13 +11,27 @@ IMAGE ?= kexp-dask:test
 BUILD_FLAGS ?=
 RUN_FLAGS ?=
 
-PYTEST := pytest -n 2 --dist loadfile
+# Each worker starts on its own half of the tests, so the two seldom compile the same kernel.
+PYTEST := pytest -n 2 --dist worksteal
+# `make quick` runs the first case of every test but these. Others there use a cluster and S3.
+SLOW := tests/cluster tests/cli/test_cluster.py tests/deploy/test_commands.py \
+	tests/products/test_buckets.py tests/test_upgrade.py \
+	tests/test_manual.py::test_the_guide tests/test_examples.py::test_demo \
+	tests/engine/test_contested.py::test_a_fit_of_many_clusters \
+	tests/extremes/test_estimators.py::test_a_cluster \
+	tests/io/test_object_storage.py::test_zarr_output
 UV := $(VENV)-uv/bin/uv
 
-.PHONY: test lint test-lowest test-newest test-containers image fuzz demo bench accuracy
+# The tests start Python dozens of times, and it would compile the package each time.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: test quick lint test-lowest test-newest test-containers image fuzz demo bench accuracy
 
 test: $(VENV)/.dev
 	$(BIN)/$(PYTEST) $(ARGS)
+
+quick: $(VENV)/.dev
+	$(BIN)/$(PYTEST) --first-cases $(SLOW:%=--deselect %) $(ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
