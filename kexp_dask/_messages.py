@@ -1,9 +1,12 @@
 """Pieces of errors and warnings."""
 
+import logging
 import re
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
+
+LOG = logging.getLogger("kexp_dask")  # the stages of the work
 
 _MOST_LISTED = 30
 _MARK = "\ufdd0"  # Unicode reserves it for use within a program.

@@ -15,6 +15,7 @@ import xarray as xr
 from kexp_dask.engine.data.chunks import natural_precision
 from kexp_dask.engine.data.source import Source
 from kexp_dask.engine.units import Encoding
+from kexp_dask.estimators.fitted import FittedRows
 from kexp_dask.estimators.validation import integer, number
 from kexp_dask.inputs.convert import as_input
 from kexp_dask.inputs.matching import Expected
@@ -41,10 +42,11 @@ def repaint(model: Any, X: Any) -> Any:
     >>> repaint(kx.fit(X, 2, tau=0.5), X).tolist()
     [[1.0], [1.0], [252.0], [252.0]]
     """
-    data = model._matched(X)
-    labels = model._labels(data)
+    fitted = FittedRows(model)
+    data = fitted.read(X)
+    labels = fitted.labels(data)
     # Label -1 picks the last row.
-    palette = np.vstack([model.cluster_centers_, np.full(data.n_features, np.nan)])
+    palette = np.vstack([fitted.centres, np.full(data.n_features, np.nan)])
     palette = palette.astype(natural_precision(data.values.dtype))
     pixels = labels.map_blocks(
         partial(np.take, palette, axis=0),
@@ -66,13 +68,12 @@ def isolate(model: Any, X: Any, cluster: int) -> Any:
     cluster : int
         From 0, as in the labels.
     """
-    data = model._matched(X)
-    if integer("cluster", cluster, 0) >= len(model.cluster_centers_):
-        raise ValueError(
-            f"cluster must be from 0 to {len(model.cluster_centers_) - 1}, got {cluster}"
-        )
+    fitted = FittedRows(model)
+    data = fitted.read(X)
+    if integer("cluster", cluster, 0) >= fitted.n_clusters:
+        raise ValueError(f"cluster must be from 0 to {fitted.n_clusters - 1}, got {cluster}")
     source = data.source()
-    members = replace(source, usable=model._labels(data) == cluster)
+    members = replace(source, usable=fitted.labels(data) == cluster)
     pixels = physical_values(members, natural_precision(data.values.dtype))
     return _laid_out_like(X, pixels, data)
 

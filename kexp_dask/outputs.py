@@ -36,7 +36,8 @@ def check_format(
     It warns if the output could not say where they lie. Tables of labels have a writer and a
     check of their own.
     """
-    _plan(path, as_input(like, feature_dim).layout, cog=cog, memberships=memberships)
+    data = as_input(like, feature_dim)
+    _plan(path, data.layout, data.grid, cog=cog, memberships=memberships)
 
 
 def write_labels(labels: Any, path: Location, *, n_clusters: int, cog: bool = False) -> None:
@@ -53,15 +54,20 @@ def write_labels(labels: Any, path: Location, *, n_clusters: int, cog: bool = Fa
     cog : bool, default=False
         Make a GeoTIFF cloud optimized.
     """
-    colors = [(red, green, blue) for red, green, blue in class_colors(n_clusters).tolist()]
-    write_map(labels, path, Legend((), colors), cog=cog)
+    write_map(labels, path, plain_legend(n_clusters), cog=cog)
 
 
-def write_map(labels: Any, path: Location, legend: Legend, *, cog: bool) -> None:
-    """As `write_labels`, with any names and colours that the format can hold."""
+def plain_legend(n_classes: int) -> Legend:
+    return Legend((), [(red, green, blue) for red, green, blue in class_colors(n_classes).tolist()])
+
+
+def write_map(
+    labels: Any, path: Location, legend: Legend, grid: Grid | None = None, *, cog: bool
+) -> None:
+    """As `write_labels`, with any names and colours that the format can hold, on any known grid."""
     n_classes = len(legend.colors)
     array = as_classes(labels, n_classes)
-    kind, grid = _plan(path, array, cog=cog)
+    kind, grid = _plan(path, array, grid, cog=cog)
     if kind == "Zarr":
         # Not _FillValue, by which xarray would turn the labels into floats.
         attrs = {"nodata": -1, "n_clusters": n_classes} | legend.as_attributes()
@@ -77,23 +83,25 @@ def write_map(labels: Any, path: Location, legend: Legend, *, cog: bool) -> None
             write_class_geotiff(*_upright(array, grid), path, legend, cog)
 
 
-def write_bands(values: Any, path: Location) -> None:
+def write_bands(values: Any, path: Location, grid: Grid | None = None) -> None:
     """Write (..., cluster) memberships, NaN where missing, as GeoTIFF, Zarr or .npy."""
     array = as_lazy(values, "memberships")
     if "cluster" not in array.dims:
         array = array.rename({array.dims[-1]: "cluster"})
-    _write_floats(array, array.isel(cluster=0, drop=True), path)
+    _write_floats(array, array.isel(cluster=0, drop=True), path, grid)
 
 
-def write_confidence(values: Any, path: Location) -> None:
+def write_confidence(values: Any, path: Location, grid: Grid | None = None) -> None:
     """Write a number for each row, NaN where missing, as GeoTIFF, Zarr or .npy."""
     array = as_lazy(values, "confidence")
-    _write_floats(array, array, path)
+    _write_floats(array, array, path, grid)
 
 
-def _write_floats(array: xr.DataArray, rows: xr.DataArray, path: Location) -> None:
+def _write_floats(
+    array: xr.DataArray, rows: xr.DataArray, path: Location, grid: Grid | None
+) -> None:
     array = array.copy(deep=False, data=array.data.astype(np.float32))
-    kind, grid = _plan(path, rows, memberships=True)
+    kind, grid = _plan(path, rows, grid, memberships=True)
     if kind == "Zarr":
         write_zarr(_placed(array, grid), path)
     elif grid is None:
@@ -105,7 +113,11 @@ def _write_floats(array: xr.DataArray, rows: xr.DataArray, path: Location) -> No
 
 
 def _plan(
-    path: Location, labels: xr.DataArray, *, cog: bool = False, memberships: bool = False
+    path: Location,
+    labels: xr.DataArray,
+    grid: Grid | None,
+    cog: bool = False,
+    memberships: bool = False,
 ) -> tuple[str, Grid | None]:
     """The format, and the grid if the format has a use for one."""
     name = redact(path)
@@ -117,7 +129,7 @@ def _plan(
         raise ValueError(f"Cannot write {name} as a COG: end its name in .tif, or drop --cog.")
     if kind == "NumPy" or (kind == "Zarr" and not spatial_dims(labels)):
         return kind, None
-    grid = grid_of(labels) if labels.ndim > 1 else None
+    grid = grid or (grid_of(labels) if labels.ndim > 1 else None)
     if kind != "Zarr" and (obstacle := _obstacle(kind, labels, grid)):
         raise ValueError(f"Cannot write {name} as {kind}: {obstacle}. Write .zarr or .npy instead.")
     assert grid is not None

@@ -16,9 +16,9 @@ from kexp_dask.engine.start.calibration import KEEP_GAPS, NoValidRowsError, auto
 from kexp_dask.engine.start.scaling import needs_moments, scaled_frame
 from kexp_dask.engine.start.survey import survey
 from kexp_dask.estimators.by_name import make_estimator
-from kexp_dask.estimators.validation import integer, settings_from
+from kexp_dask.estimators.fitted import ready_to_fit
+from kexp_dask.estimators.validation import integer
 from kexp_dask.inputs import misreadings
-from kexp_dask.inputs.convert import as_input
 from kexp_dask.inputs.rows import Input
 from kexp_dask.metrics.separation import ClusterStatistics, silhouette_widths
 
@@ -87,10 +87,7 @@ def select_k(
     model = make_estimator(
         method, n_clusters=ks[-1], sample_size=sample_size, random_state=random_state, **params
     )
-    data = model._with_gaps_as_asked(as_input(X, model.feature_dim))
-    settings = settings_from(model.get_params(), data.n_features)
-    for k in ks:  # to refuse the method's own parameters before the data is read
-        model._method(k, data.n_features)
+    data, settings = ready_to_fit(model, X, ks)
 
     try:
         rows = _read_sample(data, settings)

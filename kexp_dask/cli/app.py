@@ -1,6 +1,6 @@
 """The commands and their help. Each imports its work late, so that --help is quick."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -11,15 +11,16 @@ from kexp_dask.cli.method_options import MapMethodChoice, MethodChoice, SeriesMe
 from kexp_dask.cli.options import (
     AnyReading,
     Cache,
-    Certainty,
     Checkpoint,
     Cog,
     Fitting,
+    InputOptions,
     ModelOutput,
     Overwrite,
     Plot,
     Referring,
     RowOptions,
+    RowWriting,
     Running,
     ScaledFitting,
     SeriesOptions,
@@ -70,16 +71,36 @@ def _kexp(
     """
 
 
+def _fit(
+    inputs: list[str],
+    source: InputOptions,
+    choice: MethodChoice | SeriesMethodChoice,
+    parameters: dict[str, Any],
+    outputs: Writing,
+    model: str | None,
+    running: Running,
+    as_map: bool = False,
+) -> None:
+    from kexp_dask.cli.printing import print_result, print_summary
+    from kexp_dask.workflow.fitting import fit
+
+    parameters = parameters | choice.parameters() | source.parameters()
+    to = outputs.destinations(model=model, checkpoint=parameters.get("checkpoint"))
+    computing = running.computing(to.checkpoint)
+    summary = fit(source.inputs(inputs), choice.method.value, parameters, to, computing, as_map)
+    print_result(summary, running.json, print_summary)
+
+
 def _fitting_command(name: str, choice: type[MethodChoice], description: str) -> None:
     """`fit` and `map` differ only in their defaults."""
+    as_map = name == "map"
 
     def fit(
         inputs: Inputs,
         *,
-        outputs: Writing,
+        outputs: RowWriting,
         model: ModelOutput = None,
         smooth: Smooth = None,
-        certainty: Certainty,
         clusters: Clusters = 8,
         shared: ScaledFitting,
         cache: Cache = None,
@@ -88,14 +109,8 @@ def _fitting_command(name: str, choice: type[MethodChoice], description: str) ->
         source: RowOptions,
         running: Running,
     ) -> None:
-        from kexp_dask.cli.destinations import Destinations
-        from kexp_dask.cli.fit import run
-
-        parameters = shared.parameters() | values.given(
-            n_clusters=clusters, smooth=smooth, cache=cache, checkpoint=checkpoint
-        )
-        destinations = Destinations(outputs, certainty, model, checkpoint)
-        run(inputs, source, method, parameters, destinations, running, as_map=name == "map")
+        given = values.given(n_clusters=clusters, smooth=smooth, cache=cache, checkpoint=checkpoint)
+        _fit(inputs, source, method, shared.parameters() | given, outputs, model, running, as_map)
 
     fit.__annotations__["method"] = choice
     app.command(name, help=description)(command(fit))
@@ -113,9 +128,8 @@ def predict(
     model: Annotated[str, typer.Argument(metavar="MODEL", help="A file that --model wrote.")],
     inputs: Inputs,
     *,
-    outputs: Writing,
+    outputs: RowWriting,
     smooth: Smooth = None,
-    certainty: Certainty,
     source: AnyReading,
     by_position: Annotated[
         bool, reading("--by-position", help="Match features by order, whatever their names.")
@@ -123,10 +137,12 @@ def predict(
     running: Running,
 ) -> None:
     """Label new data with a saved model."""
-    from kexp_dask.cli.destinations import Destinations
-    from kexp_dask.cli.predict import run
+    from kexp_dask.cli.printing import print_result, print_summary
+    from kexp_dask.workflow.fitting import predict
 
-    run(model, inputs, source, by_position, smooth, Destinations(outputs, certainty), running)
+    parameters, to = source.parameters() | values.given(smooth=smooth), outputs.destinations()
+    found = predict(model, source.inputs(inputs), parameters, to, running.computing(), by_position)
+    print_result(found, running.json, print_summary)
 
 
 @app.command()
@@ -154,15 +170,13 @@ def assess(
     running: Running,
 ) -> None:
     """Name a map's classes from reference data, merge them, and score the map."""
-    from kexp_dask.cli.assess import run
-    from kexp_dask.cli.destinations import Destinations
+    from kexp_dask.cli.printing import print_result
+    from kexp_dask.cli.reports import print_assessment
+    from kexp_dask.workflow.assessing import assess
 
-    run(
-        classes,
-        referring,
-        Destinations(Writing(output, cog, plot, overwrite), table=table),
-        running,
-    )
+    to = Writing(output, cog, plot, overwrite).destinations(table=table)
+    report, summary = assess(classes, values.given(**vars(referring)), to, running.computing())
+    print_result(summary, running.json, lambda _: print_assessment(report))
 
 
 @app.command()
@@ -181,12 +195,14 @@ def select(
     running: Running,
 ) -> None:
     """Score each number of classes on a sample, and recommend one."""
-    from kexp_dask.cli.destinations import Destinations
-    from kexp_dask.cli.select import run
+    from kexp_dask.cli.printing import print_result
+    from kexp_dask.cli.reports import print_selection
+    from kexp_dask.workflow.fitting import select
 
-    ks = values.counts("-k", clusters)
-    destinations = Destinations(Writing(plot=plot, overwrite=overwrite))
-    run(inputs, source, method, ks, shared.parameters(), destinations, running)
+    ks, to = values.counts("-k", clusters), Writing(plot=plot, overwrite=overwrite).destinations()
+    parameters = shared.parameters() | method.parameters() | source.parameters()
+    found = select(source.inputs(inputs), ks, method.method, parameters, to, running.computing())
+    print_result(found, running.json, print_selection)
 
 
 @app.command()
@@ -205,18 +221,18 @@ def extremes(
     running: Running,
 ) -> None:
     """Group time series by their extremes: the columns of a table, or the pixels of a cube."""
-    from kexp_dask.cli.destinations import Destinations
-    from kexp_dask.cli.extremes import run
-
-    parameters = values.given(n_clusters=clusters, cache=cache, checkpoint=checkpoint)
-    destinations = Destinations(outputs, Certainty(), model, checkpoint)
-    run(inputs, source, method, parameters | shared.parameters(), destinations, running)
+    given = values.given(n_clusters=clusters, cache=cache, checkpoint=checkpoint)
+    _fit(inputs, source, method, given | shared.parameters(), outputs, model, running)
 
 
 @app.command()
 @command
 def info(inputs: Inputs, *, source: RowOptions, running: Running) -> None:
     """Describe a data file as it would be read, or a model."""
-    from kexp_dask.cli.info import run
+    from kexp_dask.cli.printing import print_result
+    from kexp_dask.cli.reports import print_description
+    from kexp_dask.workflow.describing import describe
 
-    run(inputs, source, running)
+    feature_dim = source.parameters().get("feature_dim")
+    facts = describe(source.inputs(inputs), feature_dim, running.computing())
+    print_result(facts, running.json, print_description)

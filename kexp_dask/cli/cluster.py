@@ -12,9 +12,10 @@ import dask
 import dask.system
 import dask.threaded
 
+from kexp_dask._messages import LOG
 from kexp_dask._workers import checking_workers, wait_for_a_worker
 from kexp_dask.cli.options import Running
-from kexp_dask.cli.progress import LOG, showing_progress
+from kexp_dask.cli.progress import showing_progress
 from kexp_dask.cli.startup import end_imports
 from kexp_dask.cli.supervision import say
 
@@ -26,13 +27,14 @@ _IGNORE_CTRL_C = "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"
 
 
 @contextmanager
-def computing(options: Running) -> Iterator[Any]:
-    """Make the chosen scheduler Dask's default, and show progress. Yields the Client or None."""
+def computing(options: Running, checkpoint: str | None = None) -> Iterator[None]:
+    """Make the chosen scheduler Dask's default, and show progress."""
     end_imports()
     if options.scheduler and options.workers:
         raise ValueError("Give --scheduler to join a cluster or --workers to start one, not both.")
     address = options.scheduler or dask.config.get("scheduler-address", None)
     with ExitStack() as stack:
+        stack.enter_context(_telling_how_to_resume(checkpoint))
         progress = stack.enter_context(showing_progress(options.verbose))
         if options.workers or address:
             stack.enter_context(_explaining_cluster_failures())
@@ -44,7 +46,17 @@ def computing(options: Running) -> Iterator[Any]:
             # Named by its function: looking for a default would import distributed.
             stack.enter_context(dask.config.set(scheduler=dask.threaded.get))
         stack.enter_context(progress.counting_tasks(client))
-        yield client
+        yield
+
+
+@contextmanager
+def _telling_how_to_resume(checkpoint: str | None) -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt as interrupt:
+        if checkpoint:
+            interrupt.add_note(f"Run the same command again to resume from {checkpoint}.")
+        raise
 
 
 @contextmanager

@@ -4,11 +4,16 @@ from contextlib import suppress
 from dataclasses import asdict, dataclass
 from enum import StrEnum
 from functools import partial
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 from kexp_dask.cli import values
+
+if TYPE_CHECKING:
+    from kexp_dask.workflow import Computing
+    from kexp_dask.workflow.destinations import Destinations
+    from kexp_dask.workflow.sources import Inputs
 
 Scale = StrEnum("Scale", "none standard minmax log")
 Clouds = StrEnum("Clouds", "mask keep")
@@ -69,31 +74,28 @@ class InputOptions:
         bool | None, _table("--header/--no-header", help="Whether the first row holds names.")
     ] = None
 
-    def choices(self) -> dict[str, Any]:
-        """Which features to read."""
-        lists = {name: getattr(self, name) for name in ("bands", "variables", "columns")}
-        return values.given(**{name: values.names(text) for name, text in lists.items()})
+    def inputs(self, patterns: list[str]) -> "Inputs":
+        from kexp_dask.inputs.request import Request
+        from kexp_dask.workflow.sources import Inputs
+
+        if self.anonymous and self.requester_pays:
+            raise ValueError("--requester-pays needs your keys, so it cannot go with --anonymous.")
+        keys = values.given(anon=self.anonymous or None, requester_pays=self.requester_pays or None)
+        layout = {key: getattr(self, key) for key in ("encoding", "delimiter", "decimal", "header")}
+        request = Request(
+            bands=values.names(self.bands),
+            variables=values.names(self.variables),
+            columns=values.names(self.columns),
+            **self.placing(),
+            nodata=self.parameters().get("nodata"),
+            table_options=values.given(**layout),
+            storage_options=keys or None,
+        )
+        return Inputs(patterns, request, getattr(self, "dayfirst", None))
 
     def placing(self) -> dict[str, Any]:
         """Which pixels to read, and on which grid."""
         return {}
-
-    def files(self) -> list[str]:
-        """What is read beside the inputs."""
-        return []
-
-    def storage_options(self) -> dict[str, Any] | None:
-        if self.anonymous and self.requester_pays:
-            raise ValueError("--requester-pays needs your keys, so it cannot go with --anonymous.")
-        return (
-            values.given(anon=self.anonymous or None, requester_pays=self.requester_pays or None)
-            or None
-        )
-
-    def layout(self) -> dict[str, Any]:
-        """How a text table is written."""
-        keys = ("encoding", "delimiter", "decimal", "header")
-        return values.given(**{key: getattr(self, key) for key in keys})
 
     def parameters(self) -> dict[str, Any]:
         """What the estimator must know in order to read."""
@@ -139,18 +141,11 @@ class RowOptions(InputOptions):
         size: Any = self.resolution
         with suppress(TypeError, ValueError):
             size = float(size)
-        words = {"clouds": self.clouds and self.clouds.value, "join": self.join and self.join.value}
-        return values.given(mask=self.mask, resolution=size, **words)
-
-    def files(self) -> list[str]:
-        return [] if self.mask is None else [self.mask]
+        return values.given(mask=self.mask, resolution=size, clouds=self.clouds, join=self.join)
 
     def parameters(self) -> dict[str, Any]:
-        feature_dim, missing = (
-            values.name_or_axis(self.feature_dim),
-            self.missing and self.missing.value,
-        )
-        return super().parameters() | values.given(feature_dim=feature_dim, missing=missing)
+        feature_dim = values.name_or_axis(self.feature_dim)
+        return super().parameters() | values.given(feature_dim=feature_dim, missing=self.missing)
 
 
 @dataclass(frozen=True)
@@ -198,12 +193,6 @@ class Referring:
         float | None, reading(metavar="VALUE", help="Marks what the reference leaves unlabelled.")
     ] = None
 
-    def files(self) -> list[str]:
-        return list(filter(None, [self.reference, self.names]))
-
-    def parameters(self) -> dict[str, Any]:
-        return values.given(**asdict(self))
-
 
 @dataclass(frozen=True)
 class Writing:
@@ -220,9 +209,14 @@ class Writing:
     plot: Plot = None
     overwrite: Overwrite = False
 
+    def destinations(self, **others: Any) -> "Destinations":
+        from kexp_dask.workflow.destinations import Destinations
+
+        return Destinations(**asdict(self), **others)
+
 
 @dataclass(frozen=True)
-class Certainty:
+class RowWriting(Writing):
     memberships: Annotated[
         str | None,
         writing(metavar="PATH", help="A band or column per class: fuzzy, scaled or oriented."),
@@ -285,3 +279,8 @@ class Running:
     verbose: Annotated[
         bool, _running("--verbose", "-v", help="Log each stage on standard error.")
     ] = False
+
+    def computing(self, checkpoint: str | None = None) -> "Computing":
+        from kexp_dask.cli.cluster import computing
+
+        return partial(computing, self, checkpoint)

@@ -2,7 +2,7 @@
 
 import json
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import accumulate, takewhile
 from typing import Any
 
@@ -26,8 +26,15 @@ _LONGEST_HEADING = 14
 _SYMBOLS = {"theta": "θ", "lambda": "λ"}
 
 
-def print_json(result: dict[str, Any]) -> None:
-    print(json.dumps(plain(result), indent=2, allow_nan=False), flush=True)
+def print_result(
+    result: dict[str, Any], as_json: bool, for_people: Callable[[dict[str, Any]], None]
+) -> None:
+    if as_json:
+        print(json.dumps(plain(result), indent=2, allow_nan=False), flush=True)
+        return
+    for_people(result)
+    if outputs := result.get("outputs"):
+        print_line(f"Wrote {', '.join(outputs.values())}")
 
 
 def print_line(text: str) -> None:
@@ -53,10 +60,7 @@ def print_columns(columns: Sequence[tuple[str, Sequence[str | Text]]]) -> None:
     _console().print(table)
 
 
-def print_summary(summary: dict[str, Any], as_json: bool) -> None:
-    if as_json:
-        print_json(summary)
-        return
+def print_summary(summary: dict[str, Any]) -> None:
     print_line(_headline(summary))
     if "obscured" in summary:
         print_line(f"Left out by the cloud layer: {shares_in_words(summary['obscured'])}")
@@ -72,12 +76,6 @@ def print_summary(summary: dict[str, Any], as_json: bool) -> None:
         print_line(f"Left out: {reasons(left_out)}")
     if "converged" in summary:
         print_line(_convergence(summary))
-    print_outputs(summary.get("outputs", {}))
-
-
-def print_outputs(outputs: dict[str, str]) -> None:
-    if outputs:
-        print_line(f"Wrote {', '.join(outputs.values())}")
 
 
 def shares_in_words(shares: dict[str, float]) -> str:

@@ -9,10 +9,9 @@ from typing import Any
 
 from dask.callbacks import Callback
 
+from kexp_dask._messages import LOG
 from kexp_dask.cli.supervision import printable, say
 from kexp_dask.io.storage.locations import redact
-
-LOG = logging.getLogger("kexp_dask")
 
 _POLL_SECONDS = 0.25
 _UNFINISHED = ("waiting", "queued", "no-worker", "processing")

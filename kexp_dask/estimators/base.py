@@ -1,7 +1,5 @@
 """What all estimators of rows share."""
 
-import logging
-import sys
 from abc import abstractmethod
 from dataclasses import replace
 from typing import Any, Self
@@ -32,7 +30,6 @@ from kexp_dask.io.storage.documents import finite_array
 from kexp_dask.io.storage.locations import Location
 from kexp_dask.methods.base import Method
 
-_LOG = logging.getLogger("kexp_dask")
 # These change how long a fit runs and what it shows, so a checkpoint resumes under other values.
 _FREE_AT_RESUME = ("cache", "max_iter", "smooth", "verbose")
 
@@ -49,7 +46,6 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
     nodata: ArrayLike | None
     feature_dim: str | int | None
     checkpoint: Location | None
-    verbose: bool
     # Older pickles lack these two.
     smooth: int | None = None
     missing: str = "skip"
@@ -59,12 +55,6 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
         cls.__doc__ = with_shared_parts(cls.__doc__ or "")
-
-    def _store_parameters(self, arguments: dict[str, Any]) -> None:
-        """Keep a constructor's `locals()` untouched, as scikit-learn requires."""
-        self.__dict__.update(
-            {name: value for name, value in arguments.items() if value is not self}
-        )
 
     @abstractmethod
     def _method(self, n_clusters: int, n_features: int) -> Method:
@@ -84,7 +74,8 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
         y : ignored
         sample_weight : array with one value for each row, optional
         """
-        data = self._with_gaps_as_asked(as_input(X, self.feature_dim))
+        data = as_input(X, self.feature_dim)
+        data = self._with_gaps_as_asked(replace(data, known_grid=data.grid))
         try:
             self._fit_to(data, sample_weight)
         except NoValidRowsError as error:
@@ -188,11 +179,6 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
             )
         return None
 
-    def _report(self, message: str) -> None:
-        _LOG.info(message)
-        if self.verbose:
-            print(f"{type(self).__name__}: {message}", file=sys.stderr)
-
     def _problems(self) -> list[str]:
         problems = []
         if not self.converged_:
@@ -284,8 +270,3 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
         self._adopt(result, document["parameters"], results["n_skipped"], names)
         if document.get("range") is not None:
             self._range = finite_array(document["range"], (2, n_features), "range")
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = True
-        return tags

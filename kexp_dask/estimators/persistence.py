@@ -1,5 +1,6 @@
 """Saving and loading of fitted estimators; docs/model-file.md gives the format."""
 
+import sys
 from abc import ABC, abstractmethod
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
+from kexp_dask._messages import LOG
 from kexp_dask.estimators.catalogue import METHOD_OF, estimator_class
 from kexp_dask.inputs.recipe import Recipe
 from kexp_dask.io.storage.documents import DocumentKind, plain
@@ -17,7 +19,21 @@ MODEL_FILE = DocumentKind("kexp-dask-model", 2, "model file")
 
 
 class Storable(BaseEstimator, ABC):
+    """What the estimators of rows and of series share."""
+
+    verbose: bool
     _recipe = Recipe()
+
+    def _store_parameters(self, arguments: dict[str, Any]) -> None:
+        """Keep a constructor's `locals()` untouched, as scikit-learn requires."""
+        self.__dict__.update(
+            {name: value for name, value in arguments.items() if value is not self}
+        )
+
+    def _report(self, message: str) -> None:
+        LOG.info(message)
+        if self.verbose:
+            print(f"{type(self).__name__}: {message}", file=sys.stderr)
 
     def save(self, path: Location) -> None:
         """Write the fitted model to a path or fsspec URL, as JSON that `kexp_dask.load` reads.
@@ -55,6 +71,11 @@ class Storable(BaseEstimator, ABC):
         if not isinstance(params["random_state"], int | np.integer):
             params["random_state"] = None
         return plain(params)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
 
     def __getstate__(self) -> dict[str, Any]:
         # Lazy labels would take the whole input along, and perhaps the keys to its store.

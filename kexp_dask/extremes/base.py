@@ -1,8 +1,6 @@
 """What the estimators of extremes share."""
 
-import logging
 import math
-import sys
 from abc import abstractmethod
 from typing import Any, NamedTuple, Self
 
@@ -21,7 +19,6 @@ from kexp_dask.extremes.settings import TailSettings, with_tail_parameters
 from kexp_dask.inputs.request import Request
 from kexp_dask.io.storage.documents import finite_array
 
-_LOG = logging.getLogger("kexp_dask")
 # n_init="auto" gives the paper's 500 restarts to 200 series or fewer, and fewer to more series.
 _MOST_RESTARTS, _RESTART_BUDGET, _LEAST_RESTARTS = 500, 100_000, 4
 
@@ -60,15 +57,11 @@ class SeriesClusterer(ClusterMixin, Storable):
     sample_size: int | str
     max_iter: int
     random_state: Any
-    verbose: bool
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
         with_tail_parameters(cls)
         cls.__doc__ = (cls.__doc__ or "").replace("{shared attributes}", _SHARED_ATTRIBUTES)
-
-    def _store_parameters(self, arguments: dict[str, Any]) -> None:
-        self.__dict__.update({name: arguments[name] for name in self._get_param_names()})
 
     @abstractmethod
     def _measure(self, grid: int) -> Dissimilarity:
@@ -116,11 +109,8 @@ class SeriesClusterer(ClusterMixin, Storable):
 
     def _tails_of(self, Y: Any) -> Tails:
         check_is_fitted(self)
-        return Tails.of(Y, self._current_parameters(), self._request(Request()))
-
-    def _request(self, given: Request) -> Request:
-        """The variable of the fit is taken again, from any input that has one of that name."""
-        return given.preferring_variables_of(self._recipe)
+        request = Request().preferring_variables_of(self._recipe)
+        return Tails.of(Y, self._current_parameters(), request)
 
     def _current_parameters(self) -> dict[str, Any]:
         """Those of the fit, but for the ones that say how to read an input."""
@@ -177,11 +167,6 @@ class SeriesClusterer(ClusterMixin, Storable):
             advice = f"{SERIES} may have fewer distinct series than {arg('n_clusters')}"
             warn(f"{message}: {advice}", ConvergenceWarning, 4)
 
-    def _report(self, message: str) -> None:
-        _LOG.info(message)
-        if self.verbose:
-            print(f"{type(self).__name__}: {message}", file=sys.stderr)
-
     def _adopt(
         self,
         parameters: dict[str, Any],
@@ -212,8 +197,3 @@ class SeriesClusterer(ClusterMixin, Storable):
         profiles = Profiles(*(finite_array(model[name], shapes[name], name) for name in shapes))
         parameters = self._plain_parameters()
         self._adopt(parameters, Centers(measure, points), profiles, document["results"])
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = True
-        return tags

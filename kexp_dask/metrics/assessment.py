@@ -121,7 +121,7 @@ class Assessment:
         given: GivenNames,
         scores: Scores | None,
     ) -> None:
-        self._labels, self._grid, self._named, self._given = labels, grid, named, given
+        self._labels, self._grid, self.given_names, self._given = labels, grid, named, given
         self._scores = scores
         self.names = dict(sorted(((scores.majorities if scores else {}) | named).items()))
         self.held_out_accuracy = scores and scores.held_out_accuracy

@@ -2,12 +2,10 @@
 
 import math
 import warnings
-from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kexp_dask._messages import short_name
 from kexp_dask._optional import require
 from kexp_dask.io.storage.atomic import atomic_output
 from kexp_dask.io.storage.locations import Location, redact, suffix_of
@@ -46,14 +44,14 @@ def figure_of(ax: Any) -> "Figure":
     return ax.figure.figure
 
 
-def colors_of(model: Any) -> np.ndarray:
+def colors_of(n_classes: int) -> np.ndarray:
     """(K, 3) colours from 0 to 1, the same as in a class GeoTIFF."""
-    return class_colors(len(model.cluster_centers_)) / 255
+    return class_colors(n_classes) / 255
 
 
 def class_legend(ax: Any, counts: np.ndarray) -> None:
     """Each class's colour and share, beside the axes; of very many classes, the largest."""
-    colors, shares = class_colors(len(counts)) / 255, counts / max(counts.sum(), 1)
+    colors, shares = colors_of(len(counts)), counts / max(counts.sum(), 1)
     listed = np.sort(np.argsort(-counts, kind="stable")[:_MOST_IN_LEGEND])
     patch = matplotlib("patches").Patch
     ax.legend(
@@ -78,41 +76,6 @@ def _percent(share: float) -> str:
 def whole_ticks(axis: Any, most: int = 10) -> None:
     locator = matplotlib("ticker").MaxNLocator
     axis.set_major_locator(locator(most, integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
-
-
-def feature_names(model: Any) -> Sequence[str]:
-    """The model's names for its features, or their numbers from 1."""
-    numbers = range(1, model.n_features_in_ + 1)
-    return [short_name(name) for name in getattr(model, "feature_names_in_", numbers)]
-
-
-def feature_titles(model: Any) -> list[str]:
-    """For an axis: each feature's name, or its wavelength for lack of one, and its units."""
-    names, wavelengths = feature_names(model), wavelengths_of(model)
-    titles = []
-    for j, (name, units) in enumerate(zip(names, units_of(model), strict=True)):
-        if wavelengths is not None and name.replace(".", "").isdecimal():
-            name = f"{wavelengths[j]:g} nm"
-        elif name.isdecimal():
-            name = f"{feature_word(model)} {name}"
-        titles.append(literal(f"{name} ({units})" if units else name))
-    return titles
-
-
-def wavelengths_of(model: Any) -> np.ndarray | None:
-    """In nanometres, if every feature has one of its own."""
-    found = np.unique(model._recipe.wavelengths)
-    return np.array(model._recipe.wavelengths) if len(found) == model.n_features_in_ else None
-
-
-def units_of(model: Any) -> list[str | None]:
-    units = model._recipe.units or [None] * model.n_features_in_
-    return [None if each == "1" else each for each in units]  # CF's mark of a plain number
-
-
-def feature_word(model: Any) -> str:
-    """What to call a feature that has only a number."""
-    return "band" if hasattr(model, "feature_names_in_") else "feature"
 
 
 def literal(text: Any) -> str:

@@ -4,21 +4,18 @@ import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted
 
+from kexp_dask.estimators.fitted import FittedRows
 from kexp_dask.plot.canvas import (
     class_legend,
     colors_of,
-    feature_names,
-    feature_word,
     figure_of,
     literal,
     new_figure,
     panels,
-    units_of,
-    wavelengths_of,
     whole_ticks,
 )
+from kexp_dask.plot.features import feature_names, feature_word, units_of, wavelengths_of
 from kexp_dask.plot.sampling import Points, sample_points
 
 if TYPE_CHECKING:
@@ -48,34 +45,34 @@ def signatures(model: Any, X: Any = None, *, standardize: bool = False, ax: Any 
     ax : two Axes, optional
         One above the other.
     """
-    check_is_fitted(model)
+    fitted = FittedRows(model)
     if standardize and X is None:
         raise ValueError("standardize needs X, from which it takes each feature's mean and spread")
-    points = None if X is None else sample_points(model, model._matched(X))
+    points = None if X is None else sample_points(fitted, fitted.read(X))
     if ax is None:
         ax = new_figure(9, 6).subplots(2, height_ratios=HEIGHT_RATIOS)
     upper, lower = panels(ax, 2, (9, 6))
-    draw_signatures(upper, lower, model, points, standardize)
+    draw_signatures(upper, lower, fitted, points, standardize)
     class_legend(upper, model.counts_)
     return figure_of(upper)
 
 
 def draw_signatures(
-    upper: Any, lower: Any, model: Any, points: Points | None, standardize: bool
+    upper: Any, lower: Any, model: FittedRows, points: Points | None, standardize: bool
 ) -> None:
-    centres, n_features = model.cluster_centers_, model.n_features_in_
+    centres, n_features = model.centres, model.n_features
     origin, unit = np.zeros(n_features), np.ones(n_features)
     if standardize and points is not None:
         origin = points.values.mean(axis=0)
         unit = np.where(np.ptp(points.values, axis=0) > 0, points.values.std(axis=0), 1)
-    origin[list(model._recipe.unseen)] = np.nan  # a gap in each line
+    origin[list(model.recipe.unseen)] = np.nan  # a gap in each line
     is_shaded = points is not None and len(centres) <= _MOST_SHADED
     wavelengths = wavelengths_of(model) if n_features > 1 else None
     order = np.arange(n_features) if wavelengths is None else np.argsort(wavelengths)
     positions = order if wavelengths is None else wavelengths[order]
     marker = "o" if n_features <= _MOST_MARKED else ""
     width = np.clip(300 / n_features, 0.2, 1.4)
-    for k, color in enumerate(colors_of(model)):
+    for k, color in enumerate(colors_of(model.n_clusters)):
         line = ((centres[k] - origin) / unit)[order]
         upper.plot(positions, line, color=color, marker=marker, markersize=4, linewidth=width)
         if points is not None and is_shaded and len(members := points.values[points.labels == k]):
@@ -104,21 +101,22 @@ def draw_signatures(
         lower.set_xlabel("principal component")
 
 
-def has_asymmetry(model: Any) -> bool:
-    return not np.all(getattr(model, "tau_", 0) == 0.5)
+def has_asymmetry(model: FittedRows) -> bool:
+    return not np.all(getattr(model.estimator, "tau_", 0) == 0.5)
 
 
-def _shared_units(model: Any) -> str:
+def _shared_units(model: FittedRows) -> str:
     units = set(units_of(model))
     return literal((len(units) == 1 and units.pop()) or "value")
 
 
-def _draw_asymmetry(ax: Any, model: Any) -> None:
-    if hasattr(model, "tau_") or hasattr(model, "theta_"):
-        name, values = ("τ", model.tau_) if hasattr(model, "tau_") else ("θ", model.theta_)
+def _draw_asymmetry(ax: Any, model: FittedRows) -> None:
+    found = model.estimator
+    if hasattr(found, "tau_") or hasattr(found, "theta_"):
+        name, values = ("τ", found.tau_) if hasattr(found, "tau_") else ("θ", found.theta_)
         even, reach = 0.5, 0.5
     else:
-        name, values = "a", np.broadcast_to(model.a, model.n_features_in_)
+        name, values = "a", np.broadcast_to(found.a, model.n_features)
         even, reach = 0, 2 * np.abs(values).max() or 1
     table = np.atleast_2d(values)
     image = ax.imshow(table, "RdBu_r", aspect="auto", origin="upper", interpolation="nearest")
@@ -146,7 +144,7 @@ def _write_values(ax: Any, table: np.ndarray, dark: np.ndarray) -> None:
             ax.text(column, row, f"{value:.2f}", color=colors[row, column], **style)
 
 
-def _name_features(ax: Any, model: Any) -> None:
+def _name_features(ax: Any, model: FittedRows) -> None:
     names = feature_names(model)
     are_numbers = all(name.isdecimal() for name in names)
     step = math.ceil(len(names) / (_MOST_TICKS // 2 if are_numbers else _MOST_TICKS))

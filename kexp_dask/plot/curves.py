@@ -3,8 +3,8 @@
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted
 
+from kexp_dask.estimators.fitted import FittedRows
 from kexp_dask.plot.canvas import figure_of, panels, whole_ticks
 
 if TYPE_CHECKING:
@@ -27,10 +27,10 @@ def convergence(model: Any, *, ax: Any = None) -> "Figure":
     model : fitted estimator
     ax : two Axes, optional
     """
-    check_is_fitted(model)
+    fitted = FittedRows(model)
     left, right = panels(ax, 2, (10, 4))
     on_sample, on_all = (
-        np.reshape(each, (-1, 2)) for each in (model._fit.sample_history, model._fit.history)
+        np.reshape(each, (-1, 2)) for each in (fitted.fit.sample_history, fitted.fit.history)
     )
     for label, color, first, history in (
         ("on the sample", "tab:gray", 1, on_sample),
@@ -41,7 +41,7 @@ def convergence(model: Any, *, ax: Any = None) -> "Figure":
             for axes, values in zip((left, right), history.T, strict=True):
                 axes.plot(steps, values, "o-", color=color, markersize=4, label=label)
 
-    tol = model._fit_parameters["tol"]
+    tol = fitted.fit_parameters["tol"]
     right.axhline(tol, color="tab:red", linestyle="--", linewidth=1, label=f"tol = {tol:g}")
     shifts = np.array([*on_sample[:, 1], *on_all[:, 1], tol])
     if shifts.all():

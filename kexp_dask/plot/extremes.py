@@ -35,7 +35,9 @@ def scedasis(model: Any, *, ax: Any = None) -> "Figure":
     for cluster, axis in zip(shown, axes, strict=True):
         if labels is not None:
             axis.plot(times, _some_curves(features, labels == cluster).T, color="0.75", lw=0.6)
-        axis.plot(times, model.scedasis_[cluster], color=colors_of(model)[cluster], lw=2)
+        axis.plot(
+            times, model.scedasis_[cluster], color=colors_of(len(model.counts_))[cluster], lw=2
+        )
         title = f"{cluster}: {model.counts_[cluster]:,} series, γ = {model.gamma_[cluster]:.2f}"
         axis.set_title(title, fontsize="medium")
         _time_axis(axis, times, most_ticks=6)

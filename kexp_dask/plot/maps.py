@@ -6,20 +6,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from kexp_dask.estimators.fitted import FittedRows
 from kexp_dask.inputs.metadata.features import choose_bands
 from kexp_dask.inputs.rows import Input
 from kexp_dask.io.feature import Feature
 from kexp_dask.plot.canvas import (
     class_legend,
     colors_of,
-    feature_names,
     figure_of,
     literal,
     matplotlib,
     panels,
-    wavelengths_of,
     whole_ticks,
 )
+from kexp_dask.plot.features import feature_names, wavelengths_of
 from kexp_dask.plot.view import View, labels_on_rows, view_of
 
 if TYPE_CHECKING:
@@ -60,9 +60,10 @@ def class_map(
         The position along the dimension, or each dimension, that X has beyond y, x and band.
     ax : two Axes, optional
     """
-    data = model._matched(X)
+    fitted = FittedRows(model)
+    data = fitted.read(X)
     labels = None if labels is None else labels_on_rows(labels, data)
-    shown = Maps(model, data, labels, rgb, time)
+    shown = Maps(fitted, data, labels, rgb, time)
     axes = panels(ax, 2, (12, shown.height))
     shown.draw(*axes)
     return figure_of(axes[0])
@@ -72,13 +73,14 @@ class Maps:
     """What the two maps show. Its shape is known before there is a figure to fit it."""
 
     def __init__(
-        self, model: Any, data: Input, labels: Any, rgb: Bands = None, time: Any = 0
+        self, model: FittedRows, data: Input, labels: Any, rgb: Bands = None, time: Any = 0
     ) -> None:
         names = feature_names(model)
         bands = (
             _usual_bands(names, wavelengths_of(model)) if rgb is None else _chosen_bands(rgb, names)
         )
-        self.view, self.colors = view_of(model, data, bands, time, labels), colors_of(model)
+        self.view = view_of(model, data, bands, time, labels)
+        self.colors = colors_of(model.n_clusters)
         is_photograph = data.values.dtype == np.uint8 and data.n_features == 3
         is_photograph &= not self.view.is_y_up and bool(np.all(data.encoding.gain == 1))
         self.picture = self.view.bands / 255 if is_photograph else _stretched(self.view.bands)

@@ -7,16 +7,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from kexp_dask.estimators.fitted import FittedRows
 from kexp_dask.inputs.metadata.features import choose_bands
 from kexp_dask.io.feature import Feature
-from kexp_dask.plot.canvas import (
-    class_legend,
-    colors_of,
-    feature_names,
-    feature_titles,
-    figure_of,
-    panels,
-)
+from kexp_dask.plot.canvas import class_legend, colors_of, figure_of, panels
+from kexp_dask.plot.features import feature_names, feature_titles
 from kexp_dask.plot.sampling import SAMPLE_SIZE, Points, for_points, sample_points
 
 if TYPE_CHECKING:
@@ -53,18 +48,19 @@ def scatter(
     sample_size : int, default=5000
     ax : Axes, optional
     """
-    data = model._matched(X)
+    fitted = FittedRows(model)
+    data = fitted.read(X)
     if features is not None and np.shape(features) != (2,):
         raise ValueError(f"features must be two names, or numbers from 1, got {features!r}")
-    named = list(map(Feature, feature_names(model)))
+    named = list(map(Feature, feature_names(fitted)))
     pair = None if features is None else choose_bands(features, named, "X")
     (ax,) = panels(ax, 1, (8, 6))
-    draw_scatter(ax, model, sample_points(model, data, sample_size), pair)
+    draw_scatter(ax, fitted, sample_points(fitted, data, sample_size), pair)
     return figure_of(ax)
 
 
-def draw_scatter(ax: Any, model: Any, points: Points, pair: list[int] | None = None) -> None:
-    colors, names = colors_of(model), feature_names(model)
+def draw_scatter(ax: Any, model: FittedRows, points: Points, pair: list[int] | None = None) -> None:
+    colors, names = colors_of(model.n_clusters), feature_names(model)
     titles = feature_titles(model)
     class_legend(ax, np.bincount(points.labels, minlength=len(colors)))
     if len(names) == 1:
@@ -78,11 +74,11 @@ def draw_scatter(ax: Any, model: Any, points: Points, pair: list[int] | None = N
     if (has_both := ~points.gaps[:, pair].any(axis=1)).any():
         points = Points(*(each[has_both] for each in points))
     _dots(ax, points.values[:, pair], colors[points.labels])
-    centres = model.cluster_centers_[:, pair]
+    centres = model.centres[:, pair]
     ax.scatter(*centres.T, s=60, c=colors, marker="X", edgecolors="black", linewidths=0.8, zorder=3)
     seen = ax.dataLim.get_points().copy()
     for k in np.unique(points.labels):
-        contour = (_ellipse if hasattr(model, "covariances_") else _contour)(model, k, pair, points)
+        contour = (_ellipse if model.method == "oriented" else _contour)(model, k, pair, points)
         ax.plot(*contour.T, color=0.75 * colors[k], linewidth=1.4, label=f"contour {k}")
     # Make some room for contours, but that of a feature without weight has no end.
     room = seen + np.outer([-0.2, 0.2], seen[1] - seen[0])
@@ -117,12 +113,12 @@ def _telling_pair(points: Points) -> list[int]:
     return max(([first, second] for first, second in combinations(candidates, 2)), key=merit)
 
 
-def _contour(model: Any, k: int, pair: list[int], points: Points) -> np.ndarray:
+def _contour(model: FittedRows, k: int, pair: list[int], points: Points) -> np.ndarray:
     """A closed line of equal loss around centre k.
 
     The loss is a sum over features, so two sections through the centre give it all.
     """
-    centre = model.cluster_centers_[k]
+    centre = model.centres[k]
     members = (points.values[points.labels == k] - centre)[:, pair]
     ranges = np.ptp(points.values[:, pair], axis=0)
     distances = np.outer(np.where(ranges > 0, ranges, 1), _DISTANCES)
@@ -144,12 +140,13 @@ def _contour(model: Any, k: int, pair: list[int], points: Points) -> np.ndarray:
     return centre[pair] + np.transpose(line)
 
 
-def _ellipse(model: Any, k: int, pair: list[int], points: Points) -> np.ndarray:
+def _ellipse(model: FittedRows, k: int, pair: list[int], points: Points) -> np.ndarray:
     """The shadow that cluster k's covariance casts on two features, bent by any logarithm."""
-    frame = model._fit.predictor.frame
-    centre = frame.to_working(model.cluster_centers_[k])
-    loadings = np.linalg.pinv(model.components_)[pair]
-    variances, vectors = np.linalg.eigh(loadings @ model.covariances_[k] @ loadings.T)
+    frame = model.fit.predictor.frame
+    centre = frame.to_working(model.centres[k])
+    loadings = np.linalg.pinv(model.estimator.components_)[pair]
+    covariance = model.estimator.covariances_[k]
+    variances, vectors = np.linalg.eigh(loadings @ covariance @ loadings.T)
     root = vectors * np.sqrt(np.maximum(variances, 0))
     members = (frame.to_working(points.values[points.labels == k]) - centre)[:, pair]
     radius = np.quantile(np.linalg.norm(members @ np.linalg.pinv(root).T, axis=1), _ENCLOSED)
@@ -158,8 +155,8 @@ def _ellipse(model: Any, k: int, pair: list[int], points: Points) -> np.ndarray:
     return frame.to_input(line)[:, pair]
 
 
-def _rise(model: Any, k: int, feature: int, offsets: np.ndarray) -> np.ndarray:
-    rows = np.tile(model.cluster_centers_[k], (len(offsets), 1))
+def _rise(model: FittedRows, k: int, feature: int, offsets: np.ndarray) -> np.ndarray:
+    rows = np.tile(model.centres[k], (len(offsets), 1))
     rows[:, feature] += offsets
     losses = for_points(model).set_output(transform="default").transform(rows)[:, k]
     return np.maximum.accumulate(np.minimum(losses - losses[0], 1e300))
@@ -175,17 +172,18 @@ def ternary(model: Any, X: Any, *, sample_size: int = SAMPLE_SIZE, ax: Any = Non
     sample_size : int, default=5000
     ax : Axes, optional
     """
-    data = model._matched(X)
-    if not hasattr(model, "predict_proba") or len(model.cluster_centers_) != 3:
+    fitted = FittedRows(model)
+    data = fitted.read(X)
+    if not hasattr(model, "predict_proba") or fitted.n_clusters != 3:
         raise ValueError(
             f"A ternary plot needs a FuzzyKExpectiles with n_clusters=3, or a scaled or oriented "
             f"model with as many, but model is a {type(model).__name__} with "
-            f"{len(model.cluster_centers_)}"
+            f"{fitted.n_clusters}"
         )
     (ax,) = panels(ax, 1, (7, 6))
-    points, colors = sample_points(model, data, sample_size), colors_of(model)
+    points, colors = sample_points(fitted, data, sample_size), colors_of(fitted.n_clusters)
     _draw_triangle(ax, colors)
-    _dots(ax, for_points(model).predict_proba(points.values) @ _CORNERS, colors[points.labels])
+    _dots(ax, for_points(fitted).predict_proba(points.values) @ _CORNERS, colors[points.labels])
     ax.set_title(f"Memberships of {len(points.labels):,} rows")
     return figure_of(ax)
 

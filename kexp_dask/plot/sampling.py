@@ -7,6 +7,7 @@ import numpy as np
 
 from kexp_dask.engine.data.blocks import Blocks
 from kexp_dask.engine.start.survey import survey
+from kexp_dask.estimators.fitted import FittedRows
 from kexp_dask.estimators.validation import integer
 from kexp_dask.inputs.rows import Input
 
@@ -20,7 +21,9 @@ class Points(NamedTuple):
     gaps: np.ndarray  # like the values
 
 
-def sample_points(model: Any, data: Input, size: int = SAMPLE_SIZE, labels: Any = None) -> Points:
+def sample_points(
+    model: FittedRows, data: Input, size: int = SAMPLE_SIZE, labels: Any = None
+) -> Points:
     """A uniform sample of the valid rows, the same each time, with the model's or given labels."""
     size = min(integer("sample_size", size, 1), _MOST_VALUES // data.n_features)
     # Given labels travel with their rows as weights, where -1 becomes 0 and is never drawn.
@@ -33,17 +36,16 @@ def sample_points(model: Any, data: Input, size: int = SAMPLE_SIZE, labels: Any 
     if sample.weights is None:
         labels = for_points(model).predict(values)
     else:
-        labels = checked_labels(sample.weights - 1, model)
-    return Points(np.where(gaps, model.cluster_centers_[labels], values), labels, gaps)
+        labels = checked_labels(sample.weights - 1, model.n_clusters)
+    return Points(np.where(gaps, model.centres[labels], values), labels, gaps)
 
 
-def for_points(model: Any) -> Any:
+def for_points(model: FittedRows) -> Any:
     """The model for plain (rows, features) arrays, in which no value stands for nodata."""
-    return copy.copy(model).set_params(nodata=None, feature_dim=-1)
+    return copy.copy(model.estimator).set_params(nodata=None, feature_dim=-1)
 
 
-def checked_labels(labels: np.ndarray, model: Any) -> np.ndarray:
-    n_clusters = len(model.cluster_centers_)
+def checked_labels(labels: np.ndarray, n_clusters: int) -> np.ndarray:
     if (wrong := labels[~np.isin(labels, np.arange(-1, n_clusters))]).size:
         raise ValueError(f"labels must be integers from -1 to {n_clusters - 1}, got {wrong[0]:g}")
     return labels.astype(np.int32)

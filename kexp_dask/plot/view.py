@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 
 from kexp_dask.engine.data.source import Source
+from kexp_dask.estimators.fitted import FittedRows
 from kexp_dask.geo.georeference import georeferenced
 from kexp_dask.geo.grid import Grid
 from kexp_dask.image import physical_values
@@ -52,7 +53,7 @@ def _with_gaps_as_minus_one(labels: np.ndarray) -> np.ndarray:
 
 
 def view_of(
-    model: Any, data: Input, bands: list[int], time: int | Sequence[int], labels: Any
+    model: FittedRows, data: Input, bands: list[int], time: int | Sequence[int], labels: Any
 ) -> View:
     """Every n-th pixel of every n-th row. Only these are held, or labelled unless it smooths."""
     if not is_scene(data):
@@ -66,20 +67,20 @@ def view_of(
     chosen = steps | _every_nth(grid)
     index = tuple(chosen[dim] for dim in rows.dims)
 
-    if labels is None and model._window(data):
-        labels = model._labels(data)
+    if labels is None and model.window(data):
+        labels = model.labels(data)
     source = data.source()
     usable = None if source.usable is None else _thinned(source.usable, index)
     source = replace(source, values=_thinned(source.values, index), usable=usable)
     values, usable = dask.compute(source.values, source.usable)
     source = Source.of(values, 2, data.encoding, usable)
-    shown = (
-        model._fit.predictor.labels(source)
+    shown: Any = (
+        model.fit.predictor.labels(source)
         if labels is None
         else _thinned(da.asarray(labels), index)
     )
     shown, pixels = dask.compute(shown, physical_values(source)[..., bands])
-    shown = checked_labels(shown, model)
+    shown = checked_labels(shown, model.n_clusters)
     pixels[shown < 0] = np.nan
     if rows.dims.index(y) > rows.dims.index(x):
         shown, pixels = shown.T, pixels.swapaxes(0, 1)
@@ -107,7 +108,7 @@ def _every_nth(grid: Grid) -> dict[Any, slice]:
 def _thinned(array: da.Array, index: tuple[Any, ...]) -> da.Array:
     # A strided view would keep its whole chunk in memory.
     thinned = array[index]
-    return thinned.map_blocks(methodcaller("copy"), meta=thinned._meta)
+    return thinned.map_blocks(methodcaller("copy"), meta=thinned)
 
 
 def _time_steps(rows: xr.DataArray, dims: list[Any], time: Any) -> dict[Any, Any]:

@@ -13,7 +13,7 @@ import xarray as xr
 from PIL import Image
 
 import kexp_dask as kx
-from kexp_dask.cli import destinations
+from kexp_dask.workflow import destinations
 from tests.io.scenes import TRANSFORM, read_tiff, write_tiff
 
 
@@ -174,7 +174,7 @@ def test_a_fit_that_fails_at_its_labels_keeps_its_model_and_resumes(
 
     command = ("fit", scene, "-k", 3, "-o", "map.zarr", "--model", "m.json", "--checkpoint", "c")
     with monkeypatch.context() as patch:
-        patch.setattr(destinations, "write_labels", fail)
+        patch.setattr(destinations, "write_map", fail)
         assert kexp.run(*command).code == 1
     ours = Path("m.json").read_bytes()
 

@@ -1,9 +1,12 @@
+import sys
+
 import numpy as np
 import pandas as pd
 import pytest
 import rasterio
 
 import kexp_dask as kx
+from kexp_dask.inputs.metadata import placement
 from tests.io.scenes import write_tiff
 
 
@@ -94,3 +97,19 @@ def test_a_table_is_not_smoothed(kexp, table):
 )
 def test_bad_options(kexp, scene, options, message):
     assert message in kexp.error("map", scene, *options.split())
+
+
+@pytest.mark.parametrize(("name", "n_derived"), [("scene.tif", 0), ("scene.nc", 1)])
+def test_the_grid_is_derived_at_most_once(kexp, scene, monkeypatch, name, n_derived):
+    kx.open_data(scene).to_dataset(name="scene").to_netcdf("scene.nc")
+    calls, derive = [], placement.grid_of
+    kexp("map", name, "-k", 2, "--plot", "first.png")  # imports all that is to be watched
+    for module in list(sys.modules.values()):
+        if getattr(module, "__dict__", {}).get("grid_of") is derive:
+            monkeypatch.setattr(module, "grid_of", lambda array: calls.append(1) or derive(array))
+    outputs = "-o", "map.tif", "--confidence", "sure.zarr", "--plot", "map.png", "--overwrite"
+    summary = kexp.json("map", name, "-k", 3, "--model", "m.json", *outputs)
+    assert summary["classes"][0]["area_km2"] > 0
+    assert len(calls) == n_derived
+    kexp("predict", "m.json", name, *outputs)
+    assert len(calls) == 2 * n_derived

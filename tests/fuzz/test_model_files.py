@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import kexp_dask as kx
-from kexp_dask.cli.summary import summarise_fit
 from kexp_dask.estimators.persistence import MODEL_FILE
+from kexp_dask.workflow.summary import summarise_fit
 from tests.fuzz.harness import altered, damaged, fuzz, outcome
 
 TESTS = Path(__file__).parents[1]

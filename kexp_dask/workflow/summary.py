@@ -1,11 +1,13 @@
-"""The facts about a model and its classes, in the form that --json prints."""
+"""The facts about a model and its classes, under the keys that docs/cli.md lists."""
 
 from typing import Any
 
 import numpy as np
 
-from kexp_dask.cli.models import is_of_series, method_name
+from kexp_dask.estimators.catalogue import OF_SERIES
+from kexp_dask.estimators.fitted import Fitted, FittedRows
 from kexp_dask.estimators.validation import window_width
+from kexp_dask.geo.grid import Grid
 from kexp_dask.inputs.metadata.placement import pixel_area
 from kexp_dask.inputs.rows import Input
 
@@ -22,24 +24,26 @@ _OF_FIT = {"inertia": "inertia_", "n_iter": "n_iter_", "converged": "converged_"
 _FEW_BANDS = 3
 
 
-def summarise_fit(model: Any, labels: Any = None) -> dict[str, Any]:
-    summary = summarise(model, model.counts_, model.n_skipped_, labels)
-    return summary | _attributes(model, _OF_FIT) | {"left_out": dict(model._recipe.left_out)}
+def summarise_fit(model: Any, labels: Any = None, grid: Grid | None = None) -> dict[str, Any]:
+    summary = summarise(model, model.counts_, model.n_skipped_, labels, grid)
+    return summary | _attributes(model, _OF_FIT) | {"left_out": dict(Fitted(model).recipe.left_out)}
 
 
-def summarise(model: Any, counts: np.ndarray, n_skipped: int, labels: Any) -> dict[str, Any]:
-    """`labels`, where there are any, tell pixels from rows, and give the grid."""
-    n_dims = getattr(labels, "ndim", 1)
+def summarise(
+    model: Any, counts: np.ndarray, n_skipped: int, labels: Any, grid: Grid | None
+) -> dict[str, Any]:
+    """`labels`, where there are any, tell pixels from rows, and give any grid that is unknown."""
+    n_dims, method = getattr(labels, "ndim", 1), Fitted(model).method
     # Over several dates, a sum of areas would be no area on the ground.
-    area = pixel_area(labels) if n_dims == 2 else None
+    area = None if n_dims != 2 else grid.pixel_area() if grid else pixel_area(labels)
     settings = {}
-    if is_of_series(model):
+    if method in OF_SERIES:
         per_class, unit, features = _attributes(model, _PER_CLASS_OF_SERIES), "series", []
     else:
         per_class, unit = _attributes(model, _PER_CLASS), "rows"
-        features = list(getattr(model, "feature_names_in_", range(1, model.n_features_in_ + 1)))
+        features = FittedRows(model).names
         # The τ of principal components belongs to no feature, and ½ throughout says nothing.
-        if method_name(model) == "oriented" and (_n_components(model) or np.all(model.tau_ == 0.5)):
+        if method == "oriented" and (_n_components(model) or np.all(model.tau_ == 0.5)):
             del per_class["tau"]
         width = window_width(model.smooth)
         settings = {"scale": model.scale, "smooth": width if width > 1 else None}
@@ -56,10 +60,10 @@ def summarise(model: Any, counts: np.ndarray, n_skipped: int, labels: Any) -> di
         for number, count in enumerate(counts.tolist())
     ]
     return {
-        "method": method_name(model),
+        "method": method,
         **settings,
         "n_clusters": len(classes),
-        "features": list(map(str, features)),
+        "features": features,
         "unit": "pixels" if n_dims > 1 else unit,
         "n_labelled": n_labelled,
         "n_skipped": n_skipped,
@@ -68,12 +72,12 @@ def summarise(model: Any, counts: np.ndarray, n_skipped: int, labels: Any) -> di
     }
 
 
-def notes_on_settings(model: Any, data: Input) -> list[str]:
-    """What `kexp map` did about anything unusual in its input."""
-    notes, n_features = [], model.n_features_in_
+def notes_on_settings(model: FittedRows, data: Input) -> list[str]:
+    """What `fit_map` did about anything unusual in its input."""
+    notes, n_features = [], model.n_features
     if data.map_axes is None:
         notes.append("The input is a table, whose rows have no neighbours, so it is not smoothed.")
-    if n_components := _n_components(model):
+    if n_components := _n_components(model.estimator):
         notes.append(
             f"The {n_features} features are reduced to {n_components} principal components."
         )
@@ -83,7 +87,7 @@ def notes_on_settings(model: Any, data: Input) -> list[str]:
     if n_features == 1 and data.layout.ndim > 2 and data.grid:
         dim = next(dim for dim in data.layout.dims if dim not in data.grid.dims)
         notes.append(f"Each {dim} has a map of its own. For one map, pass --feature-dim {dim}.")
-    if model.scale == "log" and model._range.min() < 0:
+    if model.estimator.scale == "log" and model.range is not None and model.range.min() < 0:
         notes.append(
             "Negative values are kept: the logarithm starts at each feature's own low end."
         )

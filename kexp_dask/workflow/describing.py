@@ -1,52 +1,48 @@
-"""kexp info"""
+"""The job that describes a data file as it would be read, or a model."""
 
 import math
+from contextlib import nullcontext
+from dataclasses import replace
 from typing import Any
 
 import dask
 import numpy as np
 import xarray as xr
-from dask.utils import format_bytes
 
-from kexp_dask._messages import listing, reasons
-from kexp_dask.cli.cluster import computing
-from kexp_dask.cli.options import InputOptions, Running
-from kexp_dask.cli.printing import print_facts, print_json, print_summary, shares_in_words
-from kexp_dask.cli.sources import expand_patterns
 from kexp_dask.geo.grid import Grid
+from kexp_dask.inputs.cube import Cube
 from kexp_dask.inputs.metadata.attributes import SHARE_COORDS
 from kexp_dask.inputs.metadata.crs import spatial_dims
 from kexp_dask.inputs.metadata.placement import grid_of
-from kexp_dask.inputs.opening import open_data
+from kexp_dask.inputs.opening import open_any
 from kexp_dask.inputs.request import recipe_of
 from kexp_dask.io.gdal_names import is_gdal_name
 from kexp_dask.io.read.formats import LANDSAT_METADATA, is_stac, is_there
 from kexp_dask.io.storage.access import accessing
 from kexp_dask.io.storage.locations import filesystem, naming_errors, redact, suffix_of
+from kexp_dask.io.write.streaming import active_client
+from kexp_dask.workflow import Computing
+from kexp_dask.workflow.sources import Inputs
 
-_ENCODING = ("nodata", "scale_factor", "add_offset")
+ENCODING = ("nodata", "scale_factor", "add_offset")
 _MODEL_TAG = b'"kexp-dask-'
 
 
-def run(inputs: list[str], reading: InputOptions, running: Running) -> None:
-    paths = expand_patterns(inputs, reading)
-    with accessing(reading.storage_options()):
+def describe(
+    inputs: Inputs, feature_dim: Any = None, computing: Computing = nullcontext
+) -> dict[str, Any]:
+    paths = inputs.paths
+    with accessing(inputs.request.storage_options):
         is_model = len(paths) == 1 and not is_gdal_name(paths[0]) and _is_model(paths[0])
     if is_model:
-        _report_model(paths[0], running)
-        return
-    asked = reading.choices() | reading.placing() | reading.layout()
-    feature_dim = reading.parameters().get("feature_dim")
-    data = open_data(
-        paths, **asked, feature_dim=feature_dim, storage_options=reading.storage_options()
-    )
-    with computing(running) as client:
+        facts = _describe_model(paths[0])
+        with computing():
+            return facts | _describe_cluster()
+    data = open_any(paths, replace(inputs.request, feature_dim=feature_dim))
+    data = data.to_xarray() if isinstance(data, Cube) else data
+    with computing():
         facts = _describe_table(data) if hasattr(data, "columns") else _describe_array(data)
-        facts |= _describe_cluster(client)
-    if running.json:
-        print_json(facts)
-    else:
-        print_facts(_for_people(facts))
+        return facts | _describe_cluster()
 
 
 def _is_model(path: str) -> bool:
@@ -60,20 +56,15 @@ def _is_model(path: str) -> bool:
         return is_file and _MODEL_TAG in fs.cat_file(inner, start=0, end=64)
 
 
-def _report_model(path: str, running: Running) -> None:
+def _describe_model(path: str) -> dict[str, Any]:
     # Late, because describing data needs neither scikit-learn nor numba.
-    from kexp_dask.cli.summary import summarise_fit
+    from kexp_dask.estimators.fitted import Fitted
     from kexp_dask.estimators.persistence import load
+    from kexp_dask.workflow.summary import summarise_fit
 
     model = load(path)
-    with computing(running) as client:
-        cluster = _describe_cluster(client)
-    parameters = model._plain_parameters()
     facts = {"kind": "model", "estimator": type(model).__name__}
-    if not running.json:
-        shown = ", ".join(f"{name}={value}" for name, value in parameters.items())
-        print_facts(_for_people(facts | {"parameters": shown} | cluster))
-    print_summary(facts | {"parameters": parameters} | summarise_fit(model) | cluster, running.json)
+    return facts | {"parameters": Fitted(model).parameters()} | summarise_fit(model)
 
 
 def _describe_table(data: Any) -> dict[str, Any]:
@@ -113,7 +104,7 @@ def _describe_array(data: Any) -> dict[str, Any]:
     facts |= (
         {"obscured": {k: float(v) for k, v in dask.compute(shares)[0].items()}} if shares else {}
     )
-    for name in _ENCODING:
+    for name in ENCODING:
         value = array[name].values if name in array.coords else array.attrs.get(name)
         facts[name] = None if value is None else np.atleast_1d(value).tolist()
     return facts | (_describe_grid(grid_of(array)) if spatial_dims(array) else {})
@@ -130,32 +121,8 @@ def _describe_grid(grid: Grid) -> dict[str, Any]:
     return facts | {"area_km2": area and area * math.prod(grid.shape) / 1e6}
 
 
-def _describe_cluster(client: Any) -> dict[str, Any]:
-    if client is None:
+def _describe_cluster() -> dict[str, Any]:
+    if (client := active_client()) is None:
         return {}
     threads = client.nthreads()
     return {"workers": len(threads), "threads": sum(threads.values())}
-
-
-def _for_people(facts: dict[str, Any]) -> dict[str, Any]:
-    shown = {}
-    for name, value in facts.items():
-        if name in ("shape", "chunks"):
-            value = " × ".join(map(str, value))
-        elif name == "crs" and value and '"' in value:
-            value = value.split('"')[1] + " (--json has its WKT)"
-        elif name == "left_out":
-            value = reasons(value)
-        elif name == "obscured":
-            value = shares_in_words(value)
-        elif name == "bytes":
-            name, value = "in memory", format_bytes(value)
-        elif isinstance(value, bool):
-            value = "yes" if value else None
-        elif isinstance(value, float):
-            value = f"{value:.6g}"
-        elif isinstance(value, list | tuple):
-            items = [f"{item:.10g}" if isinstance(item, float) else item for item in value]
-            value = items[0] if name in _ENCODING and len(set(items)) == 1 else listing(items)
-        shown[name.replace("_km2", " (km²)").replace("_", " ")] = value
-    return shown

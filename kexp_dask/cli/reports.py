@@ -1,25 +1,26 @@
-"""kexp assess"""
+"""What `assess`, `select` and `info` print for people."""
 
-from typing import Any
+import math
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
+from dask.utils import format_bytes
 from rich.text import Text
 
-from kexp_dask.cli.cluster import computing
-from kexp_dask.cli.destinations import Destinations
-from kexp_dask.cli.options import Referring, Running
+from kexp_dask._messages import listing, reasons
 from kexp_dask.cli.printing import (
     figure,
     print_columns,
     print_facts,
-    print_json,
     print_line,
-    print_outputs,
+    print_summary,
+    shares_in_words,
 )
-from kexp_dask.cli.progress import LOG
 from kexp_dask.cli.supervision import printable
-from kexp_dask.io import tables
-from kexp_dask.metrics.assessment import Assessment, assess
+from kexp_dask.workflow.describing import ENCODING
+
+if TYPE_CHECKING:
+    from kexp_dask.metrics.assessment import Assessment
 
 _LEFT_OUT = {
     "disputed_pixels": "pixels that two classes claim",
@@ -41,61 +42,22 @@ _SHOWN: dict[str, tuple[str, Any]] = {
     "users_accuracy": ("user's", "{:.1%}".format),
     "producers_accuracy": ("producer's", "{:.1%}".format),
 }
+_SCORES = {
+    "silhouette": "silhouette ↑",
+    "davies_bouldin": "Davies–Bouldin ↓",
+    "calinski_harabasz": "Calinski–Harabasz ↑",
+}
 _MOST_CONFUSED = 20  # classes, beyond which the matrix cannot be read in a terminal
 
 
-def run(path: str, referring: Referring, destinations: Destinations, running: Running) -> None:
-    destinations.check_paths([path, *referring.files()])
-    if destinations.table:
-        tables.check_table_suffix(destinations.table)
-    with computing(running):
-        report = assess(path, **referring.parameters())
-        if output := destinations.options.output:
-            LOG.info(f"writing {output}")
-            report.write(output, cog=destinations.options.cog)
-        if destinations.table:
-            report.write_clusters(destinations.table)
-        destinations.draw(_figure, report)
-        summary = _summarise(report) | {"outputs": destinations.shown()}
-    if running.json:
-        print_json(summary)
-    else:
-        _print(report)
-        print_outputs(summary["outputs"])
-
-
-def _figure(report: Assessment) -> Any:
-    from kexp_dask import plot
-
-    return plot.assessment(report)
-
-
-def _summarise(report: Assessment) -> dict[str, Any]:
-    scores = ("held_out_accuracy", "held_out_by", "accuracy", "ari", "n_reference", "left_out")
-    confusion = report.confusion
-    if confusion is not None:
-        confusion = {"classes": list(confusion.index), "counts": confusion.to_numpy()}
-    return {key: getattr(report, key) for key in scores} | {
-        "confusion": confusion,
-        "classes": _records(report.classes),
-        "clusters": _records(report.clusters),
-        "notes": report.notes,
-    }
-
-
-def _records(table: pd.DataFrame) -> list[dict[Any, Any]]:
-    cells = table.reset_index().astype(object)
-    return cells.where(cells.notna(), None).to_dict("records")
-
-
-def _print(report: Assessment) -> None:
+def print_assessment(report: "Assessment") -> None:
     if report.confusion is not None:
         held_out = f"unknown: there is only one of the {report.held_out_by} to hold out"
         if report.held_out_accuracy is not None:
             held_out = (
                 f"{report.held_out_accuracy:.1%}, with {report.held_out_by} held out one at a time"
             )
-        if report._named:
+        if report.given_names:
             held_out += ", but not from the names that were given"
         left_out = (f"{n:,} {_LEFT_OUT[cause]}" for cause, n in report.left_out.items() if n)
         print_facts(
@@ -133,3 +95,48 @@ def _print_table(table: pd.DataFrame, heading: str) -> None:
 
 def _texts(cells: Any) -> list[Text]:
     return [Text(printable(str(cell))) for cell in cells]
+
+
+def print_selection(summary: dict[str, Any]) -> None:
+    table, best = pd.DataFrame(summary["scores"]).set_index("n_clusters"), summary["recommended"]
+    columns = [
+        (_SCORES.get(name, name), ["" if math.isnan(each) else figure(each) for each in scores])
+        for name, scores in table.items()
+    ]
+    print_columns([("K", [f"* {k}" if k == best else str(k) for k in table.index]), *columns])
+    sample = f"a sample of {summary['n_sampled']:,} rows"
+    print_line(f"Recommended: -k {best}, by {summary['method']} on {sample}")
+
+
+def print_description(facts: dict[str, Any]) -> None:
+    if facts["kind"] != "model":
+        print_facts(_for_people(facts))
+        return
+    shown = ", ".join(f"{name}={value}" for name, value in facts["parameters"].items())
+    keys = "kind", "estimator", "parameters", "workers", "threads"
+    print_facts({key: facts[key] for key in keys if key in facts} | {"parameters": shown})
+    print_summary(facts)
+
+
+def _for_people(facts: dict[str, Any]) -> dict[str, Any]:
+    shown = {}
+    for name, value in facts.items():
+        if name in ("shape", "chunks"):
+            value = " × ".join(map(str, value))
+        elif name == "crs" and value and '"' in value:
+            value = value.split('"')[1] + " (--json has its WKT)"
+        elif name == "left_out":
+            value = reasons(value)
+        elif name == "obscured":
+            value = shares_in_words(value)
+        elif name == "bytes":
+            name, value = "in memory", format_bytes(value)
+        elif isinstance(value, bool):
+            value = "yes" if value else None
+        elif isinstance(value, float):
+            value = f"{value:.6g}"
+        elif isinstance(value, list | tuple):
+            items = [f"{item:.10g}" if isinstance(item, float) else item for item in value]
+            value = items[0] if name in ENCODING and len(set(items)) == 1 else listing(items)
+        shown[name.replace("_km2", " (km²)").replace("_", " ")] = value
+    return shown

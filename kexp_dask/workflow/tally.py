@@ -8,14 +8,16 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
+from kexp_dask.io.write.streaming import active_client
+
 
 class Tally:
     """`labels` gives the same values as the original, and each of its tasks posts its counts."""
 
-    def __init__(self, labels: Any, n_clusters: int, client: Any) -> None:
+    def __init__(self, labels: Any, n_clusters: int) -> None:
         self._n_bins = n_clusters + 1
         self._posts: Any
-        if client is None:
+        if (client := active_client()) is None:
             self._posts = queue.SimpleQueue()
             post = self._posts.put
         else:

@@ -1,0 +1,112 @@
+"""A job's outputs: checked before the work, and written after it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from kexp_dask._messages import LOG, ArgumentError, arg
+from kexp_dask.inputs.opening import files_read_for
+from kexp_dask.io import tables
+from kexp_dask.io.storage.atomic import check_output, overlap
+from kexp_dask.io.storage.locations import exists, redact, suffix_of
+from kexp_dask.outputs import check_format, plain_legend, write_bands, write_confidence, write_map
+from kexp_dask.workflow.sources import Opened
+
+
+@dataclass(frozen=True)
+class Destinations:
+    output: str | None = None
+    memberships: str | None = None
+    confidence: str | None = None
+    model: str | None = None
+    table: str | None = None
+    plot: str | None = None
+    checkpoint: str | None = None
+    cog: bool = False
+    overwrite: bool = False
+
+    @property
+    def paths(self) -> dict[str, str]:
+        return {key: path for key, path in vars(self).items() if not isinstance(path, bool | None)}
+
+    def shown(self) -> dict[str, str]:
+        return {option: redact(path) for option, path in self.paths.items()}
+
+    def check_paths(self, inputs: list[str]) -> None:
+        if self.cog and self.output is None:
+            raise ArgumentError(f"{arg('cog')} needs an output, such as -o classes.tif.")
+        if empty := [option for option, path in self.paths.items() if not path.strip()]:
+            raise ArgumentError(f"{arg(empty[0])} is empty: give it a path.")
+        for (first, path), (second, other) in combinations(self.paths.items(), 2):
+            if overlap(path, other):
+                raise ArgumentError(
+                    f"{arg(first, path)} and {arg(second, other)} would write over each other: "
+                    "give each a path of its own."
+                )
+        # A run that was stopped while writing its labels has left its model, which is known
+        # again when it is saved.
+        is_resuming = self.checkpoint is not None and exists(self.checkpoint)
+        may_exist = ("checkpoint", "model") if is_resuming else ()
+        if self.overwrite:
+            inputs = [*inputs, *files_read_for(inputs)]
+        for option, path in self.paths.items():
+            check_output(path, overwrite=self.overwrite or option in may_exist, inputs=inputs)
+        if self.plot:
+            from kexp_dask.plot import canvas
+
+            canvas.check_format(self.plot)
+        if self.table:
+            tables.check_table_suffix(self.table)
+
+    def check_formats(self, source: Opened, model: Any) -> None:
+        shares = [option for option in ("memberships", "confidence") if option in self.paths]
+        if shares and not hasattr(model, "predict_proba"):
+            methods = arg("method", "fuzzy, scaled or oriented")
+            raise ArgumentError(f"{arg(shares[0])} needs a model of {methods}.")
+        for option in ("output", *shares):
+            path, is_labels = self.paths.get(option), option == "output"
+            cog = self.cog and is_labels
+            if path and _is_labelled_table(source, path) and not cog:
+                tables.check_table_suffix(path)
+            elif path:
+                check_format(path, source.rows(model), cog=cog, memberships=not is_labels)
+
+    def write(self, source: Opened, model: Any, labels: Any) -> None:
+        """Write the labels and how sure they are, as far as they were asked for."""
+        if path := self.output:
+            LOG.info(f"writing {path}")
+            if _is_labelled_table(source, path):
+                source.write_table(labels, path)
+            else:
+                write_map(labels, path, plain_legend(model.n_clusters), source.grid, cog=self.cog)
+        if path := self.memberships:
+            LOG.info(f"writing {path}")
+            shares = model.predict_proba(source.data)
+            if _is_labelled_table(source, path):
+                source.write_table(labels, path, shares)
+            else:
+                write_bands(shares, path, source.grid)
+        if path := self.confidence:
+            LOG.info(f"writing {path}")
+            confidence = model.predict_confidence(source.data)
+            if _is_labelled_table(source, path):
+                columns = {"cluster": np.asarray(labels), "confidence": np.asarray(confidence)}
+                tables.write_frame(pd.DataFrame(columns), path)
+            else:
+                write_confidence(confidence, path, source.grid)
+
+    def draw(self, figure_from: Callable[[Any], Any]) -> None:
+        """`figure_from` is given `kexp_dask.plot`, which is imported only if it is needed."""
+        if self.plot:
+            from kexp_dask import plot
+
+            LOG.info(f"drawing {self.plot}")
+            plot.save(figure_from(plot), self.plot)
+
+
+def _is_labelled_table(source: Opened, path: str) -> bool:
+    return source.inputs.is_table and suffix_of(path) not in (".zarr", ".npy")
