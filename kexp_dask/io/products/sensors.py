@@ -1,39 +1,27 @@
 """What is known of each sensor's bands and cloud layer."""
 
 import re
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from kexp_dask.io.feature import UNUSUAL, Feature
-from kexp_dask.io.read.scene import CLEAR, CLOUD, FILL, SHADOW
-
-NODATA = 0  # in all of them
+from kexp_dask.io.products.quality import QUALITY_LAYERS
 
 
 class Sensor(NamedTuple):
     # Each has STAC's common name, by which sensors are matched, and its code as a description.
     bands: tuple[Feature, ...]
-    cloud_layer: str
-    meanings: Callable[[], np.ndarray]  # of each 16-bit value of that layer
+    cloud_layer: str  # among the QUALITY_LAYERS
+
+    def meanings(self) -> np.ndarray:
+        """Of each 16-bit value of the cloud layer."""
+        meanings = QUALITY_LAYERS[self.cloud_layer].meanings
+        assert meanings is not None
+        return meanings()
 
 
-def _qa_pixel() -> np.ndarray:
-    """Bit 0 is fill; 1 to 3 dilated cloud, cirrus and cloud; 4 shadow, which may be "clear" too."""
-    value = np.arange(2**16)
-    marks = [value & bits != 0 for bits in (0b1, 0b1110, 0b10000)]
-    return np.select(marks, [FILL, CLOUD, SHADOW], CLEAR).astype(np.uint8)
-
-
-def _scl() -> np.ndarray:
-    """0 is nodata and 1 defective; 8 and 9 are cloud, and 10 cirrus; 3 is cloud shadow."""
-    value = np.arange(2**16)
-    marks = [np.isin(value, classes) for classes in ((0, 1), (8, 9, 10), (3,))]
-    return np.select(marks, [FILL, CLOUD, SHADOW], CLEAR).astype(np.uint8)
-
-
-def _bands(table: str, aliases: dict[str, str]) -> tuple[Feature, ...]:
+def _bands(table: str, aliases: dict[str, str], nodata: int = 0) -> tuple[Feature, ...]:
     """From "code:wavelength:name" entries, with a star on those that are features by default."""
     bands = []
     for code, wavelength, starred in (entry.split(":") for entry in table.split()):
@@ -41,19 +29,20 @@ def _bands(table: str, aliases: dict[str, str]) -> tuple[Feature, ...]:
         if number := re.fullmatch(r"B(\d+)", code):
             others += [f"B{number[1]:0>2}", number[1], f"SR_{code}", f"ST_{code}"]
         others += [alias for alias, meant in aliases.items() if meant == name]
-        band = Feature(name, code, None if "*" in starred else UNUSUAL, (NODATA,))
+        band = Feature(name, code, None if "*" in starred else UNUSUAL, (nodata,))
         units = None if name.startswith("lwir") else "reflectance"
         names = tuple(dict.fromkeys(others))
         bands.append(band._replace(other_names=names, wavelength=float(wavelength), units=units))
     return tuple(bands)
 
 
-def _landsat(table: str) -> Sensor:
-    aliases = _SWIR | {"nir08": "nir", "lwir11": "lwir", "thermal": "lwir"}
-    return Sensor(_bands(table, aliases), "QA_PIXEL", _qa_pixel)
+def _landsat(table: str, aliases: dict[str, str] | None = None) -> Sensor:
+    return Sensor(_bands(table, aliases or _OF_LANDSAT), "QA_PIXEL")
 
 
 _SWIR = {"swir1": "swir16", "swir2": "swir22"}
+_OF_LANDSAT = _SWIR | {"nir08": "nir", "lwir11": "lwir", "thermal": "lwir"}
+_OF_MSS = {"nir08": "rededge", "nir09": "nir"}  # as STAC catalogues call them
 _TM = (
     "B1:485:blue* B2:560:green* B3:660:red* B4:830:nir* B5:1650:swir16* B6:11450:lwir "
     "B7:2215:swir22*"
@@ -65,12 +54,14 @@ _OLI = (
 
 # By the letter after L in a product's name; T is TM up to Landsat 5.
 LANDSAT = {
-    "M": _landsat("B1:550:green* B2:650:red* B3:750:rededge* B4:950:nir*"),
+    "M": _landsat("B1:550:green* B2:650:red* B3:750:rededge* B4:950:nir*", _OF_MSS),
     "T": _landsat(_TM),
     "E": _landsat(f"{_TM} B8:710:pan"),
     "O": _landsat(_OLI),
     "C": _landsat(f"{_OLI} B10:10895:lwir B11:12005:lwir12"),
 }
+# Landsat 1 to 3 numbered the same bands from 4.
+EARLY_MSS = _landsat("B4:550:green* B5:650:red* B6:750:rededge* B7:950:nir*", _OF_MSS)
 # The gain and offset of Collection 2, Level-2.
 LANDSAT_REFLECTANCE, LANDSAT_KELVIN = (2.75e-5, -0.2), (0.00341802, 149.0)
 
@@ -83,15 +74,66 @@ SENTINEL_2 = Sensor(
         _SWIR,
     ),
     "SCL",
-    _scl,
 )
 # Reflectance is (DN + offset)/quantification, and the offset is 0 before this baseline.
 S2_QUANTIFICATION, S2_OFFSET, S2_OFFSET_BASELINE = 10_000, -1000, 4.0
 
+# NASA's Harmonized Landsat Sentinel-2. Its usual bands are the six that both satellites have, and
+# it is B8A, not B8, that it adjusts to match Landsat's near infrared.
+HLS = {
+    "L30": Sensor(
+        _bands(
+            "B1:443:coastal B2:482:blue* B3:561:green* B4:655:red* B5:865:nir* B6:1609:swir16* "
+            "B7:2201:swir22* B9:1373:cirrus B10:10895:lwir B11:12005:lwir12",
+            _OF_LANDSAT,
+            -9999,
+        ),
+        "Fmask",
+    ),
+    "S30": Sensor(
+        _bands(
+            "B1:443:coastal B2:482:blue* B3:561:green* B4:655:red* B5:705:rededge1 B6:740:rededge2 "
+            "B7:783:rededge3 B8:842:nir_broad B8A:865:nir* B9:945:nir09 B10:1375:cirrus "
+            "B11:1609:swir16* B12:2201:swir22*",
+            _SWIR | {"nir08": "nir"},
+            -9999,
+        ),
+        "Fmask",
+    ),
+}
+HLS_REFLECTANCE, HLS_CELSIUS = (1e-4, 0.0), (0.01, 0.0)
+
+# A product's id, a tile of Analysis Ready Data or Earth Engine's id; or else an older scene's id.
+_LANDSAT_NAME = re.compile(
+    r"(?<![a-z0-9])L([MTEOC])(?:0([1-9])_(?:L[12][a-z]{2}_|CU_|AK_|HI_)?\d{6}_\d{8}"
+    r"|([1-9])\d{13}[a-z]{3}\d\d)",
+    re.IGNORECASE,
+)
+# A product's name, a granule's or a STAC item's; or an image's, which has its tile and time.
+_SENTINEL_2_NAME = re.compile(
+    r"(?<![a-z0-9])(?:S2[A-D]_(?:MSIL[12][AC]|OPER_|USER_|T?\d\d?[a-z]{3}_\d{8})"
+    r"|T\d\d[a-z]{3}_(?:A\d{6}_)?\d{8}T\d{6}(?:_B[018][\dA]|_SCL|$))",
+    re.IGNORECASE,
+)
+_HLS_NAME = re.compile(r"(?<![a-z0-9])HLS[._]?([LS]30)(?![a-z0-9])", re.IGNORECASE)
+
 
 def landsat_sensor(product_id: str) -> Sensor | None:
-    """The sensor of a product of Landsat 4 to 9, from a name such as LC08_L2SP_..."""
-    found = re.match(r"L([MTEOC])0([4-9])_L[12]", product_id)
-    if found is None or (found[1] == "T" and int(found[2]) > 5):
-        return None
-    return LANDSAT[found[1]]
+    """The sensor of a Landsat product, from a name such as LC08_L2SP_..."""
+    found = re.match(r"L([MTEOC])0([1-9])_L[12]", product_id)
+    return found and _of_landsat(found[1], int(found[2]))
+
+
+def sensor_named_in(file_name: str) -> Sensor | None:
+    """The sensor whose codes a band's file has, if its name shows that for sure."""
+    if found := _HLS_NAME.search(file_name):
+        return HLS[found[1].upper()]
+    if found := _LANDSAT_NAME.search(file_name):
+        return _of_landsat(found[1].upper(), int(found[2] or found[3]))
+    return SENTINEL_2 if _SENTINEL_2_NAME.search(file_name) else None
+
+
+def _of_landsat(letter: str, satellite: int) -> Sensor | None:
+    if satellite < 4:
+        return EARLY_MSS if letter == "M" else None
+    return None if letter == "T" and satellite > 5 else LANDSAT[letter]
