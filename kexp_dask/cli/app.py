@@ -6,7 +6,7 @@ import typer
 
 from kexp_dask._version import __version__
 from kexp_dask.cli import values
-from kexp_dask.cli.declaring import command
+from kexp_dask.cli.declaring import StrictCommand, command
 from kexp_dask.cli.method_options import MapMethodChoice, MethodChoice, SeriesMethodChoice
 from kexp_dask.cli.options import (
     AnyReading,
@@ -113,7 +113,7 @@ def _fitting_command(name: str, choice: type[MethodChoice], description: str) ->
         _fit(inputs, source, method, shared.parameters() | given, outputs, model, running, as_map)
 
     fit.__annotations__["method"] = choice
-    app.command(name, help=description)(command(fit))
+    app.command(name, cls=StrictCommand, help=description)(command(fit))
 
 
 _fitting_command(
@@ -122,7 +122,7 @@ _fitting_command(
 _fitting_command("fit", MethodChoice, "Find the classes in a scene, a cube or a table.")
 
 
-@app.command()
+@app.command(cls=StrictCommand)
 @command
 def predict(
     model: Annotated[str, typer.Argument(metavar="MODEL", help="A file that --model wrote.")],
@@ -145,7 +145,7 @@ def predict(
     print_result(found, running.json, print_summary)
 
 
-@app.command()
+@app.command(cls=StrictCommand)
 @command
 def assess(
     classes: Annotated[str, typer.Argument(metavar="MAP", help="A map that -o wrote.")],
@@ -179,7 +179,7 @@ def assess(
     print_result(summary, running.json, lambda _: print_assessment(report))
 
 
-@app.command()
+@app.command(cls=StrictCommand)
 @command
 def select(
     inputs: Inputs,
@@ -205,7 +205,7 @@ def select(
     print_result(found, running.json, print_selection)
 
 
-@app.command()
+@app.command(cls=StrictCommand)
 @command
 def extremes(
     inputs: Inputs,
@@ -225,7 +225,7 @@ def extremes(
     _fit(inputs, source, method, given | shared.parameters(), outputs, model, running)
 
 
-@app.command()
+@app.command(cls=StrictCommand)
 @command
 def info(inputs: Inputs, *, source: RowOptions, running: Running) -> None:
     """Describe a data file as it would be read, or a model."""
