@@ -50,7 +50,7 @@ Smooth = Annotated[
 @dataclass(frozen=True)
 class InputOptions:
     bands: Annotated[
-        str | None, reading(metavar="LIST", help="Bands by name or number from 1: 2..4,7.")
+        str | None, reading(metavar="LIST", help="Bands by name or number from 1, and indices: 2..4,7,ndvi.")
     ] = None
     variables: Annotated[
         str | None, reading(metavar="LIST", help="Arrays of a NetCDF, Zarr or .npz file.")
@@ -116,9 +116,13 @@ class RowOptions(InputOptions):
         ),
     ] = None
     mask: Annotated[
-        str | None,
+        list[str] | None,
         _scene(metavar="PATH", help="Only within these polygons, or where this raster is not 0."),
     ] = None
+    exclude: Annotated[
+        list[str] | None, _scene(metavar="PATH", help="Not there. Both may be repeated.")
+    ] = None
+    crop: Annotated[bool, _scene("--crop", help="Cut the scene to what the masks leave.")] = False
     clouds: Annotated[
         Clouds | None,
         _scene(
@@ -141,7 +145,8 @@ class RowOptions(InputOptions):
         size: Any = self.resolution
         with suppress(TypeError, ValueError):
             size = float(size)
-        return values.given(mask=self.mask, resolution=size, clouds=self.clouds, join=self.join)
+        area = {"mask": self.mask or None, "exclude": self.exclude or None, "crop": self.crop}
+        return values.given(**area, resolution=size, clouds=self.clouds, join=self.join)
 
     def parameters(self) -> dict[str, Any]:
         feature_dim = values.name_or_axis(self.feature_dim)

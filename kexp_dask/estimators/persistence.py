@@ -15,7 +15,7 @@ from kexp_dask.inputs.recipe import Recipe
 from kexp_dask.io.storage.documents import DocumentKind, plain
 from kexp_dask.io.storage.locations import Location
 
-MODEL_FILE = DocumentKind("kexp-dask-model", 2, "model file")
+MODEL_FILE = DocumentKind("kexp-dask-model", 3, "model file")
 
 
 class Storable(BaseEstimator, ABC):
@@ -91,8 +91,10 @@ class Storable(BaseEstimator, ABC):
 
 
 def _least_version(content: dict[str, Any]) -> int:
-    """Version 2 only adds. A model that needs none of that stays readable by older releases."""
-    parameters = content["parameters"]
+    """Each version only adds. A model that needs none of that stays readable by older releases."""
+    parameters, reading = content["parameters"], content["reading"]
+    if "indices" in reading or ("nodata" in reading and parameters.get("nodata") is None):
+        return 3
     has_newer = parameters.get("scale") == "log" or parameters.keys() & {"smooth", "missing"}
     return 2 if has_newer or METHOD_OF[content["estimator"]] == "oriented" else 1
 

@@ -20,8 +20,8 @@ from kexp_dask.inputs.convert import from_cube
 from kexp_dask.inputs.cube import Cube
 from kexp_dask.inputs.metadata.attributes import MASK
 from kexp_dask.inputs.opening import is_paths, open_any
-from kexp_dask.inputs.recipe import Recipe
-from kexp_dask.inputs.request import Request, recipe_of, with_recipe
+from kexp_dask.inputs.recipe import Recipe, recipe_of, with_recipe
+from kexp_dask.inputs.request import Request
 from kexp_dask.inputs.rows import measured
 from kexp_dask.inputs.template import aligned_to_template, like_template
 from kexp_dask.io.read.formats import Kind, kind_of

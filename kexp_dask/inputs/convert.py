@@ -14,7 +14,7 @@ from kexp_dask._limits import MOST_FEATURES
 from kexp_dask._messages import INPUT, ArgumentError, arg, listing
 from kexp_dask.engine.data.source import Array
 from kexp_dask.inputs.cube import Cube
-from kexp_dask.inputs.embeddings import decoded_if_such
+from kexp_dask.inputs.derived import embeddings
 from kexp_dask.inputs.metadata.attributes import MASK, SHARE_COORDS, wavelengths_along
 from kexp_dask.inputs.metadata.features import (
     band_dimension,
@@ -23,7 +23,8 @@ from kexp_dask.inputs.metadata.features import (
     plain_feature_axis,
 )
 from kexp_dask.inputs.opening import is_openable, open_any
-from kexp_dask.inputs.request import Request, recipe_of
+from kexp_dask.inputs.recipe import recipe_of
+from kexp_dask.inputs.request import Request
 from kexp_dask.inputs.rows import Input, check_numeric
 from kexp_dask.inputs.template import aligned_to_template, template_of
 from kexp_dask.io.feature import Feature
@@ -75,7 +76,8 @@ def from_cube(cube: Cube, dim: Hashable) -> Input:
     }
     grid = cube.grid if dim == cube.band_dim else None
     axis = dims.index(dim)
-    return Input(values, axis, features, usable, template, dim, cube.recipe, shares, grid)
+    facts = cube.recipe, shares, grid, cube.marked
+    return Input(values, axis, features, usable, template, dim, *facts)
 
 
 def _masked(array: xr.DataArray, mask: Any) -> Array:
@@ -183,8 +185,10 @@ def _from_array(values: Array, request: Request) -> Input:
     if isinstance(values, da.Array) and math.isnan(values.shape[axis]):
         values = values.copy().compute_chunk_sizes()
     _check_feature_count(values.shape, values.shape[axis])
-    values, features = decoded_if_such(values, axis, (Feature(),) * values.shape[axis], request)
-    return Input(values, axis, features)
+    features = (Feature(),) * values.shape[axis]
+    recipe = embeddings.verdict(values, axis, features, request.fitted)
+    values = embeddings.decoded(values) if recipe.embeddings else values
+    return Input(values, axis, features, recipe=recipe)
 
 
 def _from_zarr(X: Any, request: Request) -> Input:

@@ -9,14 +9,18 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from kexp_dask.engine.data.chunks import natural_precision
 from kexp_dask.geo.georeference import GRID_MAPPING, crs_attributes, georeferenced
 from kexp_dask.geo.grid import Grid
-from kexp_dask.inputs import embeddings
+from kexp_dask.inputs.choosing import Choice, choose
+from kexp_dask.inputs.derived import embeddings
+from kexp_dask.inputs.derived.indices import Output, computed
 from kexp_dask.inputs.metadata import missing, staleness
 from kexp_dask.inputs.metadata.attributes import (
     DESCRIPTION,
     ENCODING_COORDS,
     MASK,
+    SCALED_BANDS,
     SPARE_SCALES,
     inherited,
     per_band,
@@ -31,10 +35,11 @@ from kexp_dask.inputs.metadata.crs import (
     spatial_dims,
 )
 from kexp_dask.inputs.metadata.placement import PLACING_ATTRS
-from kexp_dask.inputs.recipe import Recipe
-from kexp_dask.inputs.request import Request, recipe_of, with_recipe
+from kexp_dask.inputs.recipe import Recipe, recipe_of, with_recipe
+from kexp_dask.inputs.request import Request
 from kexp_dask.inputs.rows import check_numeric, encoding_of, marker_table, physical
 from kexp_dask.io.feature import BAD_BAND, Feature
+from kexp_dask.io.read import MASK_TAG
 
 
 @dataclass(frozen=True)
@@ -44,6 +49,8 @@ class Cube:
     features: tuple[Feature, ...]  # one for each band, or one in all if there is no `band_dim`
     recipe: Recipe = field(default_factory=Recipe)
     grid: Grid | None = None  # if it is known already
+    outputs: tuple[Output, ...] = ()  # the features that are yet to be made from its bands
+    marked: tuple[float, ...] = ()  # a `nodata` that has been applied to the stored values
 
     @classmethod
     def of(cls, array: xr.DataArray, band_dim: Hashable | None, where: str = "X") -> "Cube":
@@ -55,28 +62,30 @@ class Cube:
         array = array.copy(deep=False, data=missing.with_declared_sign(values, array.attrs))
         missing.warn_of_zero_fill(array.attrs, array.encoding, where)
 
-        features: Sequence[Feature] = [
-            _declared(attrs, array) for attrs in per_band(array, band_dim)
-        ]
-        valid = missing.valid_range(array.attrs, array.encoding, array.dtype)
-        features, valid = staleness.as_they_are_now(array, band_dim, features, valid)
-        array.data, invalid = missing.without_invalid(array.data, valid, features[0].nodata)
-
+        declared = [_declared(attrs, array) for attrs in per_band(array, band_dim)]
         if band_dim is None:
             names: Sequence[Any] = [array.name]
         elif band_dim in array.coords:
             names = list(array[band_dim].values)
         else:
             names = [None] * array.sizes[band_dim]
-        features = [
-            features[place % len(features)]._replace(name=name, invalid=invalid, place=place)
-            for place, name in enumerate(names)
+        wavelengths = [None] if band_dim is None else wavelengths_along(array, band_dim)
+        features: Sequence[Feature] = [
+            declared[n % len(declared)]._replace(name=name, place=n, wavelength=wavelengths[n])
+            for n, name in enumerate(names)
         ]
-        if band_dim is not None:
-            pairs = zip(features, wavelengths_along(array, band_dim), strict=True)
-            features = [each._replace(wavelength=wavelength) for each, wavelength in pairs]
-        plain = array.drop_vars(ENCODING_COORDS, errors="ignore")
-        return cls(plain, band_dim, tuple(features), recipe_of(array))
+        valid = missing.valid_range(array.attrs, array.encoding, array.dtype)
+        features, valid = staleness.as_they_are_now(array, band_dim, features, valid)
+        markers = features[0].nodata if features else ()
+        array.data, invalid = missing.without_invalid(array.data, valid, markers)
+        features = tuple(each._replace(invalid=invalid) for each in features)
+
+        plain, recipe = array.drop_vars(ENCODING_COORDS, errors="ignore"), recipe_of(array)
+        if MASK in plain.coords and plain[MASK].dtype.kind == "f":
+            # A mean or an interpolation has mixed pixels, and one that is partly cloud is cloud.
+            plain = plain.assign_coords({MASK: plain[MASK].variable >= 1 - 1e-6})
+        is_untouched = staleness.STORED_DTYPE in array.encoding
+        return cls(plain, band_dim, features, recipe, marked=recipe.nodata * is_untouched)
 
     @classmethod
     def of_variable(
@@ -120,7 +129,7 @@ class Cube:
         if len(cubes) > 1:
             array.name = None
             array.attrs = {k: v for k, v in first.attrs.items() if k not in ("units", "long_name")}
-        return cls(array, "band", tuple(cube.features[0] for cube in cubes))
+        return cls(array, "band", tuple(cube.features[0] for cube in cubes), cubes[0].recipe)
 
     def numbered(self) -> "Cube":
         """With its bands numbered from 1, if they have no names."""
@@ -134,8 +143,14 @@ class Cube:
             if request.bands is not None:
                 raise ValueError(f"{where} has no bands: its dimensions are {self.array.dims}.")
             return self
-        positions, recipe = request.pick(self.features, where)
-        return self.take(positions).noting(recipe)
+        numbered = self.numbered()
+        is_by_number = request.bands or request.fitted.indices
+        choice = choose((numbered if is_by_number else self).features, request, where)
+        return (numbered if choice.outputs else self).take(choice.positions).as_chosen(choice)
+
+    def as_chosen(self, choice: Choice) -> "Cube":
+        """For a cube of the bands that the choice reads."""
+        return replace(self.noting(choice.recipe), outputs=choice.outputs or self.outputs)
 
     def take(self, positions: list[int]) -> "Cube":
         if positions == list(range(len(self.features))):
@@ -143,16 +158,59 @@ class Cube:
         features = tuple(self.features[position]._replace(aside=None) for position in positions)
         return replace(self, array=self.array.isel({self.band_dim: positions}), features=features)
 
+    @property
+    def band_axis(self) -> int | None:
+        return None if self.band_dim is None else self.array.get_axis_num(self.band_dim)
+
+    def with_nodata(self, nodata: tuple[float, ...]) -> "Cube":
+        """With these markers in place of its own."""
+        pairs = zip(self.features, missing.for_each_band(nodata, len(self.features)), strict=True)
+        dtype = self.array.dtype
+        features = (f._replace(nodata=missing.stored_markers([value], dtype)) for f, value in pairs)
+        return replace(self.noting(Recipe(nodata=nodata)), features=tuple(features), marked=nodata)
+
     def decoded(self, request: Request) -> "Cube":
         """With embeddings as the floats that they stand for."""
-        axis = None if self.band_dim is None else self.array.get_axis_num(self.band_dim)
-        values, features = embeddings.decoded_if_such(self.array.data, axis, self.features, request)
-        if features is self.features:
-            return self
-        return replace(self, array=self.array.copy(deep=False, data=values), features=features)
+        recipe = embeddings.verdict(self.array.data, self.band_axis, self.features, request.fitted)
+        if not recipe.embeddings:
+            return self.noting(recipe)
+        array = self.array.copy(deep=False, data=embeddings.decoded(self.array.data))
+        features = tuple(each.as_physical() for each in self.features)
+        return replace(self.noting(recipe), array=array, features=features)
 
-    def in_physical_units(self, dtype: np.dtype) -> "Cube":
+    def with_outputs(self) -> "Cube":
+        if not self.outputs or self.band_axis is None:
+            return self
+        array, features = (cube := self.in_physical_units()).array, cube.features
+        values, features = computed(array.data, self.band_axis, features, self.outputs)
+        return replace(cube._with_bands_of(values, features), outputs=())
+
+    def beside(self, other: "Cube") -> "Cube":
+        """With the other's bands after its own, in physical units. Its mask holds for all."""
+        ours = self.in_physical_units()
+        theirs = other.with_gaps_as_nan(ours.array.dtype)
+        values = da.concatenate([ours.array.data, theirs.array.data]).rechunk({0: -1})
+        features = (f._replace(place=n) for n, f in enumerate((*ours.features, *theirs.features)))
+        return self._with_bands_of(values, tuple(features))
+
+    def _with_bands_of(self, values: Any, features: tuple[Feature, ...]) -> "Cube":
+        coords = {k: v for k, v in self.array.coords.items() if self.band_dim not in v.dims}
+        attrs = {k: v for k, v in self.array.attrs.items() if k != "long_name"}
+        array = xr.DataArray(values, coords, self.array.dims, attrs=attrs).rename(None)
+        array.encoding = self.array.encoding
+        return replace(self, array=array, features=features)
+
+    def with_gaps_as_nan(self, dtype: np.dtype | None = None) -> "Cube":
+        """In physical units, and with NaN in the place of its mask."""
+        array = (cube := self.in_physical_units(dtype)).array
+        if MASK not in array.coords:
+            return cube
+        values = array.variable.where(array[MASK].variable).transpose(*array.dims).data
+        return replace(cube, array=array.copy(deep=False, data=values).drop_vars(MASK))
+
+    def in_physical_units(self, dtype: np.dtype | None = None) -> "Cube":
         """As floats with NaN in the gaps, so that it can be combined with others."""
+        dtype = natural_precision(self.array.dtype) if dtype is None else dtype
         array = self.array.chunk({self.band_dim: -1} if self.band_dim else {})
         axis = array.get_axis_num(self.band_dim) if self.band_dim else -1
         convert = partial(
@@ -167,9 +225,10 @@ class Cube:
 
     def to_xarray(self) -> xr.DataArray:
         """The form that docs/rasters.md describes, and from which `of` gives this cube again."""
-        axis = None if self.band_dim is None else self.array.get_axis_num(self.band_dim)
         table = marker_table([(*each.nodata, *each.invalid) for each in self.features])
-        array = self.array.copy(False, missing.with_one_marker(self.array.data, axis, table))
+        array = self.array.copy(
+            False, missing.with_one_marker(self.array.data, self.band_axis, table)
+        )
         array = _with_spatial_ref(array)
         kept = ("units", "long_name", *(name for name in PLACING_ATTRS if "transform" in name))
         array.attrs = {name: array.attrs[name] for name in kept if name in array.attrs}
@@ -193,6 +252,9 @@ class Cube:
             array.attrs |= {
                 SPARE_SCALES[k]: telling[k].tolist() for k in telling.keys() & SPARE_SCALES
             }
+            if telling.keys() & SPARE_SCALES:
+                array.attrs[SCALED_BANDS] = list(map(str, array["band"].values))
+        array.attrs |= {MASK_TAG: 1} if MASK in array.coords else {}
         array.encoding[staleness.STORED_DTYPE] = array.dtype
         # Where rioxarray looks for the value with which to fill what it clips or warps.
         for marker in table[:1].ravel():

@@ -46,14 +46,13 @@ class Expected:
         if isinstance(X, Input) and X.matched_to == self:
             return X
         request = request or Request()
+        recipe = self.recipe
+        if self.has_large_centers and recipe.embeddings is None:
+            recipe = replace(recipe, embeddings=False)  # It was fitted to the integers themselves.
         if by_position:
-            request = request.preferring_variables_of(
-                self.recipe, self.n_features, self.has_large_centers
-            )
+            request = request.preferring_variables_of(recipe, self.n_features)
         else:
-            sought = Sought(
-                self.n_features, self.names, self.recipe, self.find, self.has_large_centers
-            )
+            sought = Sought(self.n_features, self.names, recipe, self.find)
             request = replace(request, sought=sought)
         data = self._matched(as_input(X, feature_dim, request), by_position)
         # An attribute stays as it was when bands are reordered and numbered anew by hand.
@@ -141,9 +140,10 @@ class Expected:
 
 def _descriptions(features: Sequence[Feature]) -> tuple[str, ...]:
     """What a file calls its bands, if they are only numbered and it tells them apart."""
-    if not all(each.description and str(each.name).isdecimal() for each in features):
+    numbered = [each for each in features if each.is_numbered]
+    if not numbered or not all(each.description for each in numbered):
         return ()
-    folded = tuple(str(each.description).casefold() for each in features)
+    folded = tuple(label.casefold() for label in labels_of(features))
     return folded if len(set(folded)) == len(folded) else ()
 
 

@@ -6,17 +6,20 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from kexp_dask.inputs.arrays.containers import open_container
 from kexp_dask.inputs.arrays.labelled import labelled_cube
 from kexp_dask.inputs.cube import Cube
-from kexp_dask.inputs.metadata.missing import stored_markers
-from kexp_dask.inputs.overlays.masking import masked
+from kexp_dask.inputs.derived import embeddings
+from kexp_dask.inputs.finishing import finished
 from kexp_dask.inputs.overlays.overlay import with_layer
-from kexp_dask.inputs.request import Request, with_recipe
+from kexp_dask.inputs.recipe import recipe_of, with_recipe
+from kexp_dask.inputs.request import Request
 from kexp_dask.inputs.scenes.times import along_time, joined_over_time
 from kexp_dask.io import tables
+from kexp_dask.io.feature import Feature
 from kexp_dask.io.gdal_names import is_gdal_name
 from kexp_dask.io.read.formats import Kind, as_variables, files_behind, kind_of, may_be_product
 from kexp_dask.io.storage.access import accessing
@@ -30,7 +33,10 @@ def open_data(
     variables: Sequence[str] | None = None,
     columns: Sequence[str] | None = None,
     feature_dim: str | int | None = None,
+    decode: bool = False,
     mask: Any = None,
+    exclude: Any = None,
+    crop: bool = False,
     clouds: str = "mask",
     resolution: str | float | None = None,
     join: str | None = None,
@@ -38,22 +44,29 @@ def open_data(
     storage_options: Mapping[str, Any] | None = None,
     **table_options: Any,
 ) -> Any:
-    """Open a file, a store, a satellite product or several of them, lazily and in its stored dtype.
+    """Open a file, a store, a satellite product or several of them, lazily.
 
     Parameters
     ----------
     paths
         A path, an fsspec URL or one of GDAL's names; a product's folder, archive or metadata; STAC
-        items; one raster per band; several scenes, or NetCDF files along time; or an xarray
-        object, from which to choose as from a file.
+        items; one raster per band; a product with other rasters, such as a DEM; several scenes, or
+        NetCDF files along time; or an xarray object, from which to choose as from a file.
     bands
-        The features to keep, by name or by number from 1.
+        The features to keep, by name or by number from 1; and indices to compute from the bands:
+        ndvi, evi, savi, ndwi, mndwi, ndmi, nbr or ndbi.
     variables
         The arrays to read from a file that holds several, such as NetCDF, HDF5, Zarr or .npz.
     feature_dim
         The axis of the bands, in a file that does not name its axes.
-    mask
-        Where pixels are wanted: polygons, or a raster that is not zero there. A path or an object.
+    decode
+        Give float32 in physical units, with NaN where a value is missing, clouded or masked: the
+        form in which to compute with it. Otherwise values keep their stored dtype.
+    mask, exclude
+        Where pixels are wanted, and where they are not: polygons, or a raster that is not zero
+        there. Each is a path, an object, or a list of them, which all apply.
+    crop
+        Cut the scene to the rectangle around the pixels that the masks leave.
     clouds : {"mask", "keep"}
         Whether a product's own cloud layer leaves out cloud and shadow.
     resolution : {"finest", "coarsest"} or float
@@ -62,7 +75,8 @@ def open_data(
         What to make of several scenes: the first valid pixel, the median of the clear dates, or a
         feature for each band and date.
     nodata
-        With `join` or `resolution`: a stored value for gaps that the files do not declare.
+        A stored value for gaps that the files do not declare. It is needed here only where values
+        are computed: with `decode`, `join`, `resolution` or an index.
     storage_options
         fsspec's, such as `{"anon": True}` for a public bucket. They go to the workers too.
     columns, **table_options
@@ -73,9 +87,11 @@ def open_data(
     A Dask DataFrame for a table, a Dask array for a file of bare numbers, and otherwise a
     DataArray with its features along `band`. docs/rasters.md describes its metadata.
     """
-    if nodata is not None and not (join or resolution):
+    is_array = hasattr(paths, "ndim") and paths.ndim > 1
+    if is_array and not is_openable(paths):
         raise ValueError(
-            "nodata is needed here only with join or resolution: give it to the estimator."
+            f"open_data opens files and xarray objects, but was given a {type(paths).__name__}. "
+            "Select from that yourself, and pass it to the estimator."
         )
     request = Request(
         _as_list(bands),
@@ -84,6 +100,9 @@ def open_data(
         table_options,
         feature_dim,
         mask=mask,
+        exclude=exclude,
+        crop=crop,
+        decode=decode,
         clouds=None if clouds == "mask" else clouds,
         resolution=resolution,
         join=join,
@@ -91,11 +110,32 @@ def open_data(
         storage_options=storage_options,
     )
     opened = open_any(paths if is_openable(paths) else _as_list(paths), request)
+    if nodata is not None and not (isinstance(opened, Cube) and opened.marked):
+        raise ValueError(
+            "nodata is needed here only with join or resolution, or to decode a scene: give it "
+            "to the estimator."
+        )
     if not isinstance(opened, Cube):
-        return opened
+        return _as_floats(opened) if decode else opened
+    _import_rioxarray()
+    array = opened.to_xarray()
+    return array.assign_attrs(nodata=np.float32(np.nan)) if decode else array
+
+
+def _as_floats(bare: Any) -> Any:
+    """A table, or an array without metadata."""
+    recipe = recipe_of(bare)
+    if not hasattr(bare, "columns"):
+        features = [Feature()] * bare.shape[-1]
+        recipe |= embeddings.verdict(bare, bare.ndim - 1, features, recipe)
+    floats = embeddings.decoded(bare) if recipe.embeddings else bare.astype(np.float32)
+    return with_recipe(floats, recipe)
+
+
+def _import_rioxarray() -> None:
+    """It gives arrays, and so the labels of a file too, their .rio."""
     with suppress(ImportError):
-        import rioxarray  # noqa: F401  (gives the result its .rio)
-    return opened.to_xarray()
+        import rioxarray  # noqa: F401
 
 
 def is_paths(X: Any) -> bool:
@@ -161,6 +201,7 @@ def _open_paths(files: list[str], request: Request) -> Any:
         from kexp_dask.inputs.scenes.assembly import open_rasters
 
         request.refuse_all_but(["bands", "variables", "mask", "clouds", "resolution", "join"], what)
+        _import_rioxarray()
         return open_rasters(files, request)
     request.refuse_all_but(["bands", "variables", "mask", "join"], what)
     opened = [open_container(file, kind, request) for file in files]
@@ -170,17 +211,12 @@ def _open_paths(files: list[str], request: Request) -> Any:
 
 
 def _finished(cube: Cube, request: Request) -> Cube:
+    nodata = request.early_nodata(bool(cube.outputs))
+    is_applied = cube.recipe.nodata if request.nodata is None else set(cube.marked) == set(nodata)
     cube = cube.decoded(request)
-    if markers := request.markers(len(cube.features)):
-        pairs = zip(cube.features, markers, strict=True)
-        marked = (
-            each._replace(nodata=stored_markers([marker], cube.array.dtype))
-            for each, marker in pairs
-        )
-        cube = replace(cube, features=tuple(marked))
-    if join := request.recipe.join:
-        cube = joined_over_time(cube, join, is_required=request.join is not None)
-    return cube if request.mask is None else masked(cube, request.mask)[0]
+    cube = cube.with_nodata(nodata) if nodata and not is_applied else cube
+    cube = joined_over_time(cube, request.recipe.join, is_required=request.join is not None)
+    return finished(cube, request)
 
 
 def _as_list(value: Any) -> list[Any] | None:

@@ -1,12 +1,18 @@
 """How an input is read: decided at the fit, kept in the model, and replayed at `predict`."""
 
+import json
 import math
 import numbers
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
+import xarray as xr
+
 from kexp_dask._messages import ArgumentError, arg
+
+RECIPE_ATTR = "kexp_recipe"
 
 _WORDS = {
     "clouds": ("mask", "keep"),
@@ -14,9 +20,9 @@ _WORDS = {
     "join": ("mosaic", "median", "stack"),
 }
 _ITEM_TYPES: dict[str, Callable[[Any], Any]] = {
-    **dict.fromkeys(("bands", "variables", "columns", "descriptions"), str),
+    **dict.fromkeys(("bands", "variables", "columns", "indices", "descriptions"), str),
     "left_out": lambda pair: tuple(map(str, pair)),
-    "wavelengths": float,
+    **dict.fromkeys(("nodata", "wavelengths"), float),
     "units": lambda unit: None if unit is None else str(unit),
     "unseen": int,
 }
@@ -32,9 +38,12 @@ class Recipe:
     columns: tuple[str, ...] = ()
     left_out: tuple[tuple[str, str], ...] = ()  # each name, and why
     # What is done to their values, in this order?
+    nodata: tuple[float, ...] = ()  # as the user gave it, if stored values were changed after
+    embeddings: bool | None = None  # whether int8 values stand for such; None if there were none
     clouds: str | None = None
     resolution: str | float | None = None
     join: str | None = None
+    indices: tuple[str, ...] = ()  # the features that are computed
     # What were they at the fit?
     descriptions: tuple[str, ...] = ()  # of bands that are only numbered, in lower case
     wavelengths: tuple[float, ...] = ()  # in nanometres
@@ -51,6 +60,8 @@ class Recipe:
                 known[name] = tuple(map(_ITEM_TYPES[name], items))
             elif name in _WORDS:
                 known[name] = _word_or_size(name, value)
+            else:
+                known[name] = bool(value)
         return cls(**known)
 
     def document(self) -> dict[str, Any]:
@@ -74,3 +85,20 @@ def _word_or_size(name: str, value: Any) -> str | float:
     others = " or a positive number" * (name == "resolution")
     words = " or ".join(map(repr, _WORDS[name]))
     raise ArgumentError(f"{arg(name)} must be {words}{others}, got {value!r}")
+
+
+def with_recipe(data: Any, recipe: Recipe) -> Any:
+    """Note on what `open_data` returns how it was read. xarray's steps keep an attribute."""
+    if recipe != Recipe():
+        _notes(data)[RECIPE_ATTR] = json.dumps(recipe.document())
+    return data
+
+
+def recipe_of(data: Any) -> Recipe:
+    with suppress(KeyError, TypeError, ValueError, OverflowError):
+        return Recipe.of(json.loads(_notes(data)[RECIPE_ATTR]))
+    return Recipe()
+
+
+def _notes(data: Any) -> dict[Any, Any]:
+    return data.attrs if isinstance(data, xr.DataArray) else getattr(data, "__dict__", {})

@@ -6,10 +6,8 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-import xarray as xr
 
 from kexp_dask._messages import ArgumentError, arg
-from kexp_dask.inputs.metadata.features import announce_left_out, choose_bands, usual_bands
 from kexp_dask.inputs.recipe import Recipe
 from kexp_dask.io.feature import Feature
 
@@ -21,7 +19,6 @@ class Sought(NamedTuple):
     names: tuple[str, ...]
     recipe: Recipe
     find: Callable[[Sequence[Feature]], list[int] | None] = lambda features: None
-    has_large_centers: bool = False  # beyond ±1
 
 
 @dataclass(frozen=True)
@@ -32,19 +29,28 @@ class Request:
     table_options: Mapping[str, Any] = field(default_factory=dict)
     feature_dim: Any = None
     sought: Sought | None = None
-    mask: Any = None
+    mask: Any = None  # one or a list
+    exclude: Any = None
+    crop: bool = False
+    decode: bool = False
     clouds: str | None = None
     resolution: str | float | None = None
     join: str | None = None
-    nodata: Any = None  # has a say here only where pixels are combined
+    nodata: Any = None  # has a say here only where stored values are changed
     storage_options: Mapping[str, Any] | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         _ = self.asked  # Bad options are refused before any file is opened.
+        if self.crop and not self.has_area:
+            raise ArgumentError(f"{arg('crop')} needs {arg('mask')} or {arg('exclude')} to cut to.")
+
+    @property
+    def has_area(self) -> bool:
+        return self.mask is not None or self.exclude is not None
 
     @cached_property
     def asked(self) -> Recipe:
-        return Recipe.of(vars(self))
+        return Recipe.of(vars(self) | {"nodata": None})
 
     @property
     def fitted(self) -> Recipe:
@@ -55,64 +61,28 @@ class Request:
         """Each step as it is asked for, or else as it was at the fit."""
         return self.fitted | self.asked
 
-    def markers(self, n_bands: int) -> list[float] | None:
-        """`nodata` for each band, if it must be known before pixels are joined or resampled."""
-        if self.nodata is None or not (self.recipe.join or self.recipe.resolution):
-            return None
-        markers = np.ravel(self.nodata).astype(float).tolist()
-        if len(markers) != n_bands and len(set(markers)) > 1:
-            raise ArgumentError(
-                f"{arg('nodata')} must be a number or one for each of {n_bands} bands, got "
-                f"{self.nodata!r}"
-            )
-        return markers if len(markers) == n_bands else markers[:1] * n_bands
+    def early_nodata(self, is_computed: bool) -> tuple[float, ...]:
+        """`nodata`, if it must be known before values are joined, resampled or computed with."""
+        if not (is_computed or self.decode or self.recipe.join or self.recipe.resolution):
+            return ()
+        given = self.fitted.nodata if self.nodata is None else self.nodata
+        return tuple(np.ravel(given).astype(float).tolist())
 
-    def preferring_variables_of(
-        self, recipe: Recipe, n_features: int = 0, has_large_centers: bool = False
-    ) -> "Request":
-        """For a model that finds its variables again, but takes whatever features they have."""
-        steps = replace(recipe, bands=(), columns=())
-        sought = Sought(n_features, (), steps, has_large_centers=has_large_centers)
-        return replace(self, sought=sought) if recipe != Recipe() or n_features else self
-
-    def pick(
-        self, features: Sequence[Feature], where: str, option: str = "bands"
-    ) -> tuple[list[int], Recipe]:
-        """The positions of the features to read, and a record of any that are left out."""
-        if self.bands is not None:
-            return choose_bands(self.bands, features, where), Recipe()
-        if self.sought and (found := self.sought.find(features)):
-            return found, Recipe()
-        positions = usual_bands(features)
-        reasons = {str(each.name): each.aside for each in features if each.aside}
-        if len(positions) == len(features):
-            return positions, Recipe()
-        if not self.sought:
-            announce_left_out(reasons, where, option)
-        return positions, Recipe(left_out=tuple(reasons.items()))
+    def preferring_variables_of(self, recipe: Recipe, n_features: int = 0) -> "Request":
+        """For a model that takes its steps again, but whatever features they give."""
+        is_built = recipe.indices or recipe.join == "stack"
+        steps = replace(recipe, bands=recipe.bands if is_built else (), columns=())
+        is_needed = recipe != Recipe() or n_features
+        return replace(self, sought=Sought(n_features, (), steps)) if is_needed else self
 
     def refuse_all_but(self, allowed: Sequence[str], what: str) -> None:
         """`what` is a clause such as "a.tif is a raster"."""
         options = self.asked.document() | {
             k: v for k, v in self.table_options.items() if v is not None
         }
-        options |= {} if self.mask is None else {"mask": True}
+        options |= {"mask": True} if self.has_area else {}
         if given := [name for name in options if name not in allowed]:
             raise ValueError(
                 f"{what}, which takes no {' or '.join(given)}. Choose from a raster with bands, "
                 "from NetCDF or Zarr with variables, from a table with columns."
             )
-
-
-def with_recipe(data: Any, recipe: Recipe) -> Any:
-    """Note on what `open_data` returns how it was read, where no writer will meet it."""
-    _notes(data)["kexp_recipe"] = recipe
-    return data
-
-
-def recipe_of(data: Any) -> Recipe:
-    return _notes(data).get("kexp_recipe", Recipe())
-
-
-def _notes(data: Any) -> dict[Any, Any]:
-    return data.encoding if isinstance(data, xr.DataArray) else getattr(data, "__dict__", {})

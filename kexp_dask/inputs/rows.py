@@ -41,6 +41,7 @@ class Input:
     # Lazy: the shares of the pixels that a product's cloud layer leaves out, by their cause.
     obscured: Mapping[str, Any] = field(default_factory=dict)
     known_grid: Grid | None = None  # which need not be derived from the template
+    marked: tuple[float, ...] = ()  # a `nodata` that has been applied to the stored values
     is_partial: bool = False  # whether a row with gaps is kept
     matched_to: object = None  # the model's features that these have been found to be
     watch: Callable[[Chunk], None] | None = None  # is shown each chunk as it is predicted
@@ -107,6 +108,8 @@ class Input:
             return self
         try:
             given: Any = np.array(nodata, dtype=np.float64)
+            if self.marked and set(given.flat) == set(self.marked):
+                return self
             # A value for each band of a file, of which some have been left out.
             is_uniform = self.recipe.left_out or self.matched_to is not None
             given = given.flat[0] if is_uniform and len(np.unique(given)) == 1 else given

@@ -23,10 +23,25 @@ class Feature(NamedTuple):
     other_names: tuple[str, ...] = ()  # a product's, among which is the band's own number
     wavelength: float | None = None  # in nanometres
     units: str | None = None
+    date: str | None = None  # in a stack
 
-    def at(self, step: str) -> "Feature":
+    @property
+    def band_name(self) -> str:
+        """Its name, without any date."""
+        return str(self.name).removesuffix(f":{self.date}") if self.date else str(self.name)
+
+    @property
+    def is_numbered(self) -> bool:
+        """Whether its name says nothing but its place in a file."""
+        return str(self.name).partition(":")[0].isdecimal()
+
+    def at(self, date: str) -> "Feature":
         """The feature that is this band at one date."""
-        return self._replace(name=f"{self.name}:{step}", description=None, wavelength=None)
+        is_telling = self.description and self.is_numbered
+        description = f"{self.description}:{date}" if is_telling else None
+        return self._replace(
+            name=f"{self.name}:{date}", description=description, wavelength=None, date=date
+        )
 
     def as_physical(self) -> "Feature":
         """The feature once its scale has been applied, and its gaps are NaN."""

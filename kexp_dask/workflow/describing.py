@@ -15,7 +15,7 @@ from kexp_dask.inputs.metadata.attributes import SHARE_COORDS
 from kexp_dask.inputs.metadata.crs import spatial_dims
 from kexp_dask.inputs.metadata.placement import grid_of
 from kexp_dask.inputs.opening import open_any
-from kexp_dask.inputs.request import recipe_of
+from kexp_dask.inputs.recipe import recipe_of
 from kexp_dask.io.gdal_names import is_gdal_name
 from kexp_dask.io.read.formats import LANDSAT_METADATA, is_stac, is_there
 from kexp_dask.io.storage.access import accessing

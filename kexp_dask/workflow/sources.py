@@ -33,7 +33,7 @@ class Inputs:
     @property
     def files(self) -> list[str]:
         """All that is read, which no output may replace."""
-        return [*self.paths, *filter(None, [self.request.mask])]
+        return [*self.paths, *(self.request.mask or ()), *(self.request.exclude or ())]
 
     @property
     def is_table(self) -> bool:

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from sklearn.base import clone
 
 import kexp_dask as kx
@@ -52,3 +53,10 @@ def test_what_release_0_2_stored_reads_its_input_as_it_did(name, tmp_path, monke
         model.save("again.json")
         again, first = (json.loads(Path(each).read_text()) for each in ("again.json", file))
         assert again | {"written_by": None} == first | {"written_by": None}
+
+
+def test_a_model_of_version_3_computes_its_index_without_the_marked_values():
+    """The file is of fit(open_data(cube, bands=["red", "ndvi"], nodata=9), 2, scale="standard")."""
+    values = [[[500, 2000, 9, 1900]], [[4000, 2100, 3000, 2300]]]
+    cube = xr.DataArray(values, {"band": ["red", "nir"]}, ("band", "y", "x"))
+    assert kx.load(FIXTURES / "model-v3-index.json").predict(cube).values.tolist() == [[0, 1, -1, 1]]

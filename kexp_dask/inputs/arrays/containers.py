@@ -6,11 +6,12 @@ from typing import Any
 from kexp_dask._messages import listing
 from kexp_dask.inputs.arrays.labelled import cube_of_array, cube_of_variables
 from kexp_dask.inputs.arrays.variables import choose_variables
+from kexp_dask.inputs.choosing import Choice
 from kexp_dask.inputs.metadata import features
 from kexp_dask.inputs.metadata.attributes import NODATA_NAMES, SCALE_NAMES
 from kexp_dask.inputs.metadata.features import band_dimension
-from kexp_dask.inputs.recipe import Recipe
-from kexp_dask.inputs.request import Request, with_recipe
+from kexp_dask.inputs.recipe import with_recipe
+from kexp_dask.inputs.request import Request
 from kexp_dask.inputs.rows import check_numeric
 from kexp_dask.io.feature import Feature
 from kexp_dask.io.read.container import Container
@@ -44,18 +45,18 @@ def _opened(path: str, kind: Kind, request: Request) -> Container:
 def _from_container(container: Container, request: Request) -> Any:
     where, arrays = redact(container.path), dict(container.arrays)
     if container.target is None:
-        names, recipe = _variables_of(container, request, where)
+        names, choice = _variables_of(container, request, where)
     elif request.variables is None:
-        names, recipe = [container.target], Recipe()
+        names, choice = [container.target], Choice([0])
     else:
         raise ValueError(f"{where} is a single array, which takes no variables.")
-    recipe = request.asked | recipe
+    choice = choice._replace(recipe=request.asked | choice.recipe)
     first = arrays[names[0]]
     check_numeric(first.dtype, where)
     is_bare = not (first.dims or container.holds_images) and len(names) == 1
     has_metadata = first.attrs.keys() & {*NODATA_NAMES, *SCALE_NAMES}
-    if is_bare and not (has_metadata or request.join or request.mask is not None):
-        return with_recipe(_plain_array(container, names[0], request, where), recipe)
+    if is_bare and not (has_metadata or request.join or request.has_area):
+        return with_recipe(_plain_array(container, names[0], request, where), choice.recipe)
 
     if not first.dims and (is_bare or container.holds_images):
         dims = _made_up_dims(first.shape, request, is_bare, where)
@@ -71,16 +72,16 @@ def _from_container(container: Container, request: Request) -> Any:
     together = band_dimension(dims), request.feature_dim
     dataset = replace(container, arrays=arrays).dataset(names, together)
     if container.target is None and not is_bare:
-        return cube_of_variables(dataset, names, request, where).noting(recipe)
+        return cube_of_variables(dataset, names, request, where).as_chosen(choice)
     cube = cube_of_array(dataset[names[0]], request, where)
-    return (cube.numbered() if band_dimension(dims) else cube).noting(recipe)
+    return (cube.numbered() if band_dimension(dims) else cube).as_chosen(choice)
 
 
 def _without(items: tuple[Any, ...], dims: tuple[str, ...], dim: str) -> tuple[Any, ...]:
     return tuple(item for item, each in zip(items, dims, strict=True) if each != dim)
 
 
-def _variables_of(container: Container, request: Request, where: str) -> tuple[list[str], Recipe]:
+def _variables_of(container: Container, request: Request, where: str) -> tuple[list[str], Choice]:
     arrays = container.arrays
     if not container.has_main_array:
         coordinates = str(container.attrs.get("", {}).get("coordinates", "")).split()
@@ -91,7 +92,7 @@ def _variables_of(container: Container, request: Request, where: str) -> tuple[l
     if len(names) != 1 or names[0] not in arrays:
         contents = listing([f"{name} {each.shape}" for name, each in arrays.items()])
         raise ValueError(f"Choose one array of {where} with variables, from: {contents}.")
-    return list(names), Recipe()
+    return list(names), Choice([0])
 
 
 def _made_up_dims(

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from kexp_dask._messages import listing
+from kexp_dask.inputs.choosing import Choice, choose
 from kexp_dask.inputs.metadata.features import band_dimension
 from kexp_dask.inputs.recipe import Recipe
 from kexp_dask.inputs.request import Request
@@ -21,7 +22,7 @@ Variables = Mapping[Any, Any]
 
 def choose_variables(
     variables: Variables, request: Request, where: str, coordinates: Sequence[Any] = ()
-) -> tuple[list[Any], Recipe]:
+) -> tuple[list[Any], Choice]:
     """The names of the variables to read, and a record of the choice."""
     offered = _data_variables(variables, coordinates)
     names = _asked_for(variables, request)
@@ -36,8 +37,8 @@ def choose_variables(
     # `bands` chooses among the variables, unless they have bands of their own.
     has_bands = any(_has_bands(variables[each.name]) for each in features if not each.aside)
     picker = Request(sought=request.sought) if has_bands else request
-    positions, recipe = picker.pick(features, where, "variables")
-    chosen = [features[position].name for position in positions]
+    choice = choose(features, picker, where, "variables")
+    chosen = [features[position].name for position in choice.positions]
     is_scattered = names is None and len({posixpath.dirname(str(name)) for name in chosen}) > 1
     first = variables[chosen[0]]
     if len(chosen) > 1 and (
@@ -46,7 +47,7 @@ def choose_variables(
         or any(dict(variables[name].sizes) != dict(first.sizes) for name in chosen)
     ):
         raise _refusal(f"{where} holds arrays that cannot be features together", variables, offered)
-    return chosen, recipe | Recipe(variables=tuple(map(str, chosen)))
+    return chosen, choice._replace(recipe=choice.recipe | Recipe(variables=tuple(map(str, chosen))))
 
 
 def full_name(name: Any, names: Sequence[Any]) -> Any:
@@ -70,7 +71,10 @@ def _has_bands(variable: Any) -> bool:
 def _asked_for(variables: Variables, request: Request) -> list[Any] | None:
     if request.variables is not None:
         return [full_name(name, list(variables)) for name in request.variables]
-    names = [full_name(name, list(variables)) for name in request.fitted.variables]
+    # What was computed from the fit's variables may be a variable here.
+    own = request.sought.names if request.sought and request.fitted.variables else ()
+    wanted = own if own and set(own) <= variables.keys() else request.fitted.variables
+    names = [full_name(name, list(variables)) for name in wanted]
     return names if names and all(name in variables for name in names) else None
 
 

@@ -9,6 +9,8 @@ import numpy as np
 import xarray as xr
 
 from kexp_dask._messages import INPUT, ArgumentError, listing
+from kexp_dask.inputs.recipe import RECIPE_ATTR
+from kexp_dask.io.read import MASK_TAG
 from kexp_dask.io.wavelengths import in_nanometres
 
 # The coordinates in which `open_data` gives a mask for all bands, and what each band is.
@@ -24,6 +26,8 @@ _LISTS = ("nodata", "nodatavals", *SCALE_NAMES, "long_name", "bbl")
 
 # `open_data`'s copies of its coordinates, which `to_dataset("band")` would lose.
 SPARE_SCALES = {"scale_factor": "band_scale_factors", "add_offset": "band_add_offsets"}
+# The names of the bands that had those scales.
+SCALED_BANDS = "scaled_bands"
 
 Attributes = Mapping[Any, Any]
 
@@ -137,7 +141,7 @@ def inherited(dataset: xr.Dataset, name: Hashable) -> dict[Any, Any]:
     """A variable's attributes. Splitting bands into variables leaves theirs on the Dataset."""
     variable = dataset.variables[name]
     own = variable.encoding | variable.attrs
-    keys: tuple[str, ...] = ("crs", "transform")
+    keys: tuple[str, ...] = ("crs", "transform", RECIPE_ATTR, MASK_TAG)
     if not own.keys() & SCALE_NAMES:
         keys += SCALE_NAMES if own.keys() & NODATA_NAMES else (*SCALE_NAMES, *NODATA_NAMES)
     given = {key: dataset.attrs[key] for key in (*keys, "long_name") if key in dataset.attrs}

@@ -120,16 +120,20 @@ def announce_left_out(left_out: Mapping[str, str], where: str, option: str) -> N
 
 
 def choose_bands(wanted: Sequence[int | str], features: Sequence[Feature], where: str) -> list[int]:
-    """The positions of the `wanted` bands, each a name, a description or a number from 1."""
-    positions = [_find_band(band, features, where) for band in wanted]
-    if not positions or len(set(positions)) < len(positions):
-        raise ArgumentError(
-            f"{arg('bands')} must name at least one band, and each once; got {list(wanted)}."
-        )
+    positions = [find_band(band, features, where) for band in wanted]
+    check_each_once(positions, wanted)
     return positions
 
 
-def _find_band(band: int | str, features: Sequence[Feature], where: str) -> int:
+def check_each_once(found: Sequence[Any], wanted: Sequence[Any]) -> None:
+    if not found or len(set(found)) < len(found):
+        raise ArgumentError(
+            f"{arg('bands')} must name at least one band, and each once; got {list(wanted)}."
+        )
+
+
+def find_band(band: int | str, features: Sequence[Feature], where: str) -> int:
+    """The position of a band, by a name, a description or a number from 1."""
     names, descriptions = [f.name for f in features], [f.description for f in features]
     if isinstance(band, str):
         for fold in (str, str.casefold):
@@ -155,7 +159,7 @@ def _find_band(band: int | str, features: Sequence[Feature], where: str) -> int:
 def labels_of(features: Sequence[Feature]) -> list[str]:
     """The most telling name of each feature."""
     return [
-        each.description if each.description and str(each.name).isdecimal() else str(each.name)
+        each.description if each.description and each.is_numbered else str(each.name)
         for each in features
     ]
 

@@ -7,7 +7,7 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
-from kexp_dask._messages import arg, warn
+from kexp_dask._messages import ArgumentError, arg, warn
 from kexp_dask.inputs.metadata.attributes import NODATA_NAMES, Attributes, numbers, scale_of
 from kexp_dask.io.read import ZERO_FILL
 
@@ -51,6 +51,15 @@ def stored_markers(values: Iterable[float], dtype: np.dtype) -> tuple[float, ...
     with np.errstate(over="ignore"):
         stored = [float(dtype.type(value) if dtype.kind == "f" else value) for value in values]
     return tuple(dict.fromkeys(value for value in stored if not np.isnan(value)))
+
+
+def for_each_band(nodata: tuple[float, ...], n_bands: int) -> tuple[float, ...]:
+    if len(nodata) != n_bands and len(set(nodata)) > 1:
+        raise ArgumentError(
+            f"{arg('nodata')} must be a number or one for each of {n_bands} bands, got "
+            f"{list(nodata)}"
+        )
+    return nodata if len(nodata) == n_bands else nodata[:1] * n_bands
 
 
 def spellings(marker: float, dtype: np.dtype) -> list[float]:
@@ -131,6 +140,14 @@ def _narrowed(markers: np.ndarray, dtype: np.dtype) -> np.ndarray:
     with np.errstate(invalid="ignore", over="ignore"):
         narrow = markers.astype(dtype)
     return narrow if np.array_equal(narrow, markers) else markers
+
+
+def warn_of_lost_mask(where: str) -> None:
+    warn(
+        f"{where} has lost the mask that open_data gave it, so any clouds and masked areas are "
+        "read as data, unless you have blanked them. open_data(..., decode=True) makes them NaN, "
+        "which every step keeps."
+    )
 
 
 def warn_of_zero_fill(attrs: Attributes, encoding: Attributes, where: str) -> None:

@@ -5,24 +5,26 @@ file may have a scale, a marker or a valid range that was true of other numbers,
 the values decides.
 """
 
-import warnings
 from collections.abc import Hashable, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from kexp_dask._messages import INPUT, warn
-from kexp_dask.inputs.metadata.attributes import NODATA_NAMES
+from kexp_dask.inputs.metadata.attributes import NODATA_NAMES, SCALED_BANDS
+from kexp_dask.inputs.metadata.glimpses import glimpses
 from kexp_dask.inputs.metadata.missing import UNBOUNDED, Range, declared_bounds, stored_markers
 from kexp_dask.io.feature import Feature
 
 # Where `open_data` records it, since xarray's writers would cast to a "dtype".
 STORED_DTYPE = "kexp_dtype"
 
-_GLIMPSE_ROWS = 4096
 _MOST_PACKED = 2**16
 # Values up to this size are an index or a reflectance, and no counts with a fine scale.
 _MOST_RATIO, _FINE_GAIN = 2.0, 0.01
+# The same under a new name, since unsigned differences wrap and simple ratios pass 2.
+_MOST_NEW_RATIO, _FINER_GAIN = 100.0, 0.001
 _USUAL_DIVISORS = (10_000, 255, 65_535)
 
 
@@ -37,7 +39,7 @@ def as_they_are_now(
 ) -> tuple[Sequence[Feature], Range]:
     """The features and the valid range, less whatever arithmetic has made untrue."""
     stored = stored_dtype(array)
-    is_scaled = any((each.gain, each.offset) != (1, 0) for each in features)
+    is_scaled = any(map(_is_scaled, features))
     # An integer beside floats was the marker of other data, and an index can well be 0.
     has_small_marker = any(
         isinstance(marker := array.attrs.get(name), np.integer) and abs(int(marker)) <= 1
@@ -57,43 +59,67 @@ def as_they_are_now(
         valid = _ignored("bounds the integers that it was decoded from")
     elif doubts_range:
         valid = _checked_range(values, valid, is_sure=is_unlike)
-    return (_rescaled(features, values, array.dtype) if doubts_scale else features), valid
+    return (_rescaled(features, values, array) if doubts_scale else features), valid
 
 
 def _rescaled(
-    features: Sequence[Feature], values: np.ndarray, dtype: np.dtype
+    features: Sequence[Feature], values: np.ndarray, array: xr.DataArray
 ) -> Sequence[Feature]:
-    is_scaled = any((each.gain, each.offset) != (1, 0) for each in features)
     if values.size and _are_whole(values, 0):
         return features
     gains, offsets = np.array([(each.gain, each.offset) for each in features]).T[..., None]
-    if is_scaled and _are_counts((values - offsets) / gains):
-        return [_unpacked(each, dtype) for each in features]
-    is_ratio = values.size > 0 and np.quantile(np.abs(values), 0.95) <= _MOST_RATIO
-    if is_ratio and (not is_scaled or np.abs(gains).max() <= _FINE_GAIN):
-        return _as_ratios(features, values, is_scaled)
-    if is_scaled:
+    if any(map(_is_scaled, features)) and _are_counts((values - offsets) / gains):
+        return [_unpacked(each, array.dtype) for each in features]
+    # Band by band, since an index may lie beside the counts that it came from.
+    now, has_index, is_doubtful = [], False, False
+    for each, seen in zip(features, values, strict=True):
+        if seen.size and _are_whole(seen, 0):
+            now.append(each)
+        elif _is_scaled(each) and _are_counts((seen - each.offset) / each.gain):
+            now.append(_unpacked(each, array.dtype))
+        elif _is_ratio(each, seen, array.attrs.get(SCALED_BANDS)):
+            now.append(_as_ratio(each, seen))
+            has_index |= now[-1] != each
+        else:
+            now.append(each)
+            is_doubtful |= _is_scaled(each)
+    if has_index:
+        is_scaled = any(map(_is_scaled, features))
+        stale = "scale, offset and any nodata value near 0" if is_scaled else "nodata value"
+        warn(
+            f"{INPUT} looks computed from other data, as an index is, so the {stale} in its "
+            "metadata no longer apply. If a value marks its gaps, pass it as nodata. An index "
+            "of stored counts may be wrong: compute it from open_data(..., decode=True)."
+        )
+    if is_doubtful:
         warn(
             f"{INPUT} has a scale_factor or add_offset, which is applied, though its values are no "
             "longer whole numbers. If you have applied it yourself, remove it from X's attributes "
             "and coordinates."
         )
-    return features
+    return now
+
+
+def _is_scaled(feature: Feature) -> bool:
+    return (feature.gain, feature.offset) != (1, 0)
+
+
+def _is_ratio(feature: Feature, values: np.ndarray, scaled_names: Any) -> bool:
+    if not values.size:
+        return False
+    is_new = scaled_names is not None and str(feature.name) not in np.ravel(scaled_names)
+    if is_new and abs(feature.gain) <= _FINER_GAIN:
+        return bool(np.median(np.abs(values)) <= _MOST_NEW_RATIO)
+    is_fine = not _is_scaled(feature) or abs(feature.gain) <= _FINE_GAIN
+    return is_fine and bool(np.quantile(np.abs(values), 0.75) <= _MOST_RATIO)
 
 
 def _glimpse(array: xr.DataArray, dim: Hashable | None, features: Sequence[Feature]) -> np.ndarray:
-    """(bands, rows) without gaps, spread over one chunk."""
-    others = [each for each in array.dims if each != dim]
-    most = max(int(_GLIMPSE_ROWS ** (1 / max(len(others), 1))), 1)
-    for place in (0.5, 0.25, 0.75) if array.chunks else (0,):
-        window = {}
-        for each in others:
-            edges = np.cumsum([0, *array.chunksizes.get(each, [array.sizes[each]])])
-            start, stop = edges[int(place * (len(edges) - 1)) :][:2].tolist()
-            window[each] = slice(start, stop, max((stop - start) // most, 1))
-        seen = array.variable.isel(window).transpose(..., *others).values
-        values = seen.reshape(array.sizes[dim] if dim else 1, -1).astype(np.float64)
-        gaps = ~np.isfinite(values) | np.isin(values, [m for each in features for m in each.nodata])
+    """(bands, rows) without gaps."""
+    markers = [marker for each in features for marker in each.nodata]
+    for seen in glimpses(array.data, None if dim is None else array.get_axis_num(dim)):
+        values = np.asarray(seen, np.float64)
+        gaps = ~np.isfinite(values) | np.isin(values, markers)
         if (values := values[:, ~gaps.any(axis=0)]).size:
             break
     return values
@@ -120,23 +146,11 @@ def _unpacked(feature: Feature, dtype: np.dtype) -> Feature:
     return feature._replace(nodata=gaps, gain=1.0, offset=0.0)
 
 
-def _as_ratios(features: Sequence[Feature], values: np.ndarray, is_scaled: bool) -> list[Feature]:
+def _as_ratio(feature: Feature, values: np.ndarray) -> Feature:
     # Dividing by a constant leaves a gap of 0 where it was.
     is_divided = any(_are_whole(values * divisor) for divisor in _USUAL_DIVISORS)
-    kept = [
-        each._replace(
-            nodata=tuple(m for m in each.nodata if is_divided or abs(m) > 1), gain=1.0, offset=0.0
-        )
-        for each in features
-    ]
-    if kept != list(features):
-        stale = "scale, offset and any nodata value near 0" if is_scaled else "nodata value"
-        warnings.warn(
-            f"X looks computed from other data, as an index is, so the {stale} in its metadata "
-            "no longer apply. If a value marks its gaps, pass it as nodata.",
-            stacklevel=2,
-        )
-    return kept
+    nodata = tuple(marker for marker in feature.nodata if is_divided or abs(marker) > 1)
+    return feature._replace(nodata=nodata, gain=1.0, offset=0.0)
 
 
 def _checked_range(values: np.ndarray, valid: Range, is_sure: bool) -> Range:

@@ -1,6 +1,8 @@
 """An area of interest: what lies outside it is missing, and blocks that do are never read."""
 
 import uuid
+import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -11,7 +13,10 @@ import xarray as xr
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Alias, Task
 
-from kexp_dask._messages import INPUT, ArgumentError
+from kexp_dask._messages import INPUT, ArgumentError, listing
+from kexp_dask.geo.georeference import georeferenced
+from kexp_dask.geo.grid import Grid
+from kexp_dask.geo.window import Window
 from kexp_dask.inputs.cube import Cube
 from kexp_dask.inputs.metadata.attributes import MASK
 from kexp_dask.inputs.metadata.placement import grid_of
@@ -22,31 +27,28 @@ from kexp_dask.io.spill import Spill
 
 @dataclass(frozen=True)
 class Area:
-    """Where on a grid the mask allows pixels."""
+    """Where on a grid the masks allow pixels."""
 
     inside: da.Array  # (y, x)
     is_occupied: np.ndarray  # for each of its blocks
 
 
-def masked(cube: Cube, mask: Any) -> tuple[Cube, Area]:
+def masked(cube: Cube, mask: Any, exclude: Any) -> tuple[Cube, Area]:
+    """Within every `mask`, and outside all that `exclude` covers."""
     array = cube.array if cube.array.chunks else cube.array.chunk("auto")
     rows = array.isel({cube.band_dim: 0}, drop=True) if cube.band_dim else array
     if rows.ndim < 2:
         raise ArgumentError(f"mask needs an image, but {INPUT} is a list of rows")
     grid = cube.grid or grid_of(rows)
-    overlay = overlay_of(mask, grid, "array")
-    is_drawn = not isinstance(overlay, RasterOverlay)
-    overlay = overlay.polygons() if is_drawn else overlay
+    kept, excluded = _overlays(mask, grid), _overlays(exclude, grid)
     chunks = [array.chunksizes[dim] for dim in grid.dims]
-    read = partial(Spill().read, "", overlay.covered, grid.shape, list(map(max, chunks)))
+    read = partial(
+        Spill().read, "", partial(_inside, kept, excluded), grid.shape, list(map(max, chunks))
+    )
     inside = lazy_array(read, grid.shape, np.dtype(bool), chunks)
     meta = np.empty((0, 0), bool)
     is_occupied = inside.map_blocks(_any, chunks=(1, 1), meta=meta).compute()
-    if not is_occupied.any():
-        cause = "it covers no pixel's centre" if is_drawn else "it is zero or nodata all over it"
-        if not overlay.meets(tuple(slice(0, size) for size in grid.shape)):
-            cause = "it lies elsewhere. Check its CRS"
-        raise ValueError(f"The mask {overlay.name} misses the scene: {cause}.")
+    _check_meeting(kept, excluded, grid, bool(is_occupied.any()))
 
     def only_occupied(variable: xr.Variable) -> Any:
         return _blanked(variable.data, variable.get_axis_num(grid.dims), is_occupied)
@@ -57,6 +59,68 @@ def masked(cube: Cube, mask: Any) -> tuple[Cube, Area]:
     valid = valid.copy(data=only_occupied(valid))
     array = array.copy(deep=False, data=only_occupied(array.variable)).assign_coords({MASK: valid})
     return replace(cube, array=array, grid=grid), Area(inside, is_occupied)
+
+
+def cropped(cube: Cube, area: Area) -> Cube:
+    """Cut to the least rectangle that holds the area."""
+    assert cube.grid is not None
+    used = map(np.flatnonzero, da.compute(area.inside.any(axis=1), area.inside.any(axis=0)))
+    window = tuple(slice(int(each[0]), int(each[-1]) + 1) for each in used)
+    array, grid = cube.array.isel(dict(zip(cube.grid.dims, window, strict=True))), cube.grid
+    if not (grid.transform or grid.gcps or grid.rpcs):
+        return replace(cube, array=array, grid=None)
+    return replace(cube, array=georeferenced(array, grid.part(window)), grid=grid.part(window))
+
+
+def _overlays(given: Any, grid: Grid) -> list[Any]:
+    # Nested lists of numbers are one mask.
+    is_several = isinstance(given, list | tuple) and not any(map(_is_line, given))
+    sources = [] if given is None else given if is_several else [given]
+    overlays = (overlay_of(source, grid, "array") for source in sources)
+    return [each if isinstance(each, RasterOverlay) else each.polygons() for each in overlays]
+
+
+def _is_line(item: Any) -> bool:
+    return isinstance(item, list | tuple | np.ndarray) and np.ndim(item) == 1
+
+
+def _inside(kept: Sequence[Any], excluded: Sequence[Any], window: Window) -> np.ndarray:
+    """A block that is all of one value takes no memory."""
+    shape = [part.stop - part.start for part in window]
+    inside = np.broadcast_to(True, shape)
+    for overlay, wanted in (
+        *((each, True) for each in kept),
+        *((each, False) for each in excluded),
+    ):
+        covered = overlay.covered(window)
+        if any(covered.strides):
+            inside = inside & (covered == wanted)
+        elif covered[0, 0] != wanted:
+            return np.broadcast_to(False, shape)
+    return inside
+
+
+def _check_meeting(kept: list[Any], excluded: list[Any], grid: Grid, has_pixels: bool) -> None:
+    whole = tuple(slice(0, size) for size in grid.shape)
+    for overlay in excluded:
+        if not overlay.meets(whole):
+            message = f"{overlay.name} excludes nothing: it lies elsewhere. Check its CRS."
+            warnings.warn(message, stacklevel=2)
+    if has_pixels:
+        return
+    for overlay in kept:
+        if not overlay.meets(whole):
+            cause = "it lies elsewhere. Check its CRS"
+        elif len(kept) > 1 or excluded:
+            continue
+        elif isinstance(overlay, RasterOverlay):
+            cause = "it is zero or nodata all over it"
+        else:
+            cause = "it covers no pixel's centre"
+        raise ValueError(f"The mask {overlay.name} misses the scene: {cause}.")
+    inside, outside = (listing([each.name for each in group]) for group in (kept, excluded))
+    places = [f"inside {inside}"] * bool(kept) + [f"outside {outside}"] * bool(excluded)
+    raise ValueError(f"The masks leave no pixel: none lies {' and '.join(places)}.")
 
 
 def _any(block: np.ndarray) -> np.ndarray:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from kexp_dask._messages import listing
 from kexp_dask.inputs.arrays.variables import full_name
 from kexp_dask.inputs.metadata import features
+from kexp_dask.inputs.metadata.missing import warn_of_lost_mask
 from kexp_dask.inputs.recipe import Recipe
 from kexp_dask.inputs.request import Request
 from kexp_dask.inputs.rows import check_numeric
@@ -18,7 +19,7 @@ from kexp_dask.io.products.finding import metadata_beside
 from kexp_dask.io.products.product import Product
 from kexp_dask.io.read.raster import Band, bands_of, named_after_files
 from kexp_dask.io.read.subdatasets import rasters_inside
-from kexp_dask.io.storage.locations import redact
+from kexp_dask.io.storage.locations import pure_path, redact
 
 _QUALITY_FILE = re.compile(r"(?<![a-z0-9])(qa_[a-z]+|b?qa|scl|fmask)(?![a-z0-9])[^/\\]*$", re.I)
 
@@ -44,6 +45,20 @@ class Acquisition:
     ) -> "Acquisition":
         files = [bands_of(path) for path in paths]
         bands = named_after_files(files, names_of_files(names)) if len(files) > 1 else files[0]
+        return cls._of_bands(label, bands, request)
+
+    @classmethod
+    def of_layers(cls, paths: Sequence[str], request: Request) -> "Acquisition":
+        """Rasters that go with a product, such as a DEM. Each is called as its file is."""
+        stems = [pure_path(redact(path)).stem for path in paths]
+        names = stems if len(set(stems)) == len(stems) else names_of_files(paths)
+        bands = named_after_files([bands_of(path) for path in paths], names)
+        return cls._of_bands(listing(list(map(redact, paths))), bands, request)
+
+    @classmethod
+    def _of_bands(cls, label: str, bands: Sequence[Band], request: Request) -> "Acquisition":
+        for file in {band.file for band in bands if band.file.had_mask and not band.has_mask}:
+            warn_of_lost_mask(redact(file.path))
         is_chosen = request.bands is not None or request.sought is not None
         offered = [band.feature._replace(aside=_aside(band, is_chosen)) for band in bands]
         return cls(label, offered, bands)

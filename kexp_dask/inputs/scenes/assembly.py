@@ -3,19 +3,33 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from kexp_dask._messages import INPUT, ArgumentError, listing
-from kexp_dask.geo.grid import Grid
-from kexp_dask.geo.resampling import common_grid, covering_grid, overlap
+from kexp_dask.geo.resampling import overlap
+from kexp_dask.inputs.choosing import Choice, choose
 from kexp_dask.inputs.cube import Cube
+from kexp_dask.inputs.derived import embeddings
+from kexp_dask.inputs.derived.indices import Output
+from kexp_dask.inputs.finishing import finished
 from kexp_dask.inputs.metadata.features import labels_of, locate, usual_bands
-from kexp_dask.inputs.overlays.masking import masked
+from kexp_dask.inputs.metadata.missing import for_each_band
+from kexp_dask.inputs.recipe import Recipe
 from kexp_dask.inputs.request import Request
 from kexp_dask.inputs.scenes.acquisitions import Acquisition, loose_acquisitions
 from kexp_dask.inputs.scenes.cloud_cover import with_cloud_shares
 from kexp_dask.inputs.scenes.joining import features_of, joined
+from kexp_dask.inputs.scenes.target_grid import (
+    JOIN_ADVICE,
+    check_placed,
+    grid_of_bands,
+    grid_over,
+    sized,
+)
 from kexp_dask.io.products.finding import products_in
 from kexp_dask.io.products.product import LACKS
 from kexp_dask.io.products.stac import from_items
@@ -24,21 +38,16 @@ from kexp_dask.io.read.raster import Band
 from kexp_dask.io.read.scene import Scene
 from kexp_dask.io.storage.locations import redact
 
-_JOIN_ADVICE = "say how to join them: join='mosaic', 'median' or 'stack' (--join)"
-# With more blank ground between scenes than this, one of them is most likely a mistake.
-_MOST_SPARSENESS = 200
-
 
 def open_rasters(paths: list[str], request: Request) -> Cube:
     is_open = request.variables is None
     found = [products_in(path) if is_open and may_be_product(path) else [] for path in paths]
-    if all(found):
-        return _cube(
-            [Acquisition.of_product(each) for products in found for each in products], request
-        )
     if any(found):
-        loose = [redact(path) for path, products in zip(paths, found, strict=True) if not products]
-        raise ValueError(f"Products cannot be read together with other files: {listing(loose)}.")
+        loose = [path for path, products in zip(paths, found, strict=True) if not products]
+        acquisitions = [Acquisition.of_product(each) for products in found for each in products]
+        return _cube(
+            acquisitions, request, Acquisition.of_layers(loose, request) if loose else None
+        )
     acquisitions, recipe = loose_acquisitions(paths, request, request.join)
     # A model of joined scenes joins these too, unless they are the bands of one.
     fitted = request.recipe.join
@@ -63,34 +72,84 @@ def open_items(items: Any, request: Request) -> Cube:
     return _cube(list(map(Acquisition.of_product, products)), request)
 
 
-def _cube(acquisitions: Sequence[Acquisition], request: Request) -> Cube:
-    join = request.recipe.join
+def _cube(
+    acquisitions: Sequence[Acquisition], request: Request, layers: Acquisition | None = None
+) -> Cube:
+    """`layers` are further bands, which hold for every date."""
+    first, join = acquisitions[0], request.recipe.join
     if len(acquisitions) > 1 and not join:
-        raise ValueError(f"There are {len(acquisitions)} scenes, so {_JOIN_ADVICE}.")
-    positions, recipe = request.pick(acquisitions[0].features, acquisitions[0].label)
-    resolution = _resolution(acquisitions[0], request)
+        raise ValueError(f"There are {len(acquisitions)} scenes, so {JOIN_ADVICE}.")
+    choice = _choice(first, layers, request)
+    nodata = request.early_nodata(bool(choice.outputs or layers))
+    markers = dict(
+        zip(choice.positions, for_each_band(nodata, len(choice.positions)), strict=False)
+    )
+    own = [position for position in choice.positions if position < len(first.features)]
+    resolution, own_markers = _resolution(first, request), list(map(markers.get, own))
     scenes = [
         _scene(
-            acquisition,
-            _alike(acquisition, acquisitions[0], positions, request),
-            resolution,
-            request,
+            each, _opened(each, _alike(each, first, own, request), own_markers), resolution, request
         )
-        for acquisition in acquisitions
+        for each in acquisitions
     ]
     _warn_of_products(acquisitions, scenes, request)
-    if len(scenes) > 1 or join == "stack":
-        grid = _grid_over(scenes, resolution)
-        scenes = [replace(scene, grid=grid) for scene in scenes]
+    verdict = _are_embeddings(scenes[0], request)
+    scenes = [
+        each.decoded_by(embeddings.decoded) if verdict.embeddings else each for each in scenes
+    ]
+    is_joined = len(scenes) > 1 or join == "stack"
+    grid = grid_over(scenes, resolution) if is_joined else sized(scenes[0].grid, resolution)
+    scenes = [replace(scene, grid=grid) for scene in scenes]
+    if is_joined:
         cube = joined(scenes, str(join))
     else:
-        scenes = [replace(scenes[0], grid=_sized(scenes[0].grid, resolution)).keeping_tiles()]
-        values, valid = scenes[0].arrays()
-        cube = Cube.on_grid(scenes[0].grid, values, features_of(scenes[0]), valid).decoded(request)
-    area = None
-    if request.mask is not None:
-        cube, area = masked(cube, request.mask)
-    return with_cloud_shares(cube, scenes, area).noting(request.asked | recipe)
+        scenes = [scenes[0].keeping_tiles()]
+        cube = _cube_of(scenes[0])
+    if layers and (others := [position for position in choice.positions if position not in own]):
+        positions = [position - len(first.features) for position in others]
+        bands = _opened(layers, positions, list(map(markers.get, others)))
+        cube = cube.beside(_cube_of(_laid_over(bands, scenes[0]), cube.array.data.chunksize[1:]))
+    cube = replace(cube, marked=nodata, recipe=request.asked | verdict | Recipe(nodata=nodata))
+    return finished(cube.as_chosen(choice), request, partial(with_cloud_shares, scenes))
+
+
+def _choice(first: Acquisition, layers: Acquisition | None, request: Request) -> Choice:
+    if layers is None:
+        return choose(first.features, request, first.label)
+    features = [*first.features, *layers.features]
+    if twice := {each.name for each in first.features} & {each.name for each in layers.features}:
+        raise ValueError(f"{first.label} has a band {listing(sorted(twice))} too: rename the file.")
+    choice = choose(features, request, f"{first.label} with {layers.label}")
+    if min(choice.positions) >= len(first.features):
+        raise ValueError(f"No band of {first.label} is chosen: give {layers.label} without it.")
+    names = [str(features[position].name) for position in choice.positions]
+    return choice._replace(outputs=choice.outputs or tuple(Output(n, (n,)) for n in names))
+
+
+def _opened(source: Acquisition, positions: list[int], markers: list[float | None]) -> list[Band]:
+    pairs = zip(source.open(positions), markers, strict=True)
+    return [band if marker is None else band.having(nodata=(marker,)) for band, marker in pairs]
+
+
+def _are_embeddings(scene: Scene, request: Request) -> Recipe:
+    if scene.dtype != np.int8:
+        return Recipe()
+    return embeddings.verdict(scene.arrays()[0], 0, features_of(scene), request.fitted)
+
+
+def _cube_of(scene: Scene, sides: Sequence[int] = ()) -> Cube:
+    values, valid = scene.arrays(sides)
+    return Cube.on_grid(scene.grid, values, features_of(scene), valid)
+
+
+def _laid_over(bands: list[Band], scene: Scene) -> Scene:
+    whole = scene.grid.part(tuple(slice(0, size) for size in scene.grid.shape))
+    for band in bands:
+        if band.file.grid.difference(scene.grid):
+            check_placed([*scene.bands, band])
+        if overlap(whole, band.file.grid) is None:
+            raise ValueError(f"{redact(band.file.path)} does not meet {scene.label}.")
+    return Scene.of(bands, scene.grid).keeping_tiles()
 
 
 def _resolution(acquisition: Acquisition, request: Request) -> Any:
@@ -124,71 +183,13 @@ def _alike(
     return found
 
 
-def _scene(
-    acquisition: Acquisition, positions: list[int], resolution: Any, request: Request
-) -> Scene:
-    bands = acquisition.open(positions)
-    if markers := request.markers(len(bands)):
-        bands = [band.having(nodata=(each,)) for band, each in zip(bands, markers, strict=True)]
+def _scene(acquisition: Acquisition, bands: list[Band], resolution: Any, request: Request) -> Scene:
     is_masking = acquisition.product is not None and request.recipe.clouds != "keep"
     clouds = acquisition.product.open_cloud_layer() if acquisition.product and is_masking else None
-    grid = _grid_of(bands, resolution)
+    grid = grid_of_bands(bands, resolution)
     if clouds and grid.difference(clouds.band.file.grid):
-        _check_placed([*bands, clouds.band])
+        check_placed([*bands, clouds.band])
     return Scene.of(bands, grid, label=acquisition.label, time=acquisition.time, clouds=clouds)
-
-
-def _grid_of(bands: Sequence[Band], resolution: Any) -> Grid:
-    """That of one of the files."""
-    first, *others = dict.fromkeys(band.file for band in bands)
-    odd = [(file, how) for file in others if (how := file.grid.difference(first.grid))]
-    for file, difference in odd:
-        whole = tuple(slice(0, size) for size in first.grid.shape)
-        is_apart = overlap(first.grid.part(whole), file.grid) is None
-        if resolution is None or is_apart:
-            resample = "choose a grid with resolution='finest', 'coarsest' or a size (--resolution)"
-            raise ValueError(
-                f"{redact(file.path)} is not on the grid of {redact(first.path)}: {difference}. "
-                + ("" if is_apart else f"If they are bands of one scene, {resample}. ")
-                + f"If they are separate scenes, {_JOIN_ADVICE}."
-            )
-    if not odd:
-        return first.grid
-    _check_placed(bands)
-    word: Any = "coarsest" if resolution == "coarsest" else "finest"
-    return common_grid([file.grid for file in (first, *others)], word)
-
-
-def _sized(grid: Grid, resolution: Any) -> Grid:
-    if resolution is None or isinstance(resolution, str):
-        return grid
-    if grid.transform is None:
-        raise ValueError("resolution needs a georeferenced input, to tell the size of its pixels")
-    return common_grid([grid], resolution)
-
-
-def _grid_over(scenes: Sequence[Scene], resolution: Any) -> Grid:
-    grids = [scene.grid for scene in scenes]
-    if any(grid.difference(grids[0]) for grid in grids):
-        _check_placed([band for scene in scenes for band in scene.bands])
-    grid = covering_grid(grids, resolution)
-    sizes = [each.shape[0] * each.shape[1] for each in (grid, *grids)]
-    if sizes[0] > max(_MOST_SPARSENESS * sum(sizes[1:]), 2**30):
-        raise ValueError(
-            "The scenes lie so far apart that one map of them would have {:,} x {:,} pixels, "
-            "nearly all blank. Fit one, and predict the others.".format(*grid.shape)
-        )
-    return _sized(grid, resolution)
-
-
-def _check_placed(bands: Sequence[Band]) -> None:
-    has_crs = any(band.file.grid.crs for band in bands)
-    for file in (band.file for band in bands):
-        if file.grid.transform is None or (has_crs and not file.grid.crs):
-            raise ValueError(
-                f"{redact(file.path)} is not on the grid of the other files, and cannot be put on "
-                f"it: it has no {'CRS' if file.grid.transform else 'transform'}."
-            )
 
 
 def _warn_of_products(

@@ -20,7 +20,7 @@ _KINDS = {"cloud": CLOUD, "shadow": SHADOW, "fill": FILL, "clear": CLEAR}
 _OUTSIDE = max(_KINDS.values()) + 1
 
 
-def with_cloud_shares(cube: Cube, scenes: Sequence[Scene], area: Area | None) -> Cube:
+def with_cloud_shares(scenes: Sequence[Scene], cube: Cube, area: Area | None) -> Cube:
     """With lazy coordinates for the shares of all the scenes' pixels within the `area`."""
     if not (scenes := [scene for scene in scenes if scene.clouds]):
         return cube

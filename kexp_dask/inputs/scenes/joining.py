@@ -12,7 +12,6 @@ import numpy as np
 from kexp_dask.engine.data.chunks import natural_precision
 from kexp_dask.engine.units import Encoding
 from kexp_dask.geo.window import Window
-from kexp_dask.inputs import embeddings
 from kexp_dask.inputs.cube import Cube
 from kexp_dask.inputs.metadata.attributes import checked_scale
 from kexp_dask.inputs.metadata.missing import stored_markers
@@ -30,20 +29,15 @@ _TASK_BYTES, _LEAST_SIDE = 2**26, 64
 @dataclass(frozen=True)
 class _Layer:
     scene: Scene
-    encoding: Encoding | None  # None for embeddings
+    encoding: Encoding
 
     @classmethod
     def of(cls, scene: Scene) -> "_Layer":
-        features = features_of(scene)
-        is_embedded = embeddings.are_named_so(features, scene.dtype)
-        return cls(scene, None if is_embedded else encoding_of(features, scene.dtype))
+        return cls(scene, encoding_of(features_of(scene), scene.dtype))
 
     def read(self, bands: slice, window: Window, valid: np.ndarray, dtype: np.dtype) -> np.ndarray:
         stored = self.scene.values((bands, *window))
-        if self.encoding is None:
-            values = embeddings.decoded(stored).astype(dtype, copy=False)
-        else:
-            values = physical(stored, self.encoding.take(bands), 0, dtype)
+        values = physical(stored, self.encoding.take(bands), 0, dtype)
         np.copyto(values, np.nan, where=~valid)
         return values
 

@@ -11,7 +11,6 @@ import xarray as xr
 from kexp_dask._messages import INPUT, ArgumentError, listing
 from kexp_dask.engine.data.chunks import natural_precision
 from kexp_dask.inputs.cube import Cube
-from kexp_dask.inputs.metadata.attributes import MASK
 from kexp_dask.inputs.metadata.features import date_label
 from kexp_dask.inputs.metadata.placement import grid_of
 from kexp_dask.inputs.recipe import Recipe
@@ -47,7 +46,7 @@ def along_time(cubes: Sequence[Any], names: Sequence[str]) -> Cube:
     return replace(cubes[0], array=array)
 
 
-def joined_over_time(cube: Cube, join: str, is_required: bool) -> Cube:
+def joined_over_time(cube: Cube, join: str | None, is_required: bool) -> Cube:
     dim = _time_dim(cube.array)
     if dim not in cube.array.dims or dim == cube.band_dim:
         if is_required:
@@ -55,12 +54,12 @@ def joined_over_time(cube: Cube, join: str, is_required: bool) -> Cube:
                 f"join needs several scenes or dates, but {INPUT} has {cube.array.dims}"
             )
         return cube
+    if join is None:  # Any join that made its dates is not to be repeated over them.
+        return replace(cube, recipe=replace(cube.recipe, join=None))
     if cube.band_dim is None:
-        cube = Cube.stack([cube]).noting(cube.recipe)
-    cube = cube.numbered().in_physical_units(natural_precision(cube.array.dtype))
+        cube = replace(Cube.stack([cube]), marked=cube.marked)
+    cube = cube.numbered().with_gaps_as_nan()
     array = cube.array.transpose(dim, cube.band_dim, ...)
-    if MASK in array.coords:
-        array = array.copy(deep=False, data=array.where(array[MASK]).data).drop_vars(MASK)
     dates, features = array.data.rechunk({0: -1, 1: -1, -2: "auto"}), cube.features
     if join == "stack":
         values = dates.reshape(-1, *dates.shape[2:])
@@ -74,7 +73,7 @@ def joined_over_time(cube: Cube, join: str, is_required: bool) -> Cube:
     plane = array.isel({dim: 0, cube.band_dim: 0}, drop=True)
     joined = xr.DataArray(values, plane.coords, ("band", *plane.dims), attrs=plane.attrs)
     joined.encoding = cube.array.encoding
-    return Cube(joined, "band", features, cube.recipe | Recipe(join=join))
+    return replace(cube.noting(Recipe(join=join)), array=joined, band_dim="band", features=features)
 
 
 def _time_dim(array: xr.DataArray) -> Hashable | None:

@@ -16,6 +16,7 @@ from kexp_dask.io.feature import BAD_BAND, Feature
 from kexp_dask.io.gdal import open_raster, raster_grid, rasterio
 from kexp_dask.io.gdal_names import is_gdal_name, portable
 from kexp_dask.io.lazy import MAX_CHUNK_BYTES
+from kexp_dask.io.read import MASK_TAG
 from kexp_dask.io.read.raster_checks import check_whole
 from kexp_dask.io.storage.locations import check_file, redact
 from kexp_dask.io.storage.retries import retrying
@@ -41,6 +42,7 @@ class File:
     palette: np.ndarray | None  # (4, entries): red, green, blue, alpha
     is_costly: bool  # whether its values are better kept than read again
     has_transform: bool  # of its own
+    had_mask: bool  # whether it was saved from an array that had one
 
 
 class Band(NamedTuple):
@@ -132,6 +134,7 @@ def _inspect(path: str, is_trusted: bool) -> list[Band]:
             palette,
             is_costly,
             bool(grid.transform),
+            MASK_TAG in dataset.tags(),
         )
         if palette is None:
             return _describe_bands(file, dataset)

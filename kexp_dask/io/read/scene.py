@@ -2,7 +2,7 @@
 
 import datetime
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import groupby
@@ -36,6 +36,7 @@ class Scene:
     time: datetime.datetime | None = None
     clouds: CloudLayer | None = None
     spill: Spill | None = None  # for the tiles of costly files
+    decode: Callable[[np.ndarray], np.ndarray] | None = None  # to float32, before any resampling
 
     @classmethod
     def of(cls, bands: Sequence[Band], grid: Grid, **facts: Any) -> "Scene":
@@ -58,15 +59,21 @@ class Scene:
     def is_warped(self) -> bool:
         return any(map(self._is_warped, self.files))
 
+    def decoded_by(self, decode: Callable[[np.ndarray], np.ndarray]) -> "Scene":
+        floats = np.dtype(np.float32)
+        bands = (b._replace(dtype=floats, feature=b.feature.as_physical()) for b in self.bands)
+        return replace(self, bands=tuple(bands), decode=decode)
+
     def keeping_tiles(self) -> "Scene":
         """So that no tile of a costly file is decoded twice. A warped scene is kept whole."""
         is_costly = any(file.is_costly for file in self.files)
         return replace(self, spill=Spill()) if is_costly and not self.is_warped else self
 
-    def arrays(self) -> tuple[da.Array, da.Array | None]:
+    def arrays(self, sides: Sequence[int] = ()) -> tuple[da.Array, da.Array | None]:
         """The (band, y, x) values as stored, and where they are valid if not everywhere."""
         shape = (len(self.bands), *self.grid.shape)
         chunks = plan_chunks(shape, (len(self.bands), *self.block()), self.dtype.itemsize, [0])
+        chunks = (len(self.bands), *sides) if sides else chunks
         lazy: Any = partial(lazy_array, is_spilled=self.spill is not None)
         lazy = spilled_array if self.is_warped else lazy
         is_masked = self.clouds or any(map(self._is_masked, self.bands))
@@ -94,7 +101,7 @@ class Scene:
     def values(self, window: Window) -> np.ndarray:
         parts = []
         for file, bands in _by_file(self.bands[window[0]]):
-            read = partial(self._read, file, bands)
+            read = partial(self._read_decoded, file, bands)
             parts.append(
                 read_onto(self.grid, window[1:], file.grid, read, _fill_of(bands), "average")
             )
@@ -121,6 +128,10 @@ class Scene:
         return read_onto(
             self.grid, window, band.file.grid, read, _masked(outside, np.uint8), "max"
         )[0]
+
+    def _read_decoded(self, file: File, bands: list[Band], window: Window) -> np.ndarray:
+        stored = self._read(file, bands, window)
+        return self.decode(stored) if self.decode else stored
 
     def _read(self, file: File, bands: list[Band], window: Window) -> np.ndarray:
         if self.spill is None or not file.is_costly:
