@@ -50,7 +50,8 @@ Smooth = Annotated[
 @dataclass(frozen=True)
 class InputOptions:
     bands: Annotated[
-        str | None, reading(metavar="LIST", help="Bands by name or number from 1, and indices: 2..4,7,ndvi.")
+        str | None,
+        reading(metavar="LIST", help="Bands by name or number from 1, and indices: 2..4,7,ndvi."),
     ] = None
     variables: Annotated[
         str | None, reading(metavar="LIST", help="Arrays of a NetCDF, Zarr or .npz file.")

@@ -59,4 +59,6 @@ def test_a_model_of_version_3_computes_its_index_without_the_marked_values():
     """The file is of fit(open_data(cube, bands=["red", "ndvi"], nodata=9), 2, scale="standard")."""
     values = [[[500, 2000, 9, 1900]], [[4000, 2100, 3000, 2300]]]
     cube = xr.DataArray(values, {"band": ["red", "nir"]}, ("band", "y", "x"))
-    assert kx.load(FIXTURES / "model-v3-index.json").predict(cube).values.tolist() == [[0, 1, -1, 1]]
+    assert kx.load(FIXTURES / "model-v3-index.json").predict(cube).values.tolist() == [
+        [0, 1, -1, 1]
+    ]

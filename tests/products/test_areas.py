@@ -8,6 +8,7 @@ from affine import Affine
 from numpy.testing import assert_array_equal
 
 import kexp_dask as kx
+from tests.cli.conftest import kexp  # noqa: F401
 from tests.products.deliveries import CORNER, TRUTH, landsat, write
 
 ROWS, COLUMNS = np.indices(TRUTH.shape)
@@ -65,3 +66,13 @@ def test_an_exclusion_that_lies_elsewhere_is_named():
     far = write("far.tif", POND.astype("u1"), CORNER @ Affine.translation(900, 0))
     with pytest.warns(match="far.tif excludes nothing"):
         assert kx.open_data(landsat()[0], exclude=far).valid_mask.all()
+
+
+def test_the_command_takes_several_masks_and_keeps_them_from_its_outputs(kexp):  # noqa: F811
+    masks = {"south.tif": SOUTH, "east.tif": EAST, "pond.tif": POND}
+    south, east, pond = (write(name, area.astype("u1")) for name, area in masks.items())
+    words = "fit", landsat()[0], "-k3", "--mask", south, "--mask", east, "--exclude", pond, "--crop"
+    kexp(*words, "-o", "map.tif")
+    with rasterio.open("map.tif") as file:
+        assert_array_equal(file.read_masks(1) == 0, POND[9:, 4:31])
+    assert "input" in kexp.error(*words, "-o", pond, "--overwrite")
