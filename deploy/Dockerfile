@@ -1,4 +1,4 @@
-# From the root of the repository: docker build -f deploy/Dockerfile -t kexp-dask:0.2.0 .
+# From the root of the repository: docker build -f deploy/Dockerfile -t kexp-dask:0.3.0 .
 # Any Debian image will do whose `python` is 3.11 or later, with venv.
 ARG BASE_IMAGE=python:3.11-slim
 

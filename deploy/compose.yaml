@@ -3,7 +3,7 @@
 name: kexp
 
 x-container: &container
-  image: kexp-dask:0.2.0
+  image: kexp-dask:0.3.0
   pull_policy: never
   user: ${KEXP_USER:-10001:10001}
   read_only: true

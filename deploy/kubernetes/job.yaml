@@ -31,7 +31,7 @@ spec:
           emptyDir: {}
       containers:
         - name: fit
-          image: kexp-dask:0.2.0
+          image: kexp-dask:0.3.0
           securityContext:
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true

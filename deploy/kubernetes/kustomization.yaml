@@ -9,4 +9,4 @@ resources:
 images:
   - name: kexp-dask
     newName: kexp-dask # The name under which you pushed the image.
-    newTag: 0.2.0
+    newTag: 0.3.0

@@ -30,7 +30,7 @@ spec:
           emptyDir: {}
       containers:
         - name: scheduler
-          image: kexp-dask:0.2.0
+          image: kexp-dask:0.3.0
           securityContext:
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true

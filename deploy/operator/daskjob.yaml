@@ -46,7 +46,7 @@ spec:
           emptyDir: {}
       containers:
         - name: fit
-          image: kexp-dask:0.2.0
+          image: kexp-dask:0.3.0
           securityContext:
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true
@@ -91,7 +91,7 @@ spec:
               emptyDir: {}
           containers:
             - name: scheduler
-              image: kexp-dask:0.2.0
+              image: kexp-dask:0.3.0
               securityContext:
                 allowPrivilegeEscalation: false
                 readOnlyRootFilesystem: true
@@ -142,7 +142,7 @@ spec:
               emptyDir: {}
           containers:
             - name: worker
-              image: kexp-dask:0.2.0
+              image: kexp-dask:0.3.0
               securityContext:
                 allowPrivilegeEscalation: false
                 readOnlyRootFilesystem: true
