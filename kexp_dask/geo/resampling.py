@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -11,6 +11,7 @@ from affine import Affine
 
 from kexp_dask._optional import require
 from kexp_dask.geo.grid import TOLERANCE, Grid
+from kexp_dask.geo.longitudes import in_one_piece, nearest_turn, period_of, shifts_of, shortest_span
 from kexp_dask.geo.window import Reader, Window
 
 # How several source pixels make one. Otherwise a pixel always takes the nearest.
@@ -32,44 +33,24 @@ def read_onto(
     if source.difference(target) is None:
         return read(window)
     part = target.part(window)
-    area = overlap(part, source)
-    blank = np.broadcast_to(np.ma.getdata(fill)[:, None, None], (len(fill), *part.shape))
-    if area is None:
-        return blank
-    is_merging = merging != "nearest" and pixel_ratio(target, source) >= _LEAST_MERGED
-    if source.is_rectilinear and part.is_rectilinear and source.has_crs_of(part) and not is_merging:
-        return _nearest(read(area), source.part(area), part, blank)
-    warp = require("rasterio.warp", "raster", "Resampling")
-    result = blank.copy()
-    # Without a CRS, any will do, so long as it is the same.
-    old, new = (grid.crs or "EPSG:3857" for grid in (source, target))
-    for values, layer, nodata in zip(read(area), result, np.ma.array(fill).tolist(), strict=True):
-        warp.reproject(
-            values,
-            layer,
-            src_transform=source.part(area).transform,
-            src_crs=old,
-            src_nodata=nodata,
-            dst_transform=part.transform,
-            dst_crs=new,
-            init_dest_nodata=False,
-            resampling=warp.Resampling[merging if is_merging else "nearest"],
-        )
+    result = np.broadcast_to(np.ma.getdata(fill)[:, None, None], (len(fill), *part.shape))
+    for turned, area in _overlaps(part, source):
+        is_merging = merging != "nearest" and pixel_ratio(target, source) >= _LEAST_MERGED
+        has_crs = source.has_crs_of(part)
+        # Between two CRSs, GDAL finds the turn itself.
+        own = (turned if has_crs else source).part(area)
+        if source.is_rectilinear and part.is_rectilinear and has_crs and not is_merging:
+            result = _nearest(read(area), own, part, result)
+        else:
+            how = merging if is_merging else "nearest"
+            result = _warped(read(area), own, part, result, fill, how)
     return result
 
 
 def overlap(part: Grid, source: Grid) -> Window | None:
     """The window of `source` that covers `part`, or None if they do not meet."""
-    if not (part.transform and source.transform):
-        return tuple(slice(0, size) for size in source.shape)
-    # Seen from the smaller, since a projection may fail far from its own zone.
-    seen = _in_pixels_of(source, part)
-    if pixel_ratio(part, source) * max(part.shape) > max(source.shape):
-        back = _in_pixels_of(part, source)
-        if back is not None and _clipped(back, part.shape, 1) is None:
-            return None
-        seen = np.array([(0, 0), source.shape]) if seen is None else seen
-    return None if seen is None else _clipped(seen, source.shape, not source.has_crs_of(part))
+    areas = [area for _, area in _overlaps(part, source)]
+    return _around(areas) if areas else None
 
 
 def pixel_ratio(grid: Grid, other: Grid) -> float:
@@ -111,18 +92,89 @@ def covering_grid(grids: Sequence[Grid], resolution: Resolution) -> Grid:
     spans = [_in_pixels_of(base, grid) for grid in grids]
     if any(span is None for span in spans):
         raise ValueError(f"The scenes lie too far apart to be put on one grid in {crs}.")
-    corners = np.vstack([span for span in spans if span is not None])
+    base, corners = _gathered(np.array(spans), base)
     top, left = np.floor(corners.min(axis=0) + TOLERANCE).tolist()
     height, width = np.ceil(corners.max(axis=0) - TOLERANCE - (top, left)).astype(int).tolist()
     return Grid((height, width), base.crs, base.transform @ Affine.translation(left, top))
 
 
+def _gathered(spans: np.ndarray, base: Grid) -> tuple[Grid, np.ndarray]:
+    """`base` and the corners of some spans in its pixels, on one side of the globe if they fit."""
+    period = period_of(base.crs)
+    if not (period and base.is_rectilinear):
+        return base, spans.reshape(-1, 2)
+    step, origin = base.transform.a, base.transform.c
+    written = np.sort(origin + step * spans[..., 1], axis=1)
+    ends = np.array(shortest_span(written, period))
+    if ends[1] > max(period, written.max()):  # -5 to 5 reads better than 355 to 365.
+        ends -= period
+    # A turn need not be a whole number of pixels, so the grid is aligned where `base` comes to lie.
+    middle = origin + step * base.shape[1] / 2
+    shift = period * round((ends.mean() - middle) / period)
+    rows, columns = (spans[..., 0].min(), spans[..., 0].max()), (ends - origin - shift) / step
+    return _shifted(base, shift), np.column_stack([rows, columns])
+
+
+def _shifted(grid: Grid, shift: float) -> Grid:
+    return replace(grid, transform=Affine.translation(shift, 0) @ grid.transform) if shift else grid
+
+
+def _overlaps(part: Grid, source: Grid) -> list[tuple[Grid, Window]]:
+    """The windows of `source` that cover `part`: one for each side of its seam, if it has one.
+
+    With each comes `source` itself, moved by the whole turns that bring it to `part`.
+    """
+    if not (part.transform and source.transform):
+        return [(source, tuple(slice(0, size) for size in source.shape))]
+    # Seen from the smaller, since a projection may fail far from its own zone.
+    seen = _in_pixels_of(source, part)
+    if pixel_ratio(part, source) * max(part.shape) > max(source.shape):
+        back = _in_pixels_of(part, source)
+        if back is not None and not _at_each_turn(back, source, part, 1):
+            return []
+        if seen is None:
+            return [(source, tuple(slice(0, size) for size in source.shape))]
+    is_foreign = not source.has_crs_of(part)
+    found = [] if seen is None else _at_each_turn(seen, part, source, is_foreign)
+    areas = [area for _, area in found]
+    # Around a pole, the two sides are most of the source.
+    is_most = 2 * sum(columns.stop - columns.start for _, columns in areas) > source.shape[1]
+    return [(source, _around(areas))] if is_foreign and is_most else found
+
+
+def _around(areas: Sequence[Window]) -> Window:
+    return tuple(
+        slice(min(side.start for side in sides), max(side.stop for side in sides))
+        for sides in zip(*areas, strict=True)
+    )
+
+
+def _at_each_turn(
+    span: np.ndarray, owner: Grid, grid: Grid, margin: int
+) -> list[tuple[Grid, Window]]:
+    """The windows of `grid` that hold a span in its pixels, which is the extent of `owner`."""
+    # Of the smaller pixel: a sliver of a coarse one may hold many that are fine.
+    slack = TOLERANCE * min(1, np.ptp(span, axis=0).max() / max(*owner.shape, 1))
+    inverse, found = ~grid.transform, []
+    for shift in shifts_of(grid.crs):
+        turned = span - shift * np.array([inverse.d, inverse.a])
+        if area := _clipped(turned, grid.shape, margin, slack):
+            found.append((_shifted(grid, shift), area))
+    return found
+
+
 def _moved(rows: np.ndarray, columns: np.ndarray, grid: Grid, onto: Grid) -> np.ndarray:
     """Places in the pixels of `grid`, as (row, column) in those of `onto`."""
     x, y = grid.transform @ (columns, rows)
-    x, y = grid.to_crs_of(onto, x, y)
+    if not grid.has_crs_of(onto):
+        x, y = grid.to_crs_of(onto, x, y)
+        x = in_one_piece(x, onto.crs)
+    return _as_pixels(x, y, onto)
+
+
+def _as_pixels(x: Any, y: Any, grid: Grid) -> np.ndarray:
     with np.errstate(invalid="ignore"):
-        return np.column_stack((~onto.transform @ (x, y))[::-1])
+        return np.column_stack((~grid.transform @ (x, y))[::-1])
 
 
 def _in_pixels_of(onto: Grid, grid: Grid) -> np.ndarray | None:
@@ -130,12 +182,36 @@ def _in_pixels_of(onto: Grid, grid: Grid) -> np.ndarray | None:
     rows, columns = np.meshgrid(*(np.linspace(0, size, 9) for size in grid.shape))
     places = _moved(rows.ravel(), columns.ravel(), grid, onto)
     places = places[np.isfinite(places).all(axis=1)]
-    return np.stack([places.min(axis=0), places.max(axis=0)]) if len(places) else None
+    if not len(places):
+        return None
+    places = np.vstack([places, *_towards_the_poles(onto, grid, places[0])])
+    return np.stack([places.min(axis=0), places.max(axis=0)])
 
 
-def _clipped(span: np.ndarray, shape: tuple[int, int], margin: int) -> Window | None:
-    starts = np.clip(np.floor(span[0] + TOLERANCE) - 2 * margin, 0, shape).astype(int).tolist()
-    stops = np.clip(np.ceil(span[1] - TOLERANCE) + 2 * margin, 0, shape).astype(int).tolist()
+def _towards_the_poles(onto: Grid, grid: Grid, anywhere: np.ndarray) -> Iterator[np.ndarray]:
+    """Where in a grid of degrees `grid` comes nearest to each pole, which a lattice would miss."""
+    period = period_of(onto.crs)
+    if not (period and onto.projection.is_geographic and onto.is_rectilinear):
+        return
+    if period_of(grid.crs) and not (grid.projection.is_geographic and grid.projection.is_derived):
+        # Its poles are lines, unless it is rotated.
+        return
+    middle, _ = grid.transform @ (grid.shape[1] / 2, grid.shape[0] / 2)
+    for latitude in (-period / 4, period / 4):
+        x, y = onto.to_crs_of(grid, 0.0, latitude)
+        (pole,) = _as_pixels(nearest_turn(x, middle, grid.crs), y, grid)
+        nearest = np.clip(pole, 0, grid.shape)
+        if not np.isfinite(pole).all():
+            continue
+        if (nearest == pole).all():
+            yield _as_pixels(np.array([-period, period]) / 2, np.full(2, latitude), onto)
+        elif np.isfinite(row := _moved(nearest[:1], nearest[1:], grid, onto)[0, 0]):
+            yield np.array([row, anywhere[1]])
+
+
+def _clipped(span: np.ndarray, shape: tuple[int, int], margin: int, slack: float) -> Window | None:
+    starts = np.clip(np.floor(span[0] + slack) - 2 * margin, 0, shape).astype(int).tolist()
+    stops = np.clip(np.ceil(span[1] - slack) + 2 * margin, 0, shape).astype(int).tolist()
     is_empty = any(start >= stop for start, stop in zip(starts, stops, strict=True))
     return None if is_empty else tuple(map(slice, starts, stops))
 
@@ -156,4 +232,29 @@ def _nearest(values: np.ndarray, source: Grid, target: Grid, blank: np.ndarray) 
         return values
     result = blank.copy()
     result[:, inside[1], inside[0]] = values
+    return result
+
+
+def _warped(
+    bands: np.ndarray, source: Grid, target: Grid, blank: np.ndarray, fill: np.ndarray, how: str
+) -> np.ndarray:
+    warp = require("rasterio.warp", "raster", "Resampling")
+    result = blank.copy()
+    # Without a CRS, any will do, so long as it is the same.
+    old, new = (grid.crs or "EPSG:3857" for grid in (source, target))
+    # GDAL reads what lies within the target's outline, and so would miss a pole inside it.
+    options = {"SOURCE_EXTRA": max(source.shape)} if how == "nearest" else {}
+    for values, layer, nodata in zip(bands, result, np.ma.array(fill).tolist(), strict=True):
+        warp.reproject(
+            values,
+            layer,
+            src_transform=source.transform,
+            src_crs=old,
+            src_nodata=nodata,
+            dst_transform=target.transform,
+            dst_crs=new,
+            init_dest_nodata=False,
+            resampling=warp.Resampling[how],
+            **options,
+        )
     return result
