@@ -27,6 +27,7 @@ _LEFT_OUT = {
     "unmapped_pixels": "pixels where the map has no data",
     "shapes_outside": "points or polygons outside the map",
     "shapes_without_class": "points or polygons with no class",
+    "shapes_without_place": "records whose geometry is missing or unreadable",
     "shapes_without_pixel": "points or polygons with no pixel's centre of their own",
     "lines": "lines",
 }

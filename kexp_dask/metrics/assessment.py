@@ -15,7 +15,7 @@ from kexp_dask.geo.grid import Grid
 from kexp_dask.inputs.class_maps import MOST_CLASSES, as_classes, without_band
 from kexp_dask.inputs.metadata.placement import grid_of
 from kexp_dask.inputs.opening import open_data
-from kexp_dask.inputs.overlays.class_names import GivenNames, class_names_in, in_order
+from kexp_dask.inputs.overlays.class_names import GivenNames, in_order, legend_of
 from kexp_dask.inputs.overlays.reference import reference_over
 from kexp_dask.io import tables
 from kexp_dask.io.legend import Legend, hex_of
@@ -34,10 +34,10 @@ def assess(
     labels: Any,
     reference: Any = None,
     *,
-    field: str | None = None,
+    field: str | list[str | None] | None = None,
     names: Any = None,
     crs: Any = None,
-    nodata: float | None = None,
+    nodata: float | list[float | None] | None = None,
 ) -> "Assessment":
     """Name a map's clusters after a reference, and score the named map.
 
@@ -47,11 +47,13 @@ def assess(
     ----------
     labels : path, DataArray or array
         One map of clusters, such as `kexp map` writes or `predict` gives.
-    reference : path, GeoDataFrame, DataFrame, DataArray or array, optional
-        Points or polygons in any CRS, a table with the columns lon and lat or x and y, or a raster
-        of classes on any grid.
+    reference : path, GeoDataFrame, DataFrame, DataArray or array, or a list of them, optional
+        Points or polygons in any CRS, a table with a column of geometries or the columns lon and
+        lat or x and y, or a raster of classes on any grid. Several are used together, and then
+        `field`, `crs` and `nodata` may each be a list with a value for each.
     field : str, optional
-        The field or column that holds the classes, if there are several.
+        The field or column that holds the classes, if there are several. "layer" stands for the
+        name of each shape's layer or KML folder.
     names : path, dict or DataFrame, optional
         Names for some clusters, which overrule the reference's. A table has the columns cluster
         and name, and may have color.
@@ -69,7 +71,8 @@ def assess(
     ({0: '7', 1: '9', 2: '9'}, 0.875)
     """
     given = GivenNames.of(names)
-    own = {k: name for k, name in class_names_in(labels).items() if not name.startswith(_UNNAMED)}
+    legend = legend_of(labels)
+    own = {k: name for k, name in legend.names.items() if not name.startswith(_UNNAMED)}
     named = own | given.of_clusters
     if reference is None and not named:
         raise ValueError(
@@ -79,6 +82,8 @@ def assess(
     array = _one_map(labels)
     grid = grid_of(array)
     array = array.transpose(*grid.dims)
+    if blank := [value for value in legend.unclassified if value not in named]:
+        array = array.copy(deep=False, data=da.where(da.isin(array.data, blank), -1, array.data))
     scores = None
     if reference is not None:
         scores = score(array.data, reference_over(reference, grid, field, crs, nodata), named)

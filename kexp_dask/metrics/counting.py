@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from kexp_dask.geo.window import Window
-from kexp_dask.inputs.overlays.reference import Reference
+from kexp_dask.inputs.overlays.together import Reference
 
 DISPUTED = -2  # in the stead of a cluster, where two classes claim a pixel
 _KEYS = ["group", "code", "cluster"]
@@ -51,9 +51,8 @@ def _count_block(reference: Reference, window: Window, block: np.ndarray) -> pd.
         )
         if reference.meets(place):
             claims = reference.claims(place)
-            counts.append(_count(claims.groups, claims.codes, block[piece][claims.where]))
-            marks = np.full(len(claims.disputed), DISPUTED)
-            counts.append(_count(claims.disputed, marks, marks))
+            clusters = np.where(claims.is_disputed, np.int32(DISPUTED), block[piece][claims.where])
+            counts.append(_count(claims.groups, claims.codes, clusters))
     return _merged(counts)
 
 

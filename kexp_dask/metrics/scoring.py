@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from kexp_dask._messages import listing
-from kexp_dask.inputs.overlays.class_names import in_order
-from kexp_dask.inputs.overlays.reference import RasterReference, Reference, ShapeReference
+from kexp_dask.inputs.overlays.claims import RasterReference, ShapeReference
+from kexp_dask.inputs.overlays.class_names import in_order, one_spelling, spelling_key
+from kexp_dask.inputs.overlays.together import Reference
 from kexp_dask.metrics.counting import DISPUTED, under_reference
 from kexp_dask.metrics.naming import held_out_hits, majorities, spatial_groups
 
@@ -36,15 +37,19 @@ def score(labels: da.Array, reference: Reference, given: dict[int, str]) -> Scor
         raise ValueError(
             f"{reference.name} gives a class to no pixel of the map: {_cause(left_out)}."
         )
-    if isinstance(reference, RasterReference):
-        groups, kind = spatial_groups(counts.group, reference.squares_across)
-        counts = counts.assign(group=groups)
-    else:
-        kind = reference.kinds
-        left_out |= reference.left_out
-        left_out["shapes_without_pixel"] = len(reference.codes) - found.group.nunique()
+    for member, groups in reference.by_member(found):
+        if isinstance(member, ShapeReference):
+            left_out |= member.left_out
+            left_out["shapes_without_pixel"] = len(member.codes) - groups.nunique()
+    groups, kind = _held_out_groups(counts, reference)
+    counts = counts.assign(group=groups)
 
-    named = counts.code.map(lambda code: reference.names.get(code, str(code)))
+    names = {code: reference.name_of(code) for code in counts.code.unique()}
+    # Where only white space sets them apart, a name that was given is the reference's too.
+    usual = one_spelling(names.values())
+    spelled = {spelling_key(name): name for name in given.values()}
+    usual = {name: spelled.get(spelling_key(name), other) for name, other in usual.items()}
+    named = counts.code.map(names).map(usual)
     classes = pd.Index(in_order(named), dtype=object, name="reference")
     counts = counts.assign(code=classes.get_indexer(named))
     table = counts.pivot_table("n", "code", "cluster", "sum", fill_value=0).set_axis(classes)
@@ -62,6 +67,21 @@ def score(labels: da.Array, reference: Reference, given: dict[int, str]) -> Scor
             table, counts.groupby("code").group.nunique().set_axis(classes), given, reference, kind
         ),
     )
+
+
+def _held_out_groups(counts: pd.DataFrame, reference: Reference) -> tuple[pd.Series, str]:
+    """For each row, the group with which it is held out; and what such groups are."""
+    numbered, kinds = [], []
+    for position, (member, groups) in enumerate(reference.by_member(counts)):
+        if groups.empty:
+            continue
+        if isinstance(member, RasterReference):
+            groups, kind = spatial_groups(groups, member.squares_across)
+        else:
+            kind = member.kinds
+        numbered.append(groups * len(reference.members) + position)
+        kinds.append(kind)
+    return pd.concat(numbered), " and ".join(dict.fromkeys(kinds))
 
 
 def _cause(left_out: dict[str, int]) -> str:
@@ -98,12 +118,14 @@ def _notes(
             f"The reference has no class {listing(foreign)}, so those pixels count as wrong. "
             f"It has: {listing(list(table.index))}."
         )
-    if isinstance(reference, ShapeReference):
-        if lost := [name for name in reference.names.values() if name not in table.index]:
+    scored_keys = set(map(spelling_key, table.index))
+    for shapes in (each for each in reference.members if isinstance(each, ShapeReference)):
+        if lost := [
+            each for each in shapes.names.values() if spelling_key(each) not in scored_keys
+        ]:
             notes.append(f"No pixel is left of the class {listing(lost)}, so it is not scored.")
-        if reference.was_split:
-            notes.append("Each part of a feature is held out alone, which flatters if they touch.")
-    if isinstance(reference, RasterReference) and "0" in table.index:
+        notes += shapes.notes
+    if "0" in table.index and any(isinstance(each, RasterReference) for each in reference.members):
         share = np.sum(table.loc["0"].to_numpy()) / np.sum(table.to_numpy())
         notes.append(
             f"0 is taken for a class, and is {share:.0%} of the reference. If it means unlabelled, "

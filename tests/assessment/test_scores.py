@@ -209,7 +209,7 @@ def test_a_bad_reference_is_refused_with_its_cause(make, options, message):
         ("lon,lat,cover\n15,36.1,x\n15,36.1,x\n15,36.1,x\n15,north,x\n", "line 5"),
     ],
 )
-def test_a_bad_table_of_points(text, message):
+def test_a_table_of_points_that_is_refused_is_told_all_its_faults(text, message):
     Path("p.csv").write_text(text)
     with pytest.raises(ValueError, match=message):
         assess(write_map()[0], "p.csv")

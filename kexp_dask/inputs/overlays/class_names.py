@@ -4,9 +4,10 @@ import numbers
 import os
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -19,6 +20,12 @@ from kexp_dask.io.storage.locations import redact
 
 # XML has no way to hold these.
 _UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f\ud800-\udfff\ufffe\uffff]+")
+_UNSEEN = re.compile("[\u00ad\u200b\u2060\ufeff]")
+# What ENVI, ERDAS and ArcGIS call a value that has no class, and a class that has no name.
+_NO_CLASS = re.compile(
+    r"un(classified|labell?ed|assigned)|(not|non)[ _-]?classified|no[ _-]?data", re.I
+)
+_NO_NAME = re.compile(r"(class|cluster|category|value)[ _#-]*\d+", re.I)
 _COLOR = re.compile(r"#?([0-9a-fA-F]{6})")
 _WHOLE = re.compile(r"\d+(?:[.,]0*)?")
 _CLUSTER_COLUMNS = ("cluster", "class", "value", "label", "id")
@@ -26,14 +33,31 @@ _COLOR_COLUMNS = ("color", "colour")
 
 
 def as_name(value: Any) -> str | None:
-    """The same for 3 and 3.0, and for two encodings of one letter. None for a gap."""
+    """The same for 3 and 3.0, for two encodings of a letter, and for any space. None for a gap."""
     if pd.isna(value):
         return None
     if isinstance(value, numbers.Real) and not isinstance(value, bool) and value % 1 == 0:
         value = round(value)
     if isinstance(value, str):  # pandas writes 3.0 in a column that has gaps
         value = re.sub(r"^\s*(-?\d+)\.0\s*$", r"\1", value)
-    return unicodedata.normalize("NFC", _UNPRINTABLE.sub(" ", str(value))).strip() or None
+    text = _UNSEEN.sub("", _UNPRINTABLE.sub(" ", str(value)))
+    return " ".join(unicodedata.normalize("NFC", text).split()) or None
+
+
+def is_no_class(name: str) -> bool:
+    return bool(_NO_CLASS.fullmatch(name))
+
+
+def spelling_key(name: str) -> str:
+    """The same for names that differ only in white space. "1 1" is not 11, though."""
+    return re.sub(r"(?<!\d) | (?!\d)", "", name)
+
+
+def one_spelling(names: Iterable[str]) -> dict[str, str]:
+    """For each name, the commonest of those that differ from it only in white space."""
+    uses, usual = Counter(names), dict[str, str]()
+    ranked = sorted(uses, key=lambda name: (-uses[name], name))
+    return {name: usual.setdefault(spelling_key(name), name) for name in ranked}
 
 
 def in_order(names: Iterable[str]) -> list[str]:
@@ -43,18 +67,39 @@ def in_order(names: Iterable[str]) -> list[str]:
     )
 
 
-def class_names_in(labels: Any) -> dict[int, str]:
-    """The names that a map, or the file that holds it, gives to its values."""
+class OwnNames(NamedTuple):
+    """What a map calls its values."""
+
+    names: dict[int, str]
+    unclassified: list[int]  # the values that it says have no class
+    has_table: bool
+
+
+def legend_of(labels: Any, field: str | None = None) -> OwnNames:
+    """Of a map or the file that holds it. `field` is a column of its attribute table."""
+    written, has_table = _names_in(labels, field)
+    names = {value: name for value, text in written.items() if (name := as_name(text))}
+    unclassified = [value for value, name in names.items() if is_no_class(name)]
+    real = {
+        value: name
+        for value, name in names.items()
+        if not (is_no_class(name) or _NO_NAME.fullmatch(name))
+    }
+    usual = one_spelling(real.values())
+    return OwnNames({value: usual[name] for value, name in real.items()}, unclassified, has_table)
+
+
+def _names_in(labels: Any, field: str | None) -> tuple[dict[int, Any], bool]:
     if not isinstance(labels, str | os.PathLike):
-        return dict(enumerate(getattr(labels, "attrs", {}).get("class_names", ())))
+        return dict(enumerate(getattr(labels, "attrs", {}).get("class_names", ()))), False
     if (kind := kind_of(os.fspath(labels))) == Kind.RASTER:
         from kexp_dask.io.read.categories import class_names_of
 
-        return class_names_of(os.fspath(labels))
+        return class_names_of(os.fspath(labels), field)
     if kind == Kind.ZARR:
         opened = open_container(os.fspath(labels), kind, Request())
-        return class_names_in(getattr(opened, "array", None))
-    return {}
+        return _names_in(getattr(opened, "array", None), field)
+    return {}, False
 
 
 @dataclass(frozen=True)

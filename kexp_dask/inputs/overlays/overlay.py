@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -19,10 +20,11 @@ from kexp_dask.inputs.metadata.missing import is_present, stored_markers
 from kexp_dask.inputs.metadata.placement import grid_of
 from kexp_dask.inputs.request import Request
 from kexp_dask.inputs.rows import as_array, check_numeric
-from kexp_dask.io.read.formats import Kind, kind_of
-from kexp_dask.io.storage.locations import redact, suffix_of
-
-_VECTOR_SUFFIXES = (".gpkg", ".geojson", ".json", ".shp", ".zip", ".fgb", ".kml", ".kmz", ".gml")
+from kexp_dask.io.gdal_names import is_gdal_name
+from kexp_dask.io.read.formats import RASTER_SUFFIXES, Kind, kind_of
+from kexp_dask.io.storage.locations import is_url, redact, suffix_of
+from kexp_dask.io.vectors.fields import FieldChoice
+from kexp_dask.io.vectors.formats import begins_as_shapes, is_usual, with_layer
 
 
 @dataclass(frozen=True)
@@ -50,41 +52,66 @@ class RasterOverlay:
 
 def overlay_of(source: Any, grid: Grid, name: str) -> Any:
     """Shapes in the pixels of `grid`, or a RasterOverlay. `name` is for what is not a file."""
-    shapes = shapes_in(source, name)
-    return raster_over(source, grid, name) if shapes is None else shapes.in_pixels_of(grid)
+    if not (layers := shapes_in(source, name, grid)):
+        return raster_over(source, grid, name)
+    for lack in filter(None, (shapes.lack() for shapes in layers)):
+        warnings.warn(lack, stacklevel=2)
+    return type(layers[0]).joined([shapes.in_pixels_of(grid) for shapes in layers])
 
 
-def shapes_in(source: Any, name: str, choose: Any = None) -> Any:
-    """The Shapes of a file or a GeoDataFrame, with the field that is chosen; or else None."""
+def shapes_in(
+    source: Any, name: str, grid: Grid, choice: FieldChoice | None = None, crs: str | None = None
+) -> list[Any]:
+    """The Shapes of each layer of a file, or of a table or a frame; none if it is a raster.
+
+    With a `choice`, they have the values of that field. `crs` is in place of their own.
+    """
+    is_path = isinstance(source, str | os.PathLike)
+    path, layer = with_layer(os.fspath(source)) if is_path else ("", None)
+    layers = None
+    if not is_path and hasattr(source, "geometry") and hasattr(source, "crs"):
+        from kexp_dask.io.vectors.layers import shapes_of_frame
+
+        layers = [shapes_of_frame(source, name, choice)]
+    elif is_path and _may_hold_shapes(path):
+        # Without OGR, a file of unknown kind may still be a raster.
+        with suppress(*() if is_usual(path) else (ImportError,)):
+            from kexp_dask.io.vectors.layers import read_shapes
+
+            layers = read_shapes(path, layer, choice)
+    if layers:
+        return [replace(shapes, crs=crs or shapes.crs) for shapes in layers]
+    if _is_table(source, is_reference=choice is not None):
+        from kexp_dask.inputs.overlays.tables import shapes_of_table
+
+        return [shapes_of_table(source, name, choice, crs, grid)]
+    return []
+
+
+def _may_hold_shapes(path: str) -> bool:
+    """Whether OGR should be asked. It is not for what is plainly a raster, an array or a table."""
+    if is_usual(path):
+        return True
+    if kind_of(path) != Kind.RASTER or suffix_of(path) in set(RASTER_SUFFIXES) - {".vrt"}:
+        return False
+    if is_gdal_name(path):
+        return path.startswith("/vsi")
+    # An API's address has no suffix, and a raster of unknown kind must not be fetched whole.
+    return not is_url(path) or begins_as_shapes(path)
+
+
+def _is_table(source: Any, is_reference: bool) -> bool:
     if isinstance(source, str | os.PathLike):
-        path, layer = with_layer(os.fspath(source))
-        if _has_shapes(path):
-            from kexp_dask.io.read.vectors import read_shapes
-
-            return read_shapes(path, layer, choose)
-    elif hasattr(source, "geometry") and hasattr(source, "crs"):
-        from kexp_dask.io.read.vectors import shapes_of_frame
-
-        return shapes_of_frame(source, name, choose)
-    return None
+        return kind_of(os.fspath(source)) == Kind.TABLE
+    # As a mask, a DataFrame of numbers is an array.
+    return hasattr(source, "columns") and (
+        is_reference or any(dtype.kind not in "biuf" for dtype in source.dtypes)
+    )
 
 
 def raster_over(source: Any, grid: Grid, name: str) -> RasterOverlay:
     is_path = isinstance(source, str | os.PathLike)
     return _from_file(os.fspath(source), grid) if is_path else _from_array(source, grid, name)
-
-
-def with_layer(path: str) -> tuple[str, str | None]:
-    file, mark, layer = path.rpartition("#")
-    return (file, layer) if mark and suffix_of(file) in _VECTOR_SUFFIXES else (path, None)
-
-
-def _has_shapes(path: str) -> bool:
-    if suffix_of(path) != ".gpkg":
-        return suffix_of(path) in _VECTOR_SUFFIXES
-    from kexp_dask.io.read.vectors import layers_of
-
-    return bool(layers_of(path))
 
 
 def _from_file(path: str, grid: Grid) -> RasterOverlay:

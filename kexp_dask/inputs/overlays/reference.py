@@ -1,11 +1,10 @@
-"""What is known of the ground: classes from points, polygons or a raster, laid over a map."""
+"""What is known of the ground: classes from points, polygons or rasters, laid over a map."""
 
 import math
 import os
 import warnings
-from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,154 +12,153 @@ import pandas as pd
 from kexp_dask._messages import listing
 from kexp_dask.geo.grid import TOLERANCE, Grid
 from kexp_dask.geo.resampling import overlap, pixel_ratio
-from kexp_dask.geo.window import Window
-from kexp_dask.inputs.overlays.class_names import as_name, class_names_in, in_order
+from kexp_dask.inputs.overlays.claims import Member, RasterReference, ShapeReference
+from kexp_dask.inputs.overlays.class_names import (
+    as_name,
+    in_order,
+    is_no_class,
+    legend_of,
+    one_spelling,
+)
 from kexp_dask.inputs.overlays.overlay import RasterOverlay, raster_over, shapes_in
-from kexp_dask.inputs.overlays.points import points_in
+from kexp_dask.inputs.overlays.together import Reference
+from kexp_dask.io.vectors.fields import FieldChoice
 
 # A raster is counted in squares, this many along its longer side, of which blocks are made later.
 _SQUARES = 128
+_SPLIT = "Each part of a feature is held out alone, which flatters if they touch."
+_CHECK = "Check its CRS, and the order of x and y."
 
 
-class Claims(NamedTuple):
-    """The pixels of a window of which the reference says something."""
+def reference_over(sources: Any, grid: Grid, field: Any, crs: Any, nodata: Any) -> Reference:
+    """From one source or a list. With a list, each option is for all or has a value for each."""
+    is_list = isinstance(sources, list | tuple) and all(map(_is_source, sources))
+    if not (sources := list(sources) if is_list else [sources]):
+        raise ValueError("reference is an empty list.")
+    given = {"field": field, "crs": crs, "nodata": nodata}
+    options = [_for_each(value, len(sources), key) for key, value in given.items()]
+    layers: list[tuple[Any, Any]] = []
+    rasters = []
+    for number, (source, own_field, own_crs, marker) in enumerate(
+        zip(sources, *options, strict=True), 1
+    ):
+        name = f"reference {number}" if len(sources) > 1 else "reference"
+        own_crs = None if own_crs is None else _checked_crs(own_crs)
+        if found := shapes_in(source, name, grid, FieldChoice(own_field), own_crs):
+            layers += [(shapes, marker) for shapes in found]
+        else:
+            rasters.append((source, raster_over(source, grid, name), own_field, own_crs, marker))
+    members: list[Member] = [_of_shapes(layers, grid)] if layers else []
+    for source, overlay, own_field, own_crs, marker in rasters:
+        # What is given once for all is meant for the shapes among them.
+        own_field = None if layers and _is_for_all(field) else own_field
+        if own_crs and not (layers and _is_for_all(crs)):
+            raise ValueError(f"crs is for points and polygons, but {overlay.name} is a raster.")
+        members.append(_of_raster(source, overlay, own_field, marker))
+    _check_meeting(members, grid)
+    _warn_of_twins(reference := Reference(tuple(members)))
+    return reference
 
-    where: np.ndarray  # a mask of the window
-    codes: np.ndarray  # for each such pixel, its class
-    groups: np.ndarray  # and the shape or the square that it lies in
-    disputed: np.ndarray = np.zeros(0, int)  # a shape for each further pixel that two classes claim
+
+def _is_source(source: Any) -> bool:
+    """Rather than a row of a map that is given as nested lists."""
+    return isinstance(source, str | os.PathLike) or hasattr(source, "crs") or np.ndim(source) > 1
 
 
-@dataclass(frozen=True)
-class ShapeReference:
-    shapes: Any  # in pixels, ordered by class, with their own numbers as values
-    codes: np.ndarray  # the class of each shape, by its number
-    names: dict[int, str]
-    kinds: str  # points, polygons, or both
-    left_out: dict[str, int]
-    was_split: bool  # whether a feature had several parts
+def _is_for_all(value: Any) -> bool:
+    return not isinstance(value, list) or len(value) == 1
 
-    @property
-    def name(self) -> str:
-        return self.shapes.name
 
-    def meets(self, window: Window) -> bool:
-        return self.shapes.meets(window)
-
-    def near(self, window: Window) -> "ShapeReference":
-        return replace(self, shapes=self.shapes.take(self.shapes.meeting(window)))
-
-    def claims(self, window: Window) -> Claims:
-        near = self.shapes.meeting(window)
-        # Painted in the order of the classes and against it, a pixel shows its last and its first.
-        last, first = (
-            self.shapes.painted(window, order, self.shapes.values[order] + 1) - 1
-            for order in (near, near[::-1])
+def _for_each(value: Any, count: int, option: str) -> list[Any]:
+    """In a list with a value for each, an empty text is no value."""
+    if _is_for_all(value):
+        return (value if isinstance(value, list) else [value]) * count
+    if len(value) != count:
+        raise ValueError(
+            f"{option} needs one value, or one for each of the {count} references, "
+            f"but has {len(value)}."
         )
-        where = last >= 0
-        last, first = last[where], first[where]
-        where[where] = is_agreed = self.codes[last] == self.codes[first]
-        return Claims(where, self.codes[last[is_agreed]], last[is_agreed], last[~is_agreed])
+    return [None if isinstance(each, str) and not each else each for each in value]
 
 
-@dataclass(frozen=True)
-class RasterReference:
-    overlay: RasterOverlay
-    names: dict[int, str]
-    nodata: float
-    side: int  # of a square
-
-    @property
-    def name(self) -> str:
-        return self.overlay.name
-
-    @property
-    def squares_across(self) -> int:
-        return math.ceil(self.overlay.target.shape[1] / self.side)
-
-    def meets(self, window: Window) -> bool:
-        return self.overlay.meets(window)
-
-    def near(self, window: Window) -> "RasterReference":
-        return self
-
-    def claims(self, window: Window) -> Claims:
-        values = self.overlay.read(window)
-        where = np.isfinite(values) & (values != -1) & (values != self.nodata)
-        values = values[where]
-        if len(wrong := values[(values != np.rint(values)) | (np.abs(values) > 2**53)]):
-            raise ValueError(
-                f"{self.name} must hold the numbers of classes, but one of its values is "
-                f"{wrong[0]:g}. If that marks missing pixels, give it as nodata."
-            )
-        rows, columns = (np.arange(part.start, part.stop) // self.side for part in window)
-        squares = np.add.outer(rows * self.squares_across, columns)
-        return Claims(where, values.astype(np.int64), squares[where])
-
-
-Reference = ShapeReference | RasterReference
-
-
-def reference_over(
-    source: Any, grid: Grid, field: str | None, crs: Any, nodata: float | None
-) -> Reference:
-    choose = partial(_chosen_field, field)
-    crs = None if crs is None else _checked_crs(crs)
-    shapes = shapes_in(source, "reference", choose) or points_in(source, choose, crs, grid)
-    if shapes is not None:
-        return _of_shapes(replace(shapes, crs=crs or shapes.crs), grid, nodata)
-    overlay = raster_over(source, grid, "reference")
-    for option, value in (("field", field), ("crs", crs)):
-        if value is not None:
-            raise ValueError(
-                f"{option} is for points and polygons, but {overlay.name} is a raster."
-            )
-    if (shared := overlap(overlay.own, grid)) is None:
-        raise _outside(overlay.name)
+def _of_raster(source: Any, overlay: RasterOverlay, field: Any, nodata: Any) -> RasterReference:
+    grid, legend = overlay.target, legend_of(source, field)
+    if field is not None and not legend.has_table:
+        raise ValueError(
+            f"field is for points and polygons, but {overlay.name} is a raster with no attribute "
+            "table."
+        )
+    shared = overlap(overlay.own, grid) or (slice(0, 1),)
     side = math.ceil(max(part.stop - part.start for part in shared) / _SQUARES)
     is_placed = overlay.own.transform and grid.transform
     side = max(side, math.ceil(pixel_ratio(overlay.own, grid) - TOLERANCE) if is_placed else 1)
-    marker = np.nan if nodata is None else float(nodata)
-    return RasterReference(overlay, class_names_in(source), marker, side)
+    unlabelled = [*legend.unclassified, *([] if nodata is None else [float(nodata)])]
+    return RasterReference(overlay, legend.names, unlabelled, side)
 
 
-def _of_shapes(shapes: Any, grid: Grid, nodata: float | None) -> ShapeReference:
-    n_features, shapes = len(shapes.geometries), shapes.parts()
-    names = pd.Series(list(map(as_name, shapes.values)), dtype=object)
-    has_class = (names.notna() & (names != as_name(nodata))).to_numpy()
-    dimensions = shapes.dimensions()
-    is_usable = has_class & (dimensions != 1)
-    if not is_usable.any():
-        raise ValueError(f"{shapes.name} has no point or polygon with a class in that field.")
-    shapes = replace(shapes, values=names.to_numpy()).take(is_usable).in_pixels_of(grid)
-    if not len(inside := shapes.meeting(tuple(slice(0, size) for size in grid.shape))):
-        raise _outside(shapes.name)
+def _of_shapes(layers: list[tuple[Any, Any]], grid: Grid) -> ShapeReference:
+    """From each layer's Shapes, and the value that means unlabelled in it."""
+    left_out = dict.fromkeys(("shapes_without_class", "shapes_without_place", "lines"), 0)
+    names: list[str] = []
+    laid, was_split = [], False
+    for shapes, nodata in layers:
+        has_place = shapes.has_place()
+        parts = shapes.take(has_place).parts()
+        was_split |= len(parts.geometries) > has_place.sum()
+        own = np.array([_class_name(value, as_name(nodata)) for value in parts.values], object)
+        has_class, is_line = pd.notna(own), parts.dimensions() == 1
+        left_out["shapes_without_class"] += int((~has_class).sum())
+        left_out["shapes_without_place"] += int((~has_place).sum())
+        left_out["lines"] += int((has_class & is_line).sum())
+        usable = parts.take(has_class & ~is_line)
+        numbers = len(names) + np.arange(len(usable.geometries))
+        names += list(own[has_class & ~is_line])
+        laid.append(replace(usable, values=numbers).in_pixels_of(grid))
+    shapes = type(laid[0]).joined(laid)
+    notes = [lack for shapes, _ in layers if (lack := shapes.lack())]
+    if not names:
+        cause = f"{shapes.name} has no point or polygon with a class in that field."
+        raise ValueError(" ".join([cause, *notes]))
+    if was_split:
+        notes.append(_SPLIT)
+    whole = tuple(slice(0, size) for size in grid.shape)
+    shapes = shapes.take(shapes.meeting(whole))
+    met = list(dict.fromkeys(each.name for each in laid if each.meets(whole)))
+    inside, owners = np.unique(shapes.values, return_inverse=True)
+    kept = [names[number] for number in inside]
+    kept = list(map(one_spelling(kept).get, kept))  # type: ignore[arg-type]
+    classes = in_order(kept)
+    codes = pd.Index(classes, dtype=object).get_indexer(kept)
+    shapes = replace(shapes, values=owners.astype(np.int32), name=", ".join(met) or shapes.name)
+    shapes = shapes.take(np.lexsort((owners, codes[owners])))
+    kinds = " and ".join({0: "points", 2: "polygons"}[n] for n in np.unique(shapes.dimensions()))
+    left_out = {"shapes_outside": len(names) - len(inside)} | left_out
+    missing = [each.name for each in laid if each.name not in met]
+    return ShapeReference(shapes, codes, dict(enumerate(classes)), kinds, left_out, notes, missing)
 
-    classes = in_order(shapes.values[inside])
-    _warn_of_twins(classes, shapes.name)
-    codes = pd.Index(classes).get_indexer(shapes.values[inside])
-    order = np.argsort(codes, kind="stable")
-    kept = replace(shapes.take(inside[order]), values=np.arange(len(order), dtype=np.int32))
-    kinds = " and ".join({0: "points", 2: "polygons"}[n] for n in np.unique(kept.dimensions()))
-    left_out = {
-        "shapes_outside": len(shapes.geometries) - len(inside),
-        "shapes_without_class": int((~has_class).sum()),
-        "lines": int((has_class & (dimensions == 1)).sum()),
-    }
-    return ShapeReference(
-        kept, codes[order], dict(enumerate(classes)), kinds, left_out, len(names) > n_features
-    )
+
+def _class_name(value: Any, nodata: str | None) -> str | None:
+    name = as_name(value)
+    return None if name is None or name == nodata or is_no_class(name) else name
 
 
-def _chosen_field(field: str | None, fields: list[str], name: str) -> str:
-    if field in fields or (field is None and len(fields) == 1):
-        return fields[0] if field is None else field
-    lack = (
-        "needs field, to say which holds the classes"
-        if field is None
-        else f"has no field {field!r}"
-    )
-    raise ValueError(f"{name} {lack}. Its fields are: {listing(fields) or 'none'}.")
+def _check_meeting(members: list[Member], grid: Grid) -> None:
+    """Refuse a reference that lies outside the map, and name any part of one that does."""
+    outside, notes, is_met = [], [], False
+    for member in members:
+        if isinstance(member, ShapeReference):
+            outside += member.outside
+            notes += [note for note in member.notes if note != _SPLIT]
+            is_met |= len(member.codes) > 0
+        elif overlap(member.overlay.own, grid) is None:
+            outside.append(member.name)
+        else:
+            is_met = True
+    message = f"{', '.join(dict.fromkeys(outside))} lies wholly outside the map. {_CHECK}"
+    if not is_met:
+        raise ValueError(" ".join([message, *notes]))
+    if outside:
+        warnings.warn(message, stacklevel=2)
 
 
 def _checked_crs(crs: Any) -> str:
@@ -172,21 +170,12 @@ def _checked_crs(crs: Any) -> str:
         raise ValueError(f"crs must be a code such as EPSG:4326, or WKT, got {crs!r}") from None
 
 
-def _outside(name: str | os.PathLike) -> ValueError:
-    return ValueError(
-        f"{name} lies wholly outside the map. Check its CRS, and the order of x and y."
-    )
-
-
-def _warn_of_twins(classes: list[str], name: str) -> None:
-    folded = pd.Series(classes).str.casefold()
-    if twins := [
-        each
-        for each, is_twin in zip(classes, folded.duplicated(keep=False), strict=True)
-        if is_twin
-    ]:
+def _warn_of_twins(reference: Reference) -> None:
+    names = [name for member in reference.members for name in member.names.values()]
+    classes = pd.Series(in_order(one_spelling(names).values()), dtype=object)
+    if twins := list(classes[classes.str.casefold().duplicated(keep=False)]):
         warnings.warn(
-            f"{name} has classes that differ only in their capitals, and are kept apart: "
+            f"{reference.name} has classes that differ only in their capitals, and are kept apart: "
             f"{listing(twins)}.",
             stacklevel=2,
         )

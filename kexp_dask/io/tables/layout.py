@@ -22,6 +22,9 @@ _SAMPLE_COLUMNS = 50
 _VOTING_COLUMNS = 2000  # on the delimiter
 _JUDGED_ROWS = 3
 _NUMBER = re.compile(ANY_NUMBER)
+# A geometry as WKT is one value, though it is full of commas and spaces.
+_WKT = r"(?i:(?:srid=\d+;)?(?:multi)?(?:point|linestring|polygon)[ zm]*\([-+.,()\de ]+\))"
+_WHOLE = re.compile(f"{ANY_NUMBER}|{_WKT}")
 _DELIMITER_NAMES = {"tab": "\t", r"\t": "\t", "space": " "}
 
 # Geometry columns exceed the default of 128 kB. Some limit must stop an unclosed quote.
@@ -190,7 +193,7 @@ def _find_dialect(text: str, delimiter: str | None, decimal: str | None) -> Dial
             return -1
         usual = (row.cells[:_VOTING_COLUMNS] for row in rows[-20:] if len(row.cells) == width)
         cells = itertools.chain.from_iterable(usual)
-        return sum(sum(map(str.isdigit, cell)) for cell in cells if _NUMBER.fullmatch(cell.strip()))
+        return sum(sum(map(str.isdigit, cell)) for cell in cells if _WHOLE.fullmatch(cell.strip()))
 
     if delimiter is None and (declared := re.match(r'"?sep=(.)"?[\r\n]', head)):
         delimiter = declared[1]

@@ -7,6 +7,8 @@ import numpy as np
 import pyarrow as pa
 
 from kexp_dask.io.storage.locations import Location
+from kexp_dask.io.tables.cells import is_filled, tidy, to_numbers
+from kexp_dask.io.tables.parquet import ParquetTable
 from kexp_dask.io.tables.read import notify, open_table
 from kexp_dask.io.tables.table import Records, Table
 
@@ -39,12 +41,27 @@ class SmallTable:
         cells = [cell for part in self.parts for cell in self._column(part, name).to_pylist()]
         return [_GUARD.sub("", cell) if isinstance(cell, str) else cell for cell in cells]
 
-    def numbers(self, name: str) -> np.ndarray:
-        """NaN in the gaps. A word is an error that gives its line."""
-        columns = (
-            part._replace(cells=pa.table({name: self._column(part, name)})) for part in self.parts
-        )
-        return np.concatenate([self.table.numbers(each)[:, 0] for each in columns])
+    @property
+    def metadata(self) -> dict[bytes, bytes]:
+        """That of a Parquet file."""
+        return (isinstance(self.table, ParquetTable) and self.table.schema.metadata) or {}
+
+    def numbers(self, name: str) -> tuple[np.ndarray, list[str]]:
+        """With NaN for each gap and each stray word; and where the words are, as in "line 5"."""
+        values, places = zip(*(self._numbers(part, name) for part in self.parts), strict=True)
+        return np.concatenate(values), [place for each in places for place in each]
+
+    def _numbers(self, part: Records, name: str) -> tuple[np.ndarray, list[str]]:
+        column = self._column(part, name)
+        try:
+            return self.table.numbers(part._replace(cells=pa.table({name: column})))[:, 0], []
+        except ValueError:
+            cells = tidy([column])
+            values = to_numbers(cells, self.table.decimal_of(cells))
+            is_word = np.isnan(values) & is_filled(cells)
+            if 2 * is_word.sum() >= is_filled(cells).sum():
+                raise
+            return values, [f"{part.unit} {place}" for place in part.places[is_word]]
 
     def _column(self, part: Records, name: str) -> pa.ChunkedArray:
         return part.cells.column(self.names.index(name))

@@ -1,0 +1,91 @@
+"""What shapes, or a raster, say of the classes in a window of a map."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kexp_dask.geo.window import Window
+from kexp_dask.inputs.overlays.overlay import RasterOverlay
+
+
+class Claims(NamedTuple):
+    """The pixels of a window of which the reference says something."""
+
+    where: np.ndarray  # a mask of the window
+    codes: np.ndarray  # for each such pixel, its class
+    groups: np.ndarray  # and the shape or the square that it lies in
+    is_disputed: np.ndarray  # and whether another class claims it too
+
+
+@dataclass(frozen=True)
+class ShapeReference:
+    shapes: Any  # in pixels, ordered by class, with its shape's number as each piece's value
+    codes: np.ndarray  # the class of each shape, by its number
+    names: dict[int, str]
+    kinds: str  # points, polygons, or both
+    left_out: dict[str, int]
+    notes: list[str]
+    outside: list[str]  # the files that have nothing on the map
+
+    @property
+    def name(self) -> str:
+        return self.shapes.name
+
+    def meets(self, window: Window) -> bool:
+        return self.shapes.meets(window)
+
+    def near(self, window: Window) -> "ShapeReference":
+        return replace(self, shapes=self.shapes.take(self.shapes.meeting(window)))
+
+    def claims(self, window: Window) -> Claims:
+        near = self.shapes.meeting(window)
+        # Painted in the order of the classes and against it, a pixel shows its last and its first.
+        last, first = (
+            self.shapes.painted(window, order, self.shapes.values[order] + 1) - 1
+            for order in (near, near[::-1])
+        )
+        where = last >= 0
+        last, first = last[where], first[where]
+        return Claims(
+            where, self.codes[last], last.astype(np.int64), self.codes[last] != self.codes[first]
+        )
+
+
+@dataclass(frozen=True)
+class RasterReference:
+    overlay: RasterOverlay
+    names: dict[int, str]
+    unlabelled: list[float]
+    side: int  # of a square
+
+    @property
+    def name(self) -> str:
+        return self.overlay.name
+
+    @property
+    def squares_across(self) -> int:
+        return math.ceil(self.overlay.target.shape[1] / self.side)
+
+    def meets(self, window: Window) -> bool:
+        return self.overlay.meets(window)
+
+    def near(self, window: Window) -> "RasterReference":
+        return self
+
+    def claims(self, window: Window) -> Claims:
+        values = self.overlay.read(window)
+        where = np.isfinite(values) & ~np.isin(values, [-1, *self.unlabelled])
+        values = values[where]
+        if len(wrong := values[(values != np.rint(values)) | (np.abs(values) > 2**53)]):
+            raise ValueError(
+                f"{self.name} must hold the numbers of classes, but one of its values is "
+                f"{wrong[0]:g}. If that marks missing pixels, give it as nodata."
+            )
+        rows, columns = (np.arange(part.start, part.stop) // self.side for part in window)
+        squares = np.add.outer(rows * self.squares_across, columns)
+        return Claims(where, values.astype(np.int64), squares[where], np.zeros(len(values), bool))
+
+
+Member = ShapeReference | RasterReference

@@ -1,0 +1,68 @@
+"""Several references as one: shapes and rasters, whose classes meet by their names."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from kexp_dask.geo.window import Window
+from kexp_dask.inputs.overlays.claims import Claims, Member
+from kexp_dask.inputs.overlays.class_names import spelling_key
+
+
+@dataclass(frozen=True)
+class Reference:
+    """A member's code or group `n` is numbered `n * len(members) + its position` here."""
+
+    members: tuple[Member, ...]
+
+    @property
+    def name(self) -> str:
+        return ", ".join(dict.fromkeys(member.name for member in self.members))
+
+    def meets(self, window: Window) -> bool:
+        return any(member.meets(window) for member in self.members)
+
+    def near(self, window: Window) -> "Reference":
+        return replace(self, members=tuple(member.near(window) for member in self.members))
+
+    def name_of(self, code: int) -> str:
+        own, position = divmod(code, len(self.members))
+        return self.members[position].names.get(own, str(own))
+
+    def by_member(self, counts: pd.DataFrame) -> Iterator[tuple[Member, pd.Series]]:
+        """Each member, and in its own numbers the groups of the rows that it gave."""
+        own, positions = divmod(counts.group, len(self.members))
+        for position, member in enumerate(self.members):
+            yield member, own[positions == position]
+
+    def claims(self, window: Window) -> Claims:
+        """A pixel counts once, for the first that claims it, and not at all if two disagree."""
+        count = len(self.members)
+        if count == 1:
+            return self.members[0].claims(window)
+        shape = [part.stop - part.start for part in window]
+        is_taken, is_disputed = np.zeros((2, *shape), bool)
+        codes, groups, classes = np.zeros((3, *shape), np.int64)
+        numbers: dict[str, int] = {}
+        for position, member in enumerate(self.members):
+            if not member.meets(window):
+                continue
+            own = member.claims(window)
+            own_codes = own.codes * count + position
+            index, distinct = pd.factorize(own_codes)
+            keys = (spelling_key(self.name_of(code)) for code in distinct)
+            named = np.array([numbers.setdefault(key, len(numbers)) for key in keys], int)[index]
+            is_new = ~is_taken[own.where]
+            is_disputed[own.where] |= own.is_disputed | (~is_new & (classes[own.where] != named))
+            layers: Any = (
+                (codes, own_codes),
+                (groups, own.groups * count + position),
+                (classes, named),
+            )
+            for layer, values in layers:
+                layer[own.where & ~is_taken] = values[is_new]
+            is_taken |= own.where
+        return Claims(is_taken, codes[is_taken], groups[is_taken], is_disputed[is_taken])
