@@ -176,14 +176,16 @@ class AnyReading(RowOptions, SeriesOptions):
 @dataclass(frozen=True)
 class Referring:
     reference: Annotated[
-        str | None,
+        list[str] | None,
         reading(
             metavar="PATH",
-            help="Known classes: points, polygons, a table of coordinates, or a raster.",
+            help="Known classes: points, polygons, a table of coordinates, or a raster. Repeat it "
+            "for several, and give --field, --crs and --nodata once for all or once for each.",
         ),
     ] = None
     field: Annotated[
-        str | None, reading(metavar="NAME", help="The reference's field or column of classes.")
+        list[str] | None,
+        reading(metavar="NAME", help="The reference's field or column of classes."),
     ] = None
     names: Annotated[
         str | None,
@@ -193,10 +195,12 @@ class Referring:
         ),
     ] = None
     crs: Annotated[
-        str | None, reading(metavar="CODE", help="Of the points or polygons, such as EPSG:4326.")
+        list[str] | None,
+        reading(metavar="CODE", help="Of the points or polygons, such as EPSG:4326."),
     ] = None
     nodata: Annotated[
-        float | None, reading(metavar="VALUE", help="Marks what the reference leaves unlabelled.")
+        list[float] | None,
+        reading(metavar="VALUE", help="Marks what the reference leaves unlabelled."),
     ] = None
 
 

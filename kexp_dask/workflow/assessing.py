@@ -17,7 +17,9 @@ def assess(
     path: str, given: dict[str, Any], destinations: Destinations, computing: Computing = nullcontext
 ) -> tuple[assessment.Assessment, dict[str, Any]]:
     """The report and its summary. `given` are the arguments of `metrics.assess`."""
-    destinations.check_paths([path, *filter(None, map(given.get, ("reference", "names")))])
+    references = given.get("reference")
+    references = references if isinstance(references, list) else [references]
+    destinations.check_paths([path, *filter(None, [*references, given.get("names")])])
     with computing():
         report = assessment.assess(path, **given)
         if destinations.output:

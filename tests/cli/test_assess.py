@@ -64,3 +64,15 @@ def test_mistakes_leave_nothing_behind(kexp, arguments):
     kexp.error(*arguments, "-o", "classes.tif", "--overwrite")
     kexp.error(*arguments, "-o", "named.tif", "--table", "names.doc")
     kexp.error(*arguments, "-o", "named.gpkg", "--table", "names.csv")
+
+
+def test_several_references_score_as_one(kexp, arguments):
+    shapes, covers = plots()
+    write_shapes("a.gpkg", shapes[:9], covers[:9])
+    write_shapes("b.shp", shapes[9:], covers[9:])
+    both = "assess", "classes.tif", "--reference", "a.gpkg", "--reference", "b.shp"
+    expected = kexp.json(*arguments)
+    assert kexp.json(*both, "--field", "cover") == expected
+    assert kexp.json(*both, *["--field", "cover"] * 2, "--crs", "", "--crs", "") == expected
+    assert "each of the 2 references" in kexp.error(*both, *["--field", "cover"] * 3)
+    assert "b.shp" in kexp.error(*both, "--table", "b.shp", "--overwrite")
