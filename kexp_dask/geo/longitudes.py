@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 import pyproj
 
-from kexp_dask.geo.grid import Grid
+from kexp_dask.geo.grid import TOLERANCE, Grid
 
 # Longitudes run from -180 or from 0, and a little beyond. The unshifted come last, and so on top.
 TURNS = (-2, 2, -1, 1, 0)
@@ -64,3 +64,24 @@ def shortest_span(spans: np.ndarray, period: float) -> tuple[float, float]:
     if written <= min(2 * reach, 1.05 * period):
         return spans.min(), spans.max()
     return (start, start + reach) if reach < period else (spans.min(), spans.min() + period)
+
+
+def columns_holding(used: np.ndarray, grid: Grid) -> tuple[slice, slice | np.ndarray]:
+    """The run of columns that holds those that are `used`, and the grid's own index for it.
+
+    On a grid that goes round the globe, the run may leave one side and come back at the other.
+    """
+    plain = slice(int(used[0]), int(used[-1]) + 1)
+    if not (grid.is_rectilinear and (period := period_of(grid.crs))):
+        return plain, plain
+    turn = round(exact := period / abs(grid.transform.a))
+    if abs(turn - exact) > TOLERANCE or turn > grid.shape[1]:
+        return plain, plain
+    used = np.unique(used % turn)
+    gaps = np.diff(used, prepend=used[-1] - turn)
+    start, length = int(used[np.argmax(gaps)]), turn - int(gaps.max()) + 1
+    if plain.stop - plain.start <= 2 * length:
+        return plain, plain
+    if (grid.transform @ (start + length, 0))[0] > period:  # -5 to 5 reads better than 355 to 365.
+        start -= turn
+    return slice(start, start + length), np.arange(start, start + length) % turn

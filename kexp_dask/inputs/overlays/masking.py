@@ -16,6 +16,7 @@ from dask.task_spec import Alias, Task
 from kexp_dask._messages import INPUT, ArgumentError, listing
 from kexp_dask.geo.georeference import georeferenced
 from kexp_dask.geo.grid import Grid
+from kexp_dask.geo.longitudes import columns_holding
 from kexp_dask.geo.window import Window
 from kexp_dask.inputs.cube import Cube
 from kexp_dask.inputs.metadata.attributes import MASK
@@ -64,9 +65,13 @@ def masked(cube: Cube, mask: Any, exclude: Any) -> tuple[Cube, Area]:
 def cropped(cube: Cube, area: Area) -> Cube:
     """Cut to the least rectangle that holds the area."""
     assert cube.grid is not None
-    used = map(np.flatnonzero, da.compute(area.inside.any(axis=1), area.inside.any(axis=0)))
-    window = tuple(slice(int(each[0]), int(each[-1]) + 1) for each in used)
-    array, grid = cube.array.isel(dict(zip(cube.grid.dims, window, strict=True))), cube.grid
+    grid = cube.grid
+    rows, columns = map(
+        np.flatnonzero, da.compute(area.inside.any(axis=1), area.inside.any(axis=0))
+    )
+    across, taken = columns_holding(columns, grid)
+    window = slice(int(rows[0]), int(rows[-1]) + 1), across
+    array = cube.array.isel(dict(zip(grid.dims, (window[0], taken), strict=True)))
     if not (grid.transform or grid.gcps or grid.rpcs):
         return replace(cube, array=array, grid=None)
     return replace(cube, array=georeferenced(array, grid.part(window)), grid=grid.part(window))
