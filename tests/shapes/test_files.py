@@ -123,6 +123,7 @@ def test_what_cannot_be_used_is_named():
         "a.shp": r"a\.shp.*no \.shx",
         "b.geojson": r"b\.geojson is damaged",
         local: r"c\.gpkg.*Site grid",
+        shutil.make_archive("d", "zip", Path(write("d/a.tif", STRIPES)).parent): "unpack it",
         "c.gpkg#roads": "no layer roads",
     }.items():
         with pytest.raises((ValueError, OSError), match=cause):
@@ -241,3 +242,17 @@ def test_rows_without_coordinates_are_left_out_and_counted():
     frame.to_csv("a.csv", index=False)
     assert assert_names(frame, 9).left_out["shapes_without_place"] == 2
     assert "no lat in row 10, 11 (a word in line 12)" in assert_names("a.csv", 9).notes[-1]
+
+
+def test_coordinates_beside_polygons_are_used_with_a_warning():
+    x, y = shapely.get_coordinates(shapely.centroid(plots(DEGREES))).T
+    frame = pd.DataFrame({"lon": x, "lat": y, "WKT": shapely.to_wkt(plots(DEGREES)), "c": COVERS})
+    with pytest.warns(UserWarning, match="To use the polygons in WKT"):
+        assert_names(frame, 9, field="c")
+
+
+def test_a_field_of_lists():
+    x, y = shapely.get_coordinates(shapely.centroid(plots(DEGREES))).T
+    covers = [["water", "ice"]] * 3 + [[each] for each in COVERS[3:]]
+    report = assess(pd.DataFrame({"lon": x, "lat": y, "c": covers}))
+    assert report.names == {0: "water, ice", 1: "forest", 2: "crops"}

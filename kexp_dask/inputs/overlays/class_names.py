@@ -34,6 +34,8 @@ _COLOR_COLUMNS = ("color", "colour")
 
 def as_name(value: Any) -> str | None:
     """The same for 3 and 3.0, for two encodings of a letter, and for any space. None for a gap."""
+    if pd.api.types.is_list_like(value):  # as a field of GeoJSON or Parquet may be
+        value = ", ".join(filter(None, map(as_name, value)))
     if pd.isna(value):
         return None
     if isinstance(value, numbers.Real) and not isinstance(value, bool) and value % 1 == 0:

@@ -53,6 +53,7 @@ def shapes_of_table(
     elif axes:
         used = set(axes)
         geometries, flaws = _points(table, *axes)
+        _warn_of_unused_polygons(table, axes)
         is_in_degrees = tuple(str(each).casefold() for each in axes) in _IN_DEGREES
         what = "{} and {}".format(*axes)
         crs = crs or (_WGS_84 if is_in_degrees else _assumed(grid.crs, table.name, what))
@@ -96,6 +97,16 @@ def _points(table: _Table, x: Any, y: Any) -> tuple[np.ndarray, str]:
     rows = np.flatnonzero(~np.isfinite(places).all(axis=1)) + 1
     strays = f" (a word in {listing(words)})" if words else ""
     return shapely.points(places), f"no {x} or no {y} in row {listing(rows.tolist())}{strays}"
+
+
+def _warn_of_unused_polygons(table: _Table, axes: tuple[Any, Any]) -> None:
+    for column in (each for each in table.columns if str(each).casefold() in _GEOMETRY_NAMES):
+        if (shapely.get_dimensions(geometries_in(table.cells(column)[:20])[0]) == 2).any():
+            warnings.warn(
+                f"{table.name} is read as the points in {axes[0]} and {axes[1]}. To use the "
+                f"polygons in {column}, remove or rename those two columns.",
+                stacklevel=2,
+            )
 
 
 def _geometry_column(table: _Table) -> Any:

@@ -15,7 +15,7 @@ from kexp_dask.geo.shapes import Shapes, shapely
 from kexp_dask.io.storage.locations import naming_errors, redact
 from kexp_dask.io.vectors.fetching import local_datasets
 from kexp_dask.io.vectors.fields import AS_BYTES, FieldChoice, decoded, lacks_encoding
-from kexp_dask.io.vectors.formats import must_hold_shapes
+from kexp_dask.io.vectors.formats import is_archive, must_hold_shapes
 
 pyogrio = require("pyogrio", "vector", "Reading points and polygons")
 
@@ -51,7 +51,12 @@ def read_shapes(path: str, chosen: str | None, choice: FieldChoice | None) -> li
     name = redact(path)
     with local_datasets(path) as datasets:
         if not (layers := [each for each in _layers(datasets, path) if each.kind]):
-            if must_hold_shapes(path) or chosen:
+            if is_archive(path) and not datasets:
+                raise ValueError(
+                    f"{name} holds no file of points or polygons. If it holds a raster or another "
+                    "archive, unpack it."
+                )
+            if must_hold_shapes(path) or is_archive(path) or chosen:
                 raise ValueError(f"{name} is damaged, or holds no points or polygons.")
             return None
         layers = _named(layers, chosen, name) if chosen else _filled(layers, choice is None)
