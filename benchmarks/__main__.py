@@ -12,7 +12,17 @@ from benchmarks.harness import Run
 from benchmarks.machine import instruction_sets, processor
 
 USUAL = ("peers", "wide", "grass")
-SUITES = (*USUAL, "growth", "methods", "gaps", "scene", "products", "extremes", "cluster")
+SUITES = (
+    *USUAL,
+    "growth",
+    "methods",
+    "gaps",
+    "scene",
+    "products",
+    "outlines",
+    "extremes",
+    "cluster",
+)
 # numba and OpenBLAS read these as they load.
 _AVX2 = {
     "NUMBA_CPU_NAME": "haswell" if "Intel" in processor() else "znver3",

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from kexp_dask._optional import require
+from kexp_dask.geo.window import Window
 
 shapely = require("shapely", "vector", "Using points and polygons")
 
@@ -60,6 +61,35 @@ def bent(polygons: np.ndarray, move: Move) -> np.ndarray:
         ring = np.insert(ring, edges + 1, ring[edges])
         edges = np.add.outer(edges + np.arange(len(edges)), [0, 1]).ravel()
     return shapely.polygons(shapely.linearrings(moved, indices=ring), indices=owners)
+
+
+def meet(geometries: np.ndarray, window: Window) -> np.ndarray:
+    """Whether the bounds of each, in pixels, meet a window."""
+    left, top, right, bottom = shapely.bounds(geometries).T
+    rows, columns = window
+    is_level = (bottom >= rows.start) & (top < rows.stop)
+    return is_level & (right >= columns.start) & (left < columns.stop)
+
+
+def thinned(polygons: np.ndarray, window: Window) -> np.ndarray:
+    """Polygons in pixels that meet a window, without the corners that make no difference in it.
+
+    A stretch of outline beyond one side of the window becomes a straight edge. Unlike a cut, this
+    moves no edge that the window sees, so its pixels are painted exactly as before.
+    """
+    rings, owners = shapely.get_rings(polygons, return_index=True)
+    is_near = meet(rings, window)
+    points, ring = shapely.get_coordinates(rings[is_near], return_index=True)
+    # GDAL finds a ring's direction at its lowest corner, and fills level edges by that direction.
+    is_lowest = points[:, 1] == shapely.bounds(rings[is_near])[ring, 3]
+    for axis, side in zip((1, 0), window, strict=True):
+        for sign, limit in (-1, side.start), (1, side.stop):
+            is_beyond = (sign * points[:, axis] > sign * limit) & ~is_lowest
+            is_kept = np.ones(len(points), bool)
+            is_kept[1:-1] = ~(is_beyond[:-2] & is_beyond[1:-1] & is_beyond[2:])
+            is_kept[1:-1] |= ring[:-2] != ring[2:]
+            points, ring, is_lowest = points[is_kept], ring[is_kept], is_lowest[is_kept]
+    return shapely.polygons(shapely.linearrings(points, indices=ring), indices=owners[is_near])
 
 
 def across_the_seam(polygons: np.ndarray, period: float) -> tuple[np.ndarray, int]:

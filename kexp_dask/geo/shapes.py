@@ -13,9 +13,12 @@ from kexp_dask._messages import listing
 from kexp_dask._optional import require
 from kexp_dask.geo.grid import Grid
 from kexp_dask.geo.longitudes import period_of
-from kexp_dask.geo.outlines import across_the_seam, shapely, single_parts
+from kexp_dask.geo.outlines import across_the_seam, meet, shapely, single_parts, thinned
 from kexp_dask.geo.projecting import points_on, polygons_on
 from kexp_dask.geo.window import Window
+
+# A polygon with no more than these is painted as it is.
+_FEW_CORNERS = 64
 
 
 @dataclass(frozen=True)
@@ -77,10 +80,14 @@ class Shapes:
 
     def meeting(self, window: Window) -> np.ndarray:
         """The positions of the shapes, in pixels, whose bounds meet a window."""
-        left, top, right, bottom = shapely.bounds(self.geometries).T
-        rows, columns = window
-        is_level = (bottom >= rows.start) & (top < rows.stop)
-        return np.flatnonzero(is_level & (right >= columns.start) & (left < columns.stop))
+        return np.flatnonzero(meet(self.geometries, window))
+
+    def near(self, window: Window) -> "Shapes":
+        """All that it takes to paint a window. The shapes are in pixels."""
+        near = self.take(self.meeting(window))
+        if (is_large := shapely.get_num_coordinates(near.geometries) > _FEW_CORNERS).any():
+            near.geometries[is_large] = thinned(near.geometries[is_large], window)
+        return near
 
     def meets(self, window: Window) -> bool:
         return len(self.meeting(window)) > 0

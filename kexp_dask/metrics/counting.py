@@ -9,7 +9,7 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 
-from kexp_dask.geo.window import Window
+from kexp_dask.geo.window import Window, by_block
 from kexp_dask.inputs.overlays.together import Reference
 
 DISPUTED = -2  # in the stead of a cluster, where two classes claim a pixel
@@ -26,11 +26,11 @@ def cluster_sizes(labels: da.Array) -> pd.Series:
 
 def under_reference(labels: da.Array, reference: Reference) -> pd.DataFrame:
     """The pixels `n` of each group, code and cluster. Blocks that it does not meet are not read."""
-    windows = da.core.slices_from_chunks(labels.chunks)
+    blocks = labels.to_delayed()
     tasks = [
-        dask.delayed(partial(_count_block, reference.near(window), window), pure=False)(block)
-        for block, window in zip(labels.to_delayed().ravel(), windows, strict=True)
-        if reference.meets(window)
+        dask.delayed(partial(_count_block, part, window), pure=False)(blocks[index])
+        for index, window, part in by_block(reference, labels.chunks)
+        if part.meets(window)
     ]
     return _merged(list(dask.compute(*tasks)))
 

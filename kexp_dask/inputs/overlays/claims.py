@@ -37,7 +37,7 @@ class ShapeReference:
         return self.shapes.meets(window)
 
     def near(self, window: Window) -> "ShapeReference":
-        return replace(self, shapes=self.shapes.take(self.shapes.meeting(window)))
+        return replace(self, shapes=self.shapes.near(window))
 
     def claims(self, window: Window) -> Claims:
         near = self.shapes.meeting(window)
@@ -72,7 +72,7 @@ class RasterReference:
         return self.overlay.meets(window)
 
     def near(self, window: Window) -> "RasterReference":
-        return self
+        return replace(self, overlay=self.overlay.near(window))
 
     def claims(self, window: Window) -> Claims:
         values = self.overlay.read(window)

@@ -2,7 +2,6 @@
 
 import uuid
 import warnings
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -17,13 +16,13 @@ from kexp_dask._messages import INPUT, ArgumentError, listing
 from kexp_dask.geo.georeference import georeferenced
 from kexp_dask.geo.grid import Grid
 from kexp_dask.geo.longitudes import columns_holding
-from kexp_dask.geo.window import Window
+from kexp_dask.geo.window import Window, by_block
 from kexp_dask.inputs.cube import Cube
 from kexp_dask.inputs.metadata.attributes import MASK
 from kexp_dask.inputs.metadata.placement import grid_of
 from kexp_dask.inputs.overlays.overlay import RasterOverlay, overlay_of
-from kexp_dask.io.lazy import lazy_array
 from kexp_dask.io.spill import Spill
+from kexp_dask.io.storage.access import WithAccess
 
 
 @dataclass(frozen=True)
@@ -32,6 +31,16 @@ class Area:
 
     inside: da.Array  # (y, x)
     is_occupied: np.ndarray  # for each of its blocks
+
+
+@dataclass(frozen=True)
+class _Masks:
+    kept: list[Any]
+    excluded: list[Any]
+
+    def near(self, window: Window) -> "_Masks":
+        groups = self.kept, self.excluded
+        return _Masks(*([each.near(window) for each in group] for group in groups))
 
 
 def masked(cube: Cube, mask: Any, exclude: Any) -> tuple[Cube, Area]:
@@ -43,11 +52,13 @@ def masked(cube: Cube, mask: Any, exclude: Any) -> tuple[Cube, Area]:
     grid = cube.grid or grid_of(rows)
     kept, excluded = _overlays(mask, grid), _overlays(exclude, grid)
     chunks = [array.chunksizes[dim] for dim in grid.dims]
-    read = partial(
-        Spill().read, "", partial(_inside, kept, excluded), grid.shape, list(map(max, chunks))
-    )
-    inside = lazy_array(read, grid.shape, np.dtype(bool), chunks)
+    spill, name = Spill(), f"inside-{uuid.uuid4().hex}"
+    tasks = {
+        (name, *index): Task((name, *index), WithAccess(partial(_made_once, spill, part, window)))
+        for index, window, part in by_block(_Masks(kept, excluded), chunks)
+    }
     meta = np.empty((0, 0), bool)
+    inside = da.Array(tasks, name, chunks, meta=meta)
     is_occupied = inside.map_blocks(_any, chunks=(1, 1), meta=meta).compute()
     _check_meeting(kept, excluded, grid, bool(is_occupied.any()))
 
@@ -89,13 +100,18 @@ def _is_line(item: Any) -> bool:
     return isinstance(item, list | tuple | np.ndarray) and np.ndim(item) == 1
 
 
-def _inside(kept: Sequence[Any], excluded: Sequence[Any], window: Window) -> np.ndarray:
+def _made_once(spill: Spill, masks: _Masks, window: Window) -> np.ndarray:
+    shape = [part.stop - part.start for part in window]
+    return spill.read(window, lambda _: _inside(masks, window), shape, shape, np.s_[:, :])
+
+
+def _inside(masks: _Masks, window: Window) -> np.ndarray:
     """A block that is all of one value takes no memory."""
     shape = [part.stop - part.start for part in window]
     inside = np.broadcast_to(True, shape)
     for overlay, wanted in (
-        *((each, True) for each in kept),
-        *((each, False) for each in excluded),
+        *((each, True) for each in masks.kept),
+        *((each, False) for each in masks.excluded),
     ):
         covered = overlay.covered(window)
         if any(covered.strides):

@@ -43,6 +43,11 @@ class RasterOverlay:
     def meets(self, window: Window) -> bool:
         return overlap(self.target.part(window), self.own) is not None
 
+    def near(self, window: Window) -> "RasterOverlay":
+        if isinstance(self.read_own, _Array) and self.own.difference(self.target) is None:
+            return replace(self, read_own=self.read_own.near(window))
+        return self
+
     def covered(self, window: Window) -> np.ndarray:
         """Where it has a value other than zero."""
         if not self.meets(window):
@@ -142,7 +147,7 @@ def _from_array(source: Any, grid: Grid, name: str) -> RasterOverlay:
         source = source.transpose(*own.dims)
     # What has no place of its own was made for this very grid.
     own = grid if own.transform is None and own.shape == grid.shape else own
-    return _overlay(name, own, grid, partial(_read_array, as_array(source), declared_gaps(source)))
+    return _overlay(name, own, grid, _Array(as_array(source), declared_gaps(source)))
 
 
 def _overlay(name: str, own: Grid, target: Grid, read: Reader) -> RasterOverlay:
@@ -170,10 +175,27 @@ def _read_scene(scene: Any, window: Window) -> np.ndarray:
     return np.where(scene.valid(window), _with_nan(stored, gaps), np.nan)
 
 
-def _read_array(values: Any, gaps: tuple[float, ...], window: Window) -> np.ndarray:
-    part = values[window]
-    part = part.compute(scheduler="synchronous") if hasattr(part, "dask") else part
-    return _with_nan(part, gaps)[np.newaxis]
+@dataclass(frozen=True)
+class _Array:
+    """Reads windows of an array, of which it may hold only a part."""
+
+    values: Any
+    gaps: tuple[float, ...]
+    corner: tuple[int, ...] = (0, 0)
+
+    def __call__(self, window: Window) -> np.ndarray:
+        part = self._part(window)
+        part = part.compute(scheduler="synchronous") if hasattr(part, "dask") else part
+        return _with_nan(part, self.gaps)[np.newaxis]
+
+    def near(self, window: Window) -> "_Array":
+        if not isinstance(self.values, np.ndarray):
+            return self
+        return _Array(self._part(window), self.gaps, tuple(side.start for side in window))
+
+    def _part(self, window: Window) -> Any:
+        pairs = zip(window, self.corner, strict=True)
+        return self.values[tuple(slice(side.start - by, side.stop - by) for side, by in pairs)]
 
 
 def _with_nan(stored: np.ndarray, gaps: tuple[float, ...]) -> np.ndarray:
