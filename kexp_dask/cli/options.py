@@ -141,13 +141,18 @@ class RowOptions(InputOptions):
         Join | None,
         _scene(metavar="NAME", help="Several scenes as a mosaic, a median or a stack of dates."),
     ] = None
+    file_pattern: Annotated[
+        str | None,
+        _scene(metavar="TEXT", help="The parts of the files' names: '*_{band}_{scene}.tif'."),
+    ] = None
 
     def placing(self) -> dict[str, Any]:
         size: Any = self.resolution
         with suppress(TypeError, ValueError):
             size = float(size)
         area = {"mask": self.mask or None, "exclude": self.exclude or None, "crop": self.crop}
-        return values.given(**area, resolution=size, clouds=self.clouds, join=self.join)
+        scenes = {"clouds": self.clouds, "join": self.join, "file_pattern": self.file_pattern}
+        return values.given(**area, **scenes, resolution=size)
 
     def parameters(self) -> dict[str, Any]:
         feature_dim = values.name_or_axis(self.feature_dim)

@@ -62,6 +62,8 @@ def print_columns(columns: Sequence[tuple[str, Sequence[str | Text]]]) -> None:
 
 def print_summary(summary: dict[str, Any]) -> None:
     print_line(_headline(summary))
+    if "grouping" in summary:
+        print_line(f"Read {summary['grouping']}")
     if "obscured" in summary:
         print_line(f"Left out by the cloud layer: {shares_in_words(summary['obscured'])}")
     if "notes" in summary or summary.get("smooth") or summary.get("scale") == "log":

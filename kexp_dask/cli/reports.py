@@ -120,7 +120,7 @@ def print_description(facts: dict[str, Any]) -> None:
 
 
 def _for_people(facts: dict[str, Any]) -> dict[str, Any]:
-    shown = {}
+    shown: dict[str, Any] = {}
     for name, value in facts.items():
         if name in ("shape", "chunks"):
             value = " × ".join(map(str, value))
@@ -128,6 +128,10 @@ def _for_people(facts: dict[str, Any]) -> dict[str, Any]:
             value = value.split('"')[1] + " (--json has its WKT)"
         elif name == "left_out":
             value = reasons(value)
+        elif name == "scenes":
+            # Those of a lone scene are all the files, which the user has just typed.
+            shown |= {f"  {k}": listing(files) for k, files in value.items() if len(value) > 1}
+            continue
         elif name == "obscured":
             value = shares_in_words(value)
         elif name == "bytes":

@@ -76,7 +76,7 @@ def from_cube(cube: Cube, dim: Hashable) -> Input:
     }
     grid = cube.grid if dim == cube.band_dim else None
     axis = dims.index(dim)
-    facts = cube.recipe, shares, grid, cube.marked
+    facts = cube.recipe, shares, grid, cube.marked, cube.grouping
     return Input(values, axis, features, usable, template, dim, *facts)
 
 

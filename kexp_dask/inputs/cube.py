@@ -37,7 +37,7 @@ from kexp_dask.inputs.metadata.crs import (
 from kexp_dask.inputs.metadata.placement import PLACING_ATTRS
 from kexp_dask.inputs.recipe import Recipe, recipe_of, with_recipe
 from kexp_dask.inputs.request import Request
-from kexp_dask.inputs.rows import check_numeric, encoding_of, marker_table, physical
+from kexp_dask.inputs.rows import Grouping, check_numeric, encoding_of, marker_table, physical
 from kexp_dask.io.feature import BAD_BAND, Feature
 from kexp_dask.io.read import MASK_TAG
 
@@ -51,6 +51,7 @@ class Cube:
     grid: Grid | None = None  # if it is known already
     outputs: tuple[Output, ...] = ()  # the features that are yet to be made from its bands
     marked: tuple[float, ...] = ()  # a `nodata` that has been applied to the stored values
+    grouping: Grouping | None = None
 
     @classmethod
     def of(cls, array: xr.DataArray, band_dim: Hashable | None, where: str = "X") -> "Cube":
@@ -255,6 +256,7 @@ class Cube:
             if telling.keys() & SPARE_SCALES:
                 array.attrs[SCALED_BANDS] = list(map(str, array["band"].values))
         array.attrs |= {MASK_TAG: 1} if MASK in array.coords else {}
+        array.attrs |= {"source": str(self.grouping)} if self.grouping else {}
         array.encoding[staleness.STORED_DTYPE] = array.dtype
         # Where rioxarray looks for the value with which to fill what it clips or warps.
         for marker in table[:1].ravel():
@@ -268,8 +270,8 @@ class Cube:
         features = self.numbered().features
         if "band" not in array.coords:
             array = array.assign_coords(band=[each.name for each in features])
-        if all(each.wavelength for each in features) and not any(wavelengths_along(array, "band")):
-            wavelengths = [each.wavelength for each in features]
+        if any(each.wavelength for each in features) and not any(wavelengths_along(array, "band")):
+            wavelengths = [each.wavelength or np.nan for each in features]
             array = array.assign_coords(wavelength=("band", wavelengths, {"units": "nm"}))
         # Those of the first variable do not hold for the others.
         shared = {each.units for each in features}

@@ -4,12 +4,21 @@ import re
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import zip_longest
 from typing import Any
 
 from kexp_dask._messages import INPUT, ArgumentError, arg, listing
 from kexp_dask.inputs.convert import as_input
 from kexp_dask.inputs.metadata.attributes import DESCRIPTION
 from kexp_dask.inputs.metadata.features import labels_of, locate, usual_bands
+from kexp_dask.inputs.metadata.spectrum import (
+    alike_among,
+    common_name,
+    told_apart,
+    warn_of_units,
+    wavelength_of,
+)
 from kexp_dask.inputs.recipe import Recipe
 from kexp_dask.inputs.request import Request, Sought
 from kexp_dask.inputs.rows import Input
@@ -20,10 +29,13 @@ from kexp_dask.io.tables import has_made_up_names
 def recipe_to_keep(data: Input, is_unseen: Sequence[bool]) -> Recipe:
     """What a model must remember, beside their names, to find these features and to draw them."""
     wavelengths, units = zip(*((f.wavelength, f.units) for f in data.features), strict=True)
+    is_implied = any(wavelength_of(f) for f in data.features if not common_name(Feature(f.name)))
+    measures = tuple(wavelength_of(each) or 0.0 for each in data.features)
     return replace(
         data.recipe,
         descriptions=_descriptions(data.features),
         wavelengths=wavelengths if all(wavelengths) else (),
+        measures=measures if is_implied and not all(wavelengths) else (),
         units=units if any(units) else (),
         unseen=tuple(position for position, flag in enumerate(is_unseen) if flag),
     )
@@ -85,6 +97,18 @@ class Expected:
         """The position of each of the model's features, if all are there."""
         if not self.names or any(each.name is None for each in features):
             return None
+        return alike_among(self._features, features, self._by_name(features))
+
+    @cached_property
+    def _features(self) -> list[Feature]:
+        recipe = self.recipe
+        facts = recipe.descriptions, recipe.wavelengths or recipe.measures, recipe.units
+        return [
+            Feature(name, description, wavelength=wavelength or None, units=units)
+            for name, description, wavelength, units in zip_longest(self.names, *facts)
+        ][: len(self.names)]
+
+    def _by_name(self, features: Sequence[Feature]) -> list[int] | None:
         names = [str(each.name) for each in features]
         if self.recipe.descriptions and (
             found := locate(self.recipe.descriptions, labels_of(features))
@@ -108,7 +132,11 @@ class Expected:
         """As `find`, but it says what it had to assume, or what is missing."""
         names = data.names or ()
         if found := self.find(data.features):
-            theirs = _descriptions([data.features[position] for position in found])
+            matched = [data.features[position] for position in found]
+            if found != self._by_name(data.features):
+                warn_of_units(self._features, matched, "The model and these data")
+                return found
+            theirs = _descriptions(matched)
             if self.recipe.descriptions and theirs and theirs != self.recipe.descriptions:
                 warnings.warn(
                     f"Bands were matched by number, though the model's are described as "
@@ -116,6 +144,12 @@ class Expected:
                     stacklevel=2,
                 )
             return found
+        if self._by_name(data.features):
+            raise ArgumentError(
+                f"The model's features are {listing(told_apart(self._features))}, but those of "
+                f"{INPUT} are {listing(told_apart(data.features))}: the same names measure other "
+                f"things. Choose the model's bands, or pass {arg('by_position', True)}."
+            )
         if len(names) == self.n_features:
             # A lone band is numbered in one format, and named in another.
             is_same = _without_time_units(names) == _without_time_units(self.names)

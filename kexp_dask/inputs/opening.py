@@ -40,6 +40,7 @@ def open_data(
     clouds: str = "mask",
     resolution: str | float | None = None,
     join: str | None = None,
+    file_pattern: str | None = None,
     nodata: Any = None,
     storage_options: Mapping[str, Any] | None = None,
     **table_options: Any,
@@ -74,6 +75,9 @@ def open_data(
     join : {"mosaic", "median", "stack"}
         What to make of several scenes: the first valid pixel, the median of the clear dates, or a
         feature for each band and date.
+    file_pattern
+        Which part of a file's name is its scene and which its band, where that cannot be told
+        otherwise: "*_{band}_{scene}.tif".
     nodata
         A stored value for gaps that the files do not declare. It is needed here only where values
         are computed: with `decode`, `join`, `resolution` or an index.
@@ -106,6 +110,7 @@ def open_data(
         clouds=None if clouds == "mask" else clouds,
         resolution=resolution,
         join=join,
+        file_pattern=file_pattern,
         nodata=nodata,
         storage_options=storage_options,
     )
@@ -200,7 +205,8 @@ def _open_paths(files: list[str], request: Request) -> Any:
     if kind == Kind.RASTER:
         from kexp_dask.inputs.scenes.assembly import open_rasters
 
-        request.refuse_all_but(["bands", "variables", "mask", "clouds", "resolution", "join"], what)
+        of_scenes = "mask", "clouds", "resolution", "join", "file_pattern"
+        request.refuse_all_but(["bands", "variables", *of_scenes], what)
         _import_rioxarray()
         return open_rasters(files, request)
     request.refuse_all_but(["bands", "variables", "mask", "join"], what)

@@ -22,7 +22,7 @@ _WORDS = {
 _ITEM_TYPES: dict[str, Callable[[Any], Any]] = {
     **dict.fromkeys(("bands", "variables", "columns", "indices", "descriptions"), str),
     "left_out": lambda pair: tuple(map(str, pair)),
-    **dict.fromkeys(("nodata", "wavelengths"), float),
+    **dict.fromkeys(("nodata", "wavelengths", "measures"), float),
     "units": lambda unit: None if unit is None else str(unit),
     "unseen": int,
 }
@@ -37,6 +37,7 @@ class Recipe:
     variables: tuple[str, ...] = ()
     columns: tuple[str, ...] = ()
     left_out: tuple[tuple[str, str], ...] = ()  # each name, and why
+    file_pattern: str | None = None
     # What is done to their values, in this order?
     nodata: tuple[float, ...] = ()  # as the user gave it, if stored values were changed after
     embeddings: bool | None = None  # whether int8 values stand for such; None if there were none
@@ -47,6 +48,7 @@ class Recipe:
     # What were they at the fit?
     descriptions: tuple[str, ...] = ()  # of bands that are only numbered, in lower case
     wavelengths: tuple[float, ...] = ()  # in nanometres
+    measures: tuple[float, ...] = ()  # the same, where some are only implied or, as 0, unknown
     units: tuple[str | None, ...] = ()
     unseen: tuple[int, ...] = ()  # the positions of those that no row had
 
@@ -61,7 +63,7 @@ class Recipe:
             elif name in _WORDS:
                 known[name] = _word_or_size(name, value)
             else:
-                known[name] = bool(value)
+                known[name] = str(value) if name == "file_pattern" else bool(value)
         return cls(**known)
 
     def document(self) -> dict[str, Any]:

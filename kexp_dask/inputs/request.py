@@ -36,6 +36,7 @@ class Request:
     clouds: str | None = None
     resolution: str | float | None = None
     join: str | None = None
+    file_pattern: str | None = None
     nodata: Any = None  # has a say here only where stored values are changed
     storage_options: Mapping[str, Any] | None = field(default=None, repr=False)
 

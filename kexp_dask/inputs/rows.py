@@ -30,6 +30,22 @@ from kexp_dask.io.feature import Feature
 
 
 @dataclass(frozen=True)
+class Grouping:
+    """What several loose files were taken for."""
+
+    scenes: Mapping[str, Sequence[str]]  # the files of each, by its label
+    bands: Sequence[str]
+    n_masked: int  # of the scenes
+
+    def __str__(self) -> str:
+        n_files, n_scenes = sum(map(len, self.scenes.values())), len(self.scenes)
+        scenes = f"{n_scenes} scenes ({listing(list(self.scenes))})" if n_scenes > 1 else "1 scene"
+        masked = f"; {self.n_masked} masked by a cloud layer" * (self.n_masked > 0)
+        bands = f"band{'s' * (len(self.bands) > 1)} {listing(self.bands)}"
+        return f"{n_files} files as {scenes} of the {bands}{masked}"
+
+
+@dataclass(frozen=True)
 class Input:
     values: Array
     feature_axis: int
@@ -42,6 +58,7 @@ class Input:
     obscured: Mapping[str, Any] = field(default_factory=dict)
     known_grid: Grid | None = None  # which need not be derived from the template
     marked: tuple[float, ...] = ()  # a `nodata` that has been applied to the stored values
+    grouping: Grouping | None = None
     is_partial: bool = False  # whether a row with gaps is kept
     matched_to: object = None  # the model's features that these have been found to be
     watch: Callable[[Chunk], None] | None = None  # is shown each chunk as it is predicted

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 ALPHA = "alpha, used as a mask"
 DOUBTFUL_ALPHA = "tagged as alpha, though its values look like data such as near infrared"
 BAD_BAND = "marked as bad in the header"
+CLOUD_LAYER = "a cloud layer"
 UNUSUAL = "not among the product's usual bands"
 
 

@@ -39,9 +39,11 @@ def describe(
         with computing():
             return facts | _describe_cluster()
     data = open_any(paths, replace(inputs.request, feature_dim=feature_dim))
+    grouping = data.grouping if isinstance(data, Cube) else None
     data = data.to_xarray() if isinstance(data, Cube) else data
     with computing():
         facts = _describe_table(data) if hasattr(data, "columns") else _describe_array(data)
+        facts |= {"grouping": str(grouping), "scenes": grouping.scenes} if grouping else {}
         return facts | _describe_cluster()
 
 

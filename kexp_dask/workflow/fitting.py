@@ -61,7 +61,7 @@ def predict(
     is_of_series = Fitted(model).method in OF_SERIES
     unsuited = [name for name in parameters if name not in model.get_params()]
     if is_of_series:
-        steps = "mask", "exclude", "resolution", "clouds", "join"
+        steps = "mask", "exclude", "resolution", "clouds", "join", "file_pattern"
         unsuited += [name for name in steps if getattr(request, name) is not None]
     if unsuited:
         raise ArgumentError(f"{arg(unsuited[0])} does not apply to the model in {model_path}.")

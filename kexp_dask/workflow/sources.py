@@ -67,6 +67,7 @@ class Opened:
 
     def annotated(self, summary: dict[str, Any], labels: Any) -> dict[str, Any]:
         shares = self.data.obscured_shares()
+        summary = summary | ({"grouping": str(self.data.grouping)} if self.data.grouping else {})
         return summary | ({"obscured": shares} if shares else {})
 
 

@@ -8,7 +8,6 @@ from affine import Affine
 from numpy.testing import assert_array_equal
 
 import kexp_dask as kx
-from tests.cli.conftest import kexp  # noqa: F401
 from tests.products.deliveries import CORNER, TRUTH, landsat, write
 
 ROWS, COLUMNS = np.indices(TRUTH.shape)
@@ -68,7 +67,7 @@ def test_an_exclusion_that_lies_elsewhere_is_named():
         assert kx.open_data(landsat()[0], exclude=far).valid_mask.all()
 
 
-def test_the_command_takes_several_masks_and_keeps_them_from_its_outputs(kexp):  # noqa: F811
+def test_the_command_takes_several_masks_and_keeps_them_from_its_outputs(kexp):
     masks = {"south.tif": SOUTH, "east.tif": EAST, "pond.tif": POND}
     south, east, pond = (write(name, area.astype("u1")) for name, area in masks.items())
     words = "fit", landsat()[0], "-k3", "--mask", south, "--mask", east, "--exclude", pond, "--crop"

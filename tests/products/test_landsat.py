@@ -106,5 +106,6 @@ def test_loose_band_files_keep_their_meaning_and_point_to_the_product():
     with pytest.warns(match="MTL.txt lies beside them"):
         assert_array_equal(decoded(kx.open_data(sorted(Path(name).glob("*_B?.TIF")))), stored)
     Path(name, f"{name}_MTL.txt").unlink()
-    with pytest.warns(match="QA_PIXEL.TIF looks like a quality band"):
-        assert kx.open_data(sorted(Path(name).glob("*.TIF"))).sizes["band"] == 7
+    loose = kx.open_data(sorted(Path(name).glob("*.TIF")))
+    assert "valid_mask" in loose.coords
+    assert loose.sizes["band"] == 6

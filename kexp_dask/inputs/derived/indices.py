@@ -1,6 +1,5 @@
 """Spectral indices, as further bands."""
 
-import re
 import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -12,6 +11,7 @@ import numpy as np
 from kexp_dask._messages import INPUT, ArgumentError, listing
 from kexp_dask.inputs.metadata.features import labels_of
 from kexp_dask.inputs.metadata.glimpses import glimpses
+from kexp_dask.inputs.metadata.spectrum import common_name, wavelength_of
 from kexp_dask.io.feature import BAD_BAND, Feature
 from kexp_dask.io.products.sensors import SENTINEL_2
 
@@ -39,15 +39,17 @@ INDICES: dict[str, tuple[Callable[..., np.ndarray], tuple[str, ...]]] = {
     "nbr": (_contrast, ("nir", "swir22")),
     "ndbi": (_contrast, ("swir16", "nir")),
 }
-# What else each band is called, and its least, best and greatest wavelength in nanometres.
+# The least, best and greatest wavelength of each band, in nanometres.
 _ROLES = {
-    "blue": ((), 450, 480, 520),
-    "green": ((), 520, 560, 600),
-    "red": ((), 620, 660, 690),
-    "nir": (("nearinfrared", "nirbroad", "nir08", "nirnarrow", "nir1"), 760, 840, 900),
-    "swir16": (("swir1",), 1550, 1610, 1750),
-    "swir22": (("swir2",), 2080, 2200, 2350),
+    "blue": (450, 480, 520),
+    "green": (520, 560, 600),
+    "red": (620, 660, 690),
+    "nir": (760, 840, 900),
+    "swir16": (1550, 1610, 1750),
+    "swir22": (2080, 2200, 2350),
 }
+# The units of loose files whose offset is in their product's metadata alone.
+OFFSET_COUNTS = "Landsat counts", "Sentinel-2 counts"
 _MOST_REFLECTANCE = 2.0
 
 
@@ -97,6 +99,13 @@ def computed(
                 feature = feature if date is None else feature.at(date)
             steps.append((formula, sources))
             made.append(feature._replace(place=len(made)))
+    units = {features[n].units for formula, used in steps if formula for n in used}
+    for each in units.intersection(OFFSET_COUNTS):
+        warnings.warn(
+            f"An index of {each} is wrong if they have an offset, as those of Landsat Collection 2 "
+            "and of Sentinel-2 since 2022 do. Pass the product's folder in place of its files.",
+            stacklevel=2,
+        )
     # A ratio is the same in any unit, but the others add constants.
     sensitive = {n for formula, used in steps if formula not in (None, _contrast) for n in used}
     if doubtful := [n for n in sorted(sensitive) if features[n].units != "reflectance"]:
@@ -128,23 +137,15 @@ def _check_reflectance(values: Any, axis: int) -> None:
 
 
 def _with_role(role: str, features: Sequence[Feature]) -> int | None:
-    aliases, least, best, most = _ROLES[role]
-    called = [
-        {
-            re.sub(r"[\W_]", "", str(name).lower())
-            for name in (f.name, f.description, *f.other_names)
-        }
-        for f in features
-    ]
-    for name in (role, *aliases):
-        if found := [position for position, names in enumerate(called) if name in names]:
-            return found[0] if len(found) == 1 else None
-    near = [
-        (abs(each.wavelength - best), position)
+    least, best, most = _ROLES[role]
+    near = {
+        position: (common_name(each) != role, abs(wavelength - best))
         for position, each in enumerate(features)
-        if each.wavelength and least <= each.wavelength <= most and each.aside != BAD_BAND
-    ]
-    return min(near)[1] if near else None
+        if (wavelength := wavelength_of(each))
+        and (common_name(each) == role or (least <= wavelength <= most and each.aside != BAD_BAND))
+    }
+    found = [position for position, rank in near.items() if rank == min(near.values())]
+    return found[0] if len(found) == 1 else None
 
 
 def _as_of_sentinel_2(features: Sequence[Feature], where: str) -> Sequence[Feature]:

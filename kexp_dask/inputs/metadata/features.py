@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from kexp_dask._messages import INPUT, ArgumentError, arg, listing, reasons, warn
-from kexp_dask.io.feature import ALPHA, UNUSUAL, Feature
+from kexp_dask.io.feature import ALPHA, CLOUD_LAYER, UNUSUAL, Feature
 
 _BAND_DIMS = (
     *("band", "bands", "feature", "features", "variable"),
@@ -108,9 +108,9 @@ def usual_bands(features: Sequence[Feature]) -> list[int]:
 
 
 def announce_left_out(left_out: Mapping[str, str], where: str, option: str) -> None:
-    # A true alpha band is used, for what it is, and a product's defaults surprise nobody.
+    # Alpha and clouds are used for what they are, and a product's defaults surprise nobody.
     if told := reasons(
-        {name: why for name, why in left_out.items() if why not in (ALPHA, UNUSUAL)}
+        {name: why for name, why in left_out.items() if why not in (ALPHA, CLOUD_LAYER, UNUSUAL)}
     ):
         warnings.warn(
             f"{where}: these {option} are left out: {told}. To use any of them, name all that "

@@ -1,27 +1,29 @@
 """The scenes that products or loose rasters hold, before any band is chosen."""
 
 import datetime
-import re
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
-from kexp_dask._messages import listing
+from kexp_dask._messages import arg, listing, warn
 from kexp_dask.inputs.arrays.variables import full_name
 from kexp_dask.inputs.metadata import features
 from kexp_dask.inputs.metadata.missing import warn_of_lost_mask
 from kexp_dask.inputs.recipe import Recipe
 from kexp_dask.inputs.request import Request
 from kexp_dask.inputs.rows import check_numeric
-from kexp_dask.inputs.scenes.file_names import by_scene, names_of_files
+from kexp_dask.inputs.scenes.file_names import day_in, names_of_files, stated, undated
+from kexp_dask.inputs.scenes.grouping import Group, grouped
+from kexp_dask.inputs.scenes.loose_files import loose_files, shown_name
 from kexp_dask.io.feature import ALPHA, DOUBTFUL_ALPHA, Feature
 from kexp_dask.io.products.finding import metadata_beside
 from kexp_dask.io.products.product import Product
+from kexp_dask.io.products.quality import QUALITY_LAYERS
 from kexp_dask.io.read.raster import Band, bands_of, named_after_files
+from kexp_dask.io.read.scene import CloudLayer
 from kexp_dask.io.read.subdatasets import rasters_inside
 from kexp_dask.io.storage.locations import pure_path, redact
-
-_QUALITY_FILE = re.compile(r"(?<![a-z0-9])(qa_[a-z]+|b?qa|scl|fmask)(?![a-z0-9])[^/\\]*$", re.I)
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,9 @@ class Acquisition:
     features: list[Feature]
     bands: Sequence[Band] = ()
     product: Product | None = None
+    date: str = ""  # a label that it shares with the other tiles of its date
+    files: tuple[str, ...] = ()  # if they are loose, as they may be shown
+    cloud_band: tuple[int, str] | None = None  # its position, and its key in QUALITY_LAYERS
 
     @classmethod
     def of_product(cls, product: Product) -> "Acquisition":
@@ -40,12 +45,25 @@ class Acquisition:
         return cls(product.title, [each.feature for each in product.assets], product=product)
 
     @classmethod
-    def of_files(
-        cls, label: str, paths: Sequence[str], names: Sequence[str], request: Request
-    ) -> "Acquisition":
-        files = [bands_of(path) for path in paths]
-        bands = named_after_files(files, names_of_files(names)) if len(files) > 1 else files[0]
-        return cls._of_bands(label, bands, request)
+    def of_group(cls, group: Group, names: Sequence[str], request: Request) -> "Acquisition":
+        """`names` are for its files and then its layers. Without one, bands keep their numbers."""
+        files = [*group.files, *group.layers]
+        bands: list[Band] = []
+        clouds: list[tuple[int, str]] = []
+        for file, name in zip(files, names, strict=True):
+            clouds += [(len(bands) + position, key) for position, key in file.cloud_bands.items()]
+            name = file.stated_band or name
+            bands += named_after_files([file.bands], [name]) if name else file.bands
+        is_several = len({key for _, key in clouds}) < len(clouds)
+        if clouds and (is_several or len({day_in(file.name) for file in files} - {None}) > 1):
+            warn(
+                f"The cloud layers in {group.label} are of several dates, so they mask nothing. "
+                f"With {arg('join')} and a file for each date, each masks its own."
+            )
+            clouds = []
+        best = min(clouds, key=lambda pair: list(QUALITY_LAYERS).index(pair[1]), default=None)
+        plain, shown = cls._of_bands(group.label, bands, request), [file.name for file in files]
+        return replace(plain, date=group.date, files=tuple(shown), cloud_band=best)
 
     @classmethod
     def of_layers(cls, paths: Sequence[str], request: Request) -> "Acquisition":
@@ -74,6 +92,15 @@ class Acquisition:
             check_numeric(band.dtype, redact(band.file.path))
         return bands
 
+    def open_cloud_layer(self, chosen: Sequence[int]) -> CloudLayer | None:
+        """A band that is chosen as a feature is no mask."""
+        if self.product:
+            return self.product.open_cloud_layer()
+        if self.cloud_band is None or self.cloud_band[0] in chosen:
+            return None
+        band, meanings = self.bands[self.cloud_band[0]], QUALITY_LAYERS[self.cloud_band[1]].meanings
+        return CloudLayer(band.having(nodata=()), meanings()) if meanings else None
+
     def _band(self, position: int, files: dict[str, list[Band]]) -> Band:
         if self.product is None:
             return self.bands[position]
@@ -95,15 +122,39 @@ def loose_acquisitions(
     inside = rasters_inside(paths[0]) if len(paths) == 1 else None
     if inside is not None:
         names = _members(inside, request, where)
-        acquisition = Acquisition.of_files(where, [inside[name] for name in names], names, request)
-        return [acquisition], Recipe(variables=tuple(names))
+        files = loose_files([inside[name] for name in names], None, are_chosen=True)
+        called = names_of_files(names) if len(names) > 1 else [""]
+        acquisition = Acquisition.of_group(Group(where, files), called, request)
+        return [replace(acquisition, files=())], Recipe(variables=tuple(names))
     if request.variables is not None:
         Request(variables=request.variables).refuse_all_but([], f"{redact(paths[0])} is a raster")
     _warn_of_product(paths)
-    if not join or len(paths) == 1:
-        return [Acquisition.of_files(where, paths, paths, request)], Recipe()
-    scenes = by_scene(paths).items()
-    return [Acquisition.of_files(label, files, files, request) for label, files in scenes], Recipe()
+    files = loose_files(paths, _pattern_for(paths, request))
+    if len(paths) > 1 and (join or files[0].stated_scene):
+        groups = grouped(files, join)
+        if len(groups) > 1 or files[0].stated_scene:
+            return [Acquisition.of_group(g, _names_in(g), request) for g in groups], Recipe()
+        where = "1"
+    group = Group(where, [f for f in files if not f.layer], "", [f for f in files if f.layer])
+    names = names_of_files([file.path for file in (*group.files, *group.layers)])
+    if len(group.files) == 1 and (len(files) == 1 or group.files[0].n_bands > 1):
+        names[0] = ""
+    return [Acquisition.of_group(group, names, request)], Recipe()
+
+
+def _pattern_for(paths: Sequence[str], request: Request) -> str | None:
+    """That of the fit holds for any files that are named alike."""
+    if request.file_pattern is None and (fitted := request.fitted.file_pattern):
+        with suppress(ValueError):
+            stated(fitted, list(map(shown_name, paths)))
+            return fitted
+    return request.file_pattern
+
+
+def _names_in(group: Group) -> list[str]:
+    paths = [file.path for file in group.files]
+    names = undated(names_of_files(paths)) if len(paths) > 1 else [""]
+    return [*names, *(str(file.layer) for file in group.layers)]
 
 
 def _aside(band: Band, is_chosen: bool) -> str | None:
@@ -115,19 +166,11 @@ def _aside(band: Band, is_chosen: bool) -> str | None:
 
 
 def _warn_of_product(paths: Sequence[str]) -> None:
-    if quality := [
-        redact(path) for path in paths if len(paths) > 1 and _QUALITY_FILE.search(redact(path))
-    ]:
-        warnings.warn(
-            f"{listing(quality)} looks like a quality band, and is read as one more feature. Leave "
-            "it out, or pass the product's folder to have it mask the clouds.",
-            stacklevel=2,
-        )
     if metadata := metadata_beside(paths):
         warnings.warn(
-            f"These band files are read as they are, as counts and with any clouds, though "
+            f"These band files are read as they are, as counts, though "
             f"{metadata} lies beside them. For Landsat Collection 2 and Sentinel-2, pass that file "
-            "instead to get reflectance without clouds.",
+            "instead to get reflectance.",
             stacklevel=2,
         )
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from kexp_dask._messages import INPUT, ArgumentError, listing
+from kexp_dask._messages import INPUT, ArgumentError, arg, listing
 from kexp_dask.geo.resampling import overlap
 from kexp_dask.inputs.choosing import Choice, choose
 from kexp_dask.inputs.cube import Cube
@@ -18,10 +18,13 @@ from kexp_dask.inputs.derived.indices import Output
 from kexp_dask.inputs.finishing import finished
 from kexp_dask.inputs.metadata.features import labels_of, locate, usual_bands
 from kexp_dask.inputs.metadata.missing import for_each_band
+from kexp_dask.inputs.metadata.spectrum import alike_among, told_apart, warn_of_units
 from kexp_dask.inputs.recipe import Recipe
 from kexp_dask.inputs.request import Request
+from kexp_dask.inputs.rows import Grouping
 from kexp_dask.inputs.scenes.acquisitions import Acquisition, loose_acquisitions
 from kexp_dask.inputs.scenes.cloud_cover import with_cloud_shares
+from kexp_dask.inputs.scenes.grouping import PATTERN_ADVICE
 from kexp_dask.inputs.scenes.joining import features_of, joined
 from kexp_dask.inputs.scenes.target_grid import (
     JOIN_ADVICE,
@@ -87,9 +90,7 @@ def _cube(
     own = [position for position in choice.positions if position < len(first.features)]
     resolution, own_markers = _resolution(first, request), list(map(markers.get, own))
     scenes = [
-        _scene(
-            each, _opened(each, _alike(each, first, own, request), own_markers), resolution, request
-        )
+        _scene(each, _alike(each, first, own, request), own_markers, resolution, request)
         for each in acquisitions
     ]
     _warn_of_products(acquisitions, scenes, request)
@@ -109,8 +110,18 @@ def _cube(
         positions = [position - len(first.features) for position in others]
         bands = _opened(layers, positions, list(map(markers.get, others)))
         cube = cube.beside(_cube_of(_laid_over(bands, scenes[0]), cube.array.data.chunksize[1:]))
-    cube = replace(cube, marked=nodata, recipe=request.asked | verdict | Recipe(nodata=nodata))
+    recipe = request.asked | verdict | Recipe(nodata=nodata)
+    grouping = _grouping(acquisitions, scenes)
+    cube = replace(cube, marked=nodata, recipe=recipe, grouping=grouping)
     return finished(cube.as_chosen(choice), request, partial(with_cloud_shares, scenes))
+
+
+def _grouping(acquisitions: Sequence[Acquisition], scenes: Sequence[Scene]) -> Grouping | None:
+    if sum(len(each.files) for each in acquisitions) < 2:
+        return None
+    bands = labels_of([band.feature for band in scenes[0].bands])
+    n_masked = sum(scene.clouds is not None for scene in scenes)
+    return Grouping({each.label: each.files for each in acquisitions}, bands, n_masked)
 
 
 def _choice(first: Acquisition, layers: Acquisition | None, request: Request) -> Choice:
@@ -173,23 +184,35 @@ def _alike(
         found = locate(
             [str(each.name) for each in wanted], [str(f.name) for f in acquisition.features]
         )
+    found = alike_among(wanted, acquisition.features, found)
     has_more = len(usual_bands(acquisition.features)) > len(positions) and not acquisition.product
     if not found or (has_more and request.bands is None and request.sought is None):
-        raise ValueError(
-            f"{acquisition.label} has the bands {listing(labels_of(acquisition.features))}, but "
-            f"{first.label} has {listing(labels_of(wanted))}. Choose some that all have with "
-            "bands (--bands)."
+        usual = [acquisition.features[n] for n in usual_bands(acquisition.features)]
+        raise ArgumentError(
+            f"{acquisition.label} has the bands {listing(told_apart(usual))}, but {first.label} "
+            f"has {listing(told_apart(wanted))}. Choose some that all have with {arg('bands')}."
+            + f" If the files were grouped wrongly: {PATTERN_ADVICE}"
+            * bool(first.files)
         )
+    theirs = [acquisition.features[position] for position in found]
+    warn_of_units(wanted, theirs, "The scenes")
     return found
 
 
-def _scene(acquisition: Acquisition, bands: list[Band], resolution: Any, request: Request) -> Scene:
-    is_masking = acquisition.product is not None and request.recipe.clouds != "keep"
-    clouds = acquisition.product.open_cloud_layer() if acquisition.product and is_masking else None
+def _scene(
+    acquisition: Acquisition,
+    positions: list[int],
+    markers: list[float | None],
+    resolution: Any,
+    request: Request,
+) -> Scene:
+    bands = _opened(acquisition, positions, markers)
+    clouds = None if request.recipe.clouds == "keep" else acquisition.open_cloud_layer(positions)
     grid = grid_of_bands(bands, resolution)
     if clouds and grid.difference(clouds.band.file.grid):
         check_placed([*bands, clouds.band])
-    return Scene.of(bands, grid, label=acquisition.label, time=acquisition.time, clouds=clouds)
+    label = acquisition.date or acquisition.label
+    return Scene.of(bands, grid, label=label, time=acquisition.time, clouds=clouds)
 
 
 def _warn_of_products(
@@ -198,10 +221,10 @@ def _warn_of_products(
     is_chosen = request.bands is not None or request.sought is not None
     told: dict[str, list[str]] = {}
     for acquisition, scene in zip(acquisitions, scenes, strict=True):
-        if acquisition.product is None:
-            continue
-        doubts = [each for each in acquisition.product.doubts if not (is_chosen and LACKS in each)]
-        if scene.clouds is None and request.recipe.clouds != "keep":
+        doubts = list(acquisition.product.doubts if acquisition.product else ())
+        doubts = [each for each in doubts if not (is_chosen and LACKS in each)]
+        is_expected = acquisition.product or any(each.clouds for each in scenes)
+        if scene.clouds is None and is_expected and request.recipe.clouds != "keep":
             doubts.append("has no cloud layer, so any clouds in it become classes")
         for doubt in dict.fromkeys(doubts):
             told.setdefault(doubt, []).append(acquisition.label)

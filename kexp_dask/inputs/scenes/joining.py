@@ -112,7 +112,8 @@ def features_of(scene: Scene) -> list[Feature]:
 def _by_date(scenes: Sequence[Scene]) -> dict[str, list[Scene]]:
     timed = [(scene.time, scene) for scene in scenes if scene.time]
     if len(timed) < len(scenes):
-        return {f"{scene.label}": [scene] for scene in scenes}
+        labels = dict.fromkeys(scene.label for scene in scenes)
+        return {label: [scene for scene in scenes if scene.label == label] for label in labels}
     passes: dict[datetime.datetime, list[Scene]] = {}
     for time, scene in sorted(timed, key=lambda pair: pair[0]):
         start = next((each for each in passes if time - each <= _ONE_PASS), time)
