@@ -4,6 +4,7 @@ import re
 import threading
 from collections import Counter
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from urllib.parse import urlsplit
 
 import pytest
 
@@ -13,7 +14,10 @@ class Handler(BaseHTTPRequestHandler):
         pass
 
     def do_GET(self):
-        name = self.path.partition("?")[0].lstrip("/")
+        name = urlsplit(self.path).path.lstrip("/")  # A proxy is given the whole URL.
+        self.server.requests.append(name)
+        if status := self.server.refuse(name, self.headers):
+            return self.send_error(status)
         if self.server.busy.get(name):
             self.server.busy[name] -= 1
             return self.send_error(503)
@@ -33,9 +37,13 @@ class Handler(BaseHTTPRequestHandler):
 
 @pytest.fixture
 def server(tmp_path):
-    """Serves `tmp_path` at `server.url`. `server.busy[name] = n` fails the next n requests."""
+    """Serves `tmp_path` at `server.url`. `server.busy[name] = n` fails the next n requests.
+
+    `server.refuse(name, headers)` may give a status, and `server.requests` lists what was asked.
+    """
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         server.folder, server.busy = tmp_path, Counter()
+        server.requests, server.refuse = [], lambda name, headers: None
         server.url = f"http://127.0.0.1:{server.server_port}"
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         yield server

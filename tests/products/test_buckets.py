@@ -41,6 +41,7 @@ def bucket(s3_bucket, tmp_path, monkeypatch):
     monkeypatch.setattr(retries, "_RETRY_PAUSES", ())
     with ThreadingHTTPServer(("127.0.0.1", 0), Bucket) as server:
         server.folder, server.busy = tmp_path, {}
+        server.requests, server.refuse = [], lambda *_: None
         server.admits = lambda headers: "Authorization" not in headers
         monkeypatch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{server.server_port}")
         s3fs.S3FileSystem.clear_instance_cache()

@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import PurePosixPath
 from typing import Any
+from urllib.parse import urlsplit
+from urllib.request import getproxies, proxy_bypass
 
 from kexp_dask._optional import require
 from kexp_dask.io.storage.access import options_for, without_secrets
@@ -13,8 +15,16 @@ from kexp_dask.io.storage.access import options_for, without_secrets
 Location = str | os.PathLike[str]
 
 ZARR_METADATA = ("zarr.json", ".zgroup", ".zarray")
+_HTTP_ABSENT, _HTTP_REFUSED = (400, 404, 410), (401, 403)
 # Servers that may not list their files also answer "forbidden" for one that is not there.
-_HTTP_ABSENT = (400, 401, 403, 404, 410)
+_LOGIN = (
+    "If the address is right, it needs a login: give credentials in ~/.netrc, or a token in "
+    "storage_options' headers, or sign the link again."
+)
+_KEYS = (
+    "If the address is right, it needs a login: give credentials that may {} it, or see "
+    "--anonymous and --requester-pays."
+)
 
 # A secret key may hold slashes, but "host:8080/a@b" holds no key.
 _USER = re.compile(r"(?<=://)[^\s'\"/:]*(:(?!\d+/)[^\s'\"]*)?@")
@@ -74,8 +84,24 @@ def filesystem(path: Location) -> tuple[Any, str]:
 
 
 def fsspec_options(path: Location) -> dict[str, Any]:
+    if not is_url(path):
+        return {}
     # A cached listing would hide what other processes have written since.
-    return {**options_for(os.fspath(path)), "use_listings_cache": False} if is_url(path) else {}
+    options = {**options_for(os.fspath(path)), "use_listings_cache": False}
+    is_http = os.fspath(path).lower().startswith(("http://", "https://"))
+    return _heeding_environment(os.fspath(path), options) if is_http else options
+
+
+def _heeding_environment(url: str, options: dict[str, Any]) -> dict[str, Any]:
+    """Unlike curl and GDAL, aiohttp must be told to heed http_proxy and ~/.netrc."""
+    client = options.get("client_kwargs", {})
+    headers = [*(options.get("headers") or ()), *(client.get("headers") or ())]
+    if "trust_env" in client or "authorization" not in (str(name).lower() for name in headers):
+        return options | {"client_kwargs": {"trust_env": True, **client}}
+    # It refuses a token if ~/.netrc has a login too, so then it is told the proxy alone.
+    parts = urlsplit(url)
+    proxy = None if proxy_bypass(parts.hostname or "") else getproxies().get(parts.scheme)
+    return {"proxy": proxy, **options} if proxy and "proxy" not in client else options
 
 
 def parent_and_name(location: str) -> tuple[str, str]:
@@ -119,8 +145,9 @@ def file_info(fs: Any, path: str) -> dict[str, Any] | None:
         # Over HTTP, fsspec gives this for a busy server and a dropped connection too.
         cause = error.__cause__
         is_http = "http" in fs.protocol and cause is not None
-        if is_http and getattr(cause, "status", None) not in _HTTP_ABSENT:
-            raise OSError(str(cause) or type(cause).__name__) from cause
+        if is_http and (status := getattr(cause, "status", None)) not in _HTTP_ABSENT:
+            kind = PermissionError if status in _HTTP_REFUSED else OSError
+            raise kind(str(cause) or type(cause).__name__) from cause
         return None
 
 
@@ -157,7 +184,18 @@ def naming_errors(action: str, path: Location, advice: str = "") -> Iterator[Non
         # rasterio says only "Read failed", and leaves GDAL's reason in the cause.
         cause = error.__cause__ if "previous exception" in str(error) else error
         reason = redact(str(cause) or type(cause).__name__).rstrip(".")
+        if status := refusal_in(error):
+            reason, advice = f"the server refuses access ({status})", _LOGIN
+        elif isinstance(error, PermissionError) and is_url(path):
+            advice = _KEYS.format(action)
         message = f"Cannot {action} {redact(path)}: {reason}. {advice}".rstrip()
         has_secrets = redact(path) != os.fspath(path) or message != without_secrets(message)
         message = without_secrets(message)
         raise FileError(message) from (None if has_secrets else error)
+
+
+def refusal_in(error: BaseException | None) -> int | None:
+    """The status with which a web server refused a request, if that caused `error`."""
+    while error is not None and getattr(error, "status", None) not in _HTTP_REFUSED:
+        error = error.__cause__
+    return getattr(error, "status", None)
