@@ -13,7 +13,7 @@ from kexp_dask.io.storage.locations import (
 )
 
 _TEXT = {".csv", ".tsv", ".txt"}
-_PARQUET = {".parquet", ".parq", ".pq"}
+_PARQUET = {".parquet", ".parq", ".pq", ".geoparquet"}
 _WORKBOOKS = {".xlsx", ".xlsm"}
 _COMPRESSIONS = {".gz": "gzip", ".bz2": "bz2", ".xz": "xz", ".zip": "zip", ".zst": "zstd"}
 # A column with such a name holds dates, whatever its cells look like.

@@ -1,8 +1,9 @@
 """Parquet files and folders, read a few row groups at a time."""
 
+import json
 import re
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -17,6 +18,9 @@ from kexp_dask.io.tables.table import (
     check_feature_count,
     is_number_type,
 )
+
+# Other programs' copies of the schema, which would hide any new column from them.
+_LISTS_COLUMNS = re.compile(rb"schema|spark|huggingface|^r$", re.IGNORECASE)
 
 
 class RowGroups(NamedTuple):
@@ -40,6 +44,26 @@ class ParquetTable(Table):
         cells = cells.rename_columns([self.names[position] for position in positions])
         return Records(cells, part.rows_before + 1 + np.arange(len(cells)), "row")
 
+    def described(self, labelled: pa.Table) -> pa.Table:
+        """This table's rows with more columns, and its metadata as far as that still holds."""
+        fields = list(labelled.schema)
+        for position, field in enumerate(self.schema):
+            # Metadata refers to these by the names that the file has.
+            is_named = position in self.index or field.name in self.geometries
+            fields[position] = field if is_named else field.with_name(fields[position].name)
+        given = self.schema.metadata or {}
+        metadata = {key: value for key, value in given.items() if not _LISTS_COLUMNS.search(key)}
+        if notes := self.schema.pandas_metadata:
+            # Or pandas would make the new columns' names numbers or tuples, like the others'.
+            metadata[b"pandas"] = json.dumps(notes | {"column_indexes": []})
+        schema = pa.schema([each.with_nullable(True) for each in fields], metadata)
+        return pa.Table.from_arrays(labelled.columns, schema=schema)
+
+    @property
+    def geometries(self) -> dict[str, Any]:
+        """What GeoParquet says of each column of shapes."""
+        return dict(_geo(self.schema).get("columns", {}))
+
 
 def open_parquet(
     path: Location, decimal: str | None, all_are_features: bool
@@ -60,6 +84,7 @@ def open_parquet(
         # The data set's own schema is that of its first file alone.
         schemas = [dataset.schema, *(file.physical_schema for file in files)]
         schema = pa.unify_schemas(schemas, promote_options="permissive")
+        schema = _with_geo_of_all(schema, schemas[1:])
         spelled = schema.names
         for file in files:
             size = BLOCK_BYTES
@@ -75,6 +100,28 @@ def open_parquet(
     index = [position for position, name in enumerate(spelled) if name in labels]
     names = column_names(spelled)
     return ParquetTable(source, names, spelled, index, ",", decimal, schema), parts, []
+
+
+def _geo(schema: pa.Schema) -> dict[str, Any]:
+    try:
+        geo = json.loads((schema.metadata or {})[b"geo"])
+        return geo if all(isinstance(each, dict) for each in geo["columns"].values()) else {}
+    except (AttributeError, KeyError, TypeError, ValueError):
+        return {}
+
+
+def _with_geo_of_all(schema: pa.Schema, files: list[pa.Schema]) -> pa.Schema:
+    """The first file's bounds and kinds of shape need not be those of a whole folder."""
+    if len(files) < 2 or not (geo := _geo(schema)):
+        return schema
+    for name, column in geo["columns"].items():
+        others = [_geo(each).get("columns", {}).get(name, {}) for each in files]
+        column.pop("bbox", None)
+        if any(each.get("geometry_types") != column.get("geometry_types") for each in others):
+            column["geometry_types"] = []
+        if any(each.get("crs", "") != column.get("crs", "") for each in others):
+            column["crs"] = None  # GeoParquet's word for an unknown one
+    return schema.with_metadata(schema.metadata | {b"geo": json.dumps(geo)})
 
 
 def _natural_order(path: str) -> list[str]:

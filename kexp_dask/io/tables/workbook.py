@@ -3,6 +3,9 @@
 import array
 import datetime
 import itertools
+import re
+import shutil
+import tempfile
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -22,6 +25,8 @@ MOST_SHEET_BYTES, MOST_SHARED_BYTES = 2**31, 2**28
 _MOST_ROWS = 2**20  # Excel's own limit
 _CELLS_AT_ONCE = 2**16
 _TOO_LARGE = "save the sheet as CSV"
+_STRICT = re.compile(rb"""(?<=["'])http://purl\.oclc\.org/ooxml/(\w+)/""")
+_TRANSITIONAL = rb"http://schemas.openxmlformats.org/\1/2006/"
 _DAMAGED = "It is damaged, has a password, or is no .xlsx workbook: save it again."
 
 
@@ -48,14 +53,15 @@ def read_cells(path: Location) -> tuple[Cells, list[str]]:
         warnings.catch_warnings(action="ignore"),
     ):
         try:
-            return _first_filled_sheet(file)
+            _check_unpacked_size(file)
+            with _transitional(file) as usual:
+                return _first_filled_sheet(usual)
         except _Refusal as refusal:
             reason = str(refusal)
     raise ValueError(f"{redact(path)} {reason}")
 
 
 def _first_filled_sheet(file: IO[bytes]) -> tuple[Cells, list[str]]:
-    _check_unpacked_size(file)
     with _opened(file, formulas=False) as book:
         sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
         filled = ((sheet, cells) for sheet in sheets if len((cells := _cells_of(file, sheet)).rows))
@@ -113,6 +119,25 @@ def _check_unpacked_size(file: IO[bytes]) -> None:
                 f"unpacks to more than the limit of {most >> 20:,} MB for its "
                 f"{member.filename}; {_TOO_LARGE}"
             )
+
+
+@contextmanager
+def _transitional(file: IO[bytes]) -> Iterator[IO[bytes]]:
+    """The workbook, or a copy of a "Strict Open XML" one in the namespaces that openpyxl knows."""
+    with zipfile.ZipFile(file) as archive:
+        if not _STRICT.search(
+            archive.read("_rels/.rels") if "_rels/.rels" in archive.namelist() else b""
+        ):
+            yield file
+            return
+        with tempfile.TemporaryFile() as copy:
+            with zipfile.ZipFile(copy, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as packed:
+                for name in (each for each in archive.namelist() if "/media/" not in each):
+                    with archive.open(name) as old, packed.open(name, "w", force_zip64=True) as new:
+                        # Namespaces are declared at the start.
+                        new.write(_STRICT.sub(_TRANSITIONAL, old.read(2**22)))
+                        shutil.copyfileobj(old, new)
+            yield copy
 
 
 @contextmanager

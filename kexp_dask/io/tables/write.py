@@ -84,12 +84,32 @@ def write_table(
                 for position, column in enumerate(cells.columns)
             ]
             new = [column for block in blocks for column in np.atleast_2d(block.T)]
-            yield pa.table(old + new, table.names + added)
+            whole = pa.table(old + new, table.names + added)
+            if isinstance(table, ParquetTable):
+                whole = table.described(whole) if is_parquet(path) else _with_wkt(whole, table)
+            yield whole
 
     spelled = [cell or name for cell, name in zip(table.header, table.names, strict=True)]
     for position in table.index:  # Still unnamed, row numbers are not read back as a feature.
         spelled[position] = table.header[position]
     _write(labelled(), path, spelled + added, table.delimiter, table.decimal or ".")
+
+
+def _with_wkt(rows: pa.Table, source: ParquetTable) -> pa.Table:
+    """With GeoParquet's shapes as text that a GIS reads: WKT, or without shapely hexadecimal."""
+    for name, column in source.geometries.items():
+        if name not in source.header or column.get("encoding") != "WKB":
+            continue
+        position = source.header.index(name)
+        shapes = rows.column(position).to_pylist()
+        try:
+            import shapely
+
+            texts = shapely.to_wkt(shapely.from_wkb(shapes, "ignore"), rounding_precision=-1)
+        except ImportError:
+            texts = [shape and shape.hex() for shape in shapes]
+        rows = rows.set_column(position, source.names[position], pa.array(texts, pa.string()))
+    return rows
 
 
 def write_frame(frame: pd.DataFrame, path: Location) -> None:
