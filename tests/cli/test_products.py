@@ -142,7 +142,7 @@ def test_a_local_file_that_is_no_band_does_not_hide_an_item_s_links(tmp_path, mo
     item["assets"]["ndvi"] = item_of(name)["assets"]["red"]
     item["assets"]["qa_pixel"] = item_of(name)["assets"]["qa_pixel"]
     (product,) = open_stac(save_json("item.json", item))
-    assert [each.name for each in product.assets] == [
+    assert [each.feature.name for each in product.assets] == [
         "blue",
         "green",
         "red",

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from kexp_dask.io.products import stac
+from kexp_dask.io.products import product, stac_item
 from kexp_dask.io.products.finding import products_in
 from kexp_dask.io.products.metadata import parse_odl
 from tests.fuzz.harness import EXTREMES, altered, damaged, fuzz, outcome
@@ -31,18 +31,20 @@ def delivered(tmp_path_factory):
 @pytest.fixture(autouse=True)
 def no_network(monkeypatch):
     """An item names its files, so a made-up one could name any host."""
-    real = stac.read_metadata
-    monkeypatch.setattr(stac, "bands_of", lambda _: [])
-    monkeypatch.setattr(
-        stac, "read_metadata", lambda path, *most: real(path, *most) if most else b""
-    )
+
+    def absent(*arguments, **options):
+        raise FileNotFoundError
+
+    monkeypatch.setattr(product, "bands_of", absent)
+    monkeypatch.setattr(stac_item, "bands_of", lambda *_, **__: [])
+    monkeypatch.setattr(stac_item, "read_metadata", lambda _: b"")
     monkeypatch.setattr(socket.socket, "connect", lambda *_: pytest.fail("opened a connection"))
 
 
 def check(path, content):
     path.write_bytes(content)
-    for product in outcome(products_in, str(path)) or ():
-        for gain, offset in (asset.scale for asset in product.assets if asset.scale):
+    for found in outcome(products_in, str(path)) or ():
+        for gain, offset in (asset.scale for asset in found.assets if asset.scale):
             assert gain != 0
             assert math.isfinite(gain)
             assert math.isfinite(offset)

@@ -109,3 +109,17 @@ def decoded(scene):
     values = scene.where(scene != scene.coords.get("nodata", np.nan))
     values = values * scene.coords.get("scale_factor", 1) + scene.coords.get("add_offset", 0)
     return values.where(scene.coords.get("valid_mask", True)).values
+
+
+def stac_item(name, assets, properties=(), **fields):
+    """`assets` are links, or whole assets."""
+    assets = {k: {"href": each} if isinstance(each, str) else each for k, each in assets.items()}
+    properties = {"datetime": "2023-06-17T10:00:00Z", **dict(properties)}
+    head = {"type": "Feature", "stac_version": "1.1.0", "id": name, "geometry": None, "links": []}
+    return head | {"properties": properties, "assets": assets} | fields
+
+
+def with_scale(path, gain, offset=0):
+    with rasterio.open(path, "r+") as file:
+        file.scales, file.offsets = [gain] * file.count, [offset] * file.count
+    return path

@@ -2,15 +2,16 @@
 
 import posixpath
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 
+from kexp_dask.io.products import hls
 from kexp_dask.io.products.folders import Folder
 from kexp_dask.io.products.landsat import open_landsat
 from kexp_dask.io.products.product import Product
 from kexp_dask.io.products.sentinel2 import open_safe
-from kexp_dask.io.products.stac import open_stac
+from kexp_dask.io.products.stac import open_stac, open_stac_files
 from kexp_dask.io.read import archives
 from kexp_dask.io.read.formats import (
     LANDSAT_METADATA,
@@ -25,6 +26,7 @@ from kexp_dask.io.storage.locations import (
     filesystem,
     is_url,
     joined,
+    naming_errors,
     parent_and_name,
     redact,
 )
@@ -40,19 +42,34 @@ def products_in(path: str) -> list[Product]:
         return [_open(Folder(parent), name)]
     if name == "manifest.safe":
         return products_in(parent)
+    if hls.HINT.match(name) and name.endswith(".cmr.xml"):
+        check_file(path)
+        granule = f"{name.removesuffix('.cmr.xml')}."
+        return hls.granules_in(
+            Folder(parent), [n for n in _listing(parent) if n.startswith(granule)]
+        )
     if archives.is_archive(path):
         members = archives.members(path)
         found = map(posixpath.split, _metadata_among(members))
-        return [_open(Folder(absolute(path), members, prefix), name) for prefix, name in found]
+        products = [_open(Folder(absolute(path), members, prefix), name) for prefix, name in found]
+        return products + hls.granules_in(Folder(absolute(path), members), members)
     if is_stac(path):
         return open_stac(path)
 
     names = _listing(path)
-    if found_here := _metadata_among(names):
-        places = (parent_and_name(joined(absolute(path), each)) for each in found_here)
-        return [_open(Folder(folder), name) for folder, name in places]
-    files = (joined(absolute(path), each) for each in names if re.fullmatch(r"[^/]*\.json", each))
-    return [product for file in files if is_stac(file, sure=True) for product in open_stac(file)]
+    places = (parent_and_name(joined(absolute(path), each)) for each in _metadata_among(names))
+    products = [_open(Folder(folder), name) for folder, name in places]
+    if any(map(hls.HINT.search, names)):
+        products += hls.granules_in(Folder(absolute(path)), _all_files(path))
+    near, far = (_stac_files(path, names, depth) for depth in (0, 1))
+    return products or open_stac_files(near, far)
+
+
+def _stac_files(folder: str, names: Iterable[str], depth: int) -> Iterator[str]:
+    for name in sorted(names):
+        file = joined(absolute(folder), name)
+        if name.endswith(".json") and name.count("/") == depth and is_stac(file, sure=True):
+            yield file
 
 
 def metadata_beside(paths: Sequence[str]) -> str | None:
@@ -83,6 +100,14 @@ def _metadata_among(names: Iterable[str]) -> list[str]:
         if (LANDSAT_METADATA.fullmatch(leaf) or SAFE_METADATA.fullmatch(leaf)) and leaf[0] != ".":
             by_product[name.rpartition(".")[0]] = name
     return list(by_product.values())
+
+
+def _all_files(path: str) -> list[str]:
+    """At any depth, by their path within the folder; none if `path` is a file."""
+    fs, inner = filesystem(path)
+    prefix = f"{inner.rstrip('/')}/"
+    with naming_errors("read", path):
+        return [each.removeprefix(prefix) for each in fs.find(inner) if each.startswith(prefix)]
 
 
 def _listing(path: str) -> list[str]:

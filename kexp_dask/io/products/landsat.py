@@ -1,4 +1,4 @@
-"""Landsat 4 to 9, Collection 2, from its MTL file in any of its three forms."""
+"""Landsat Collection 2, from its MTL file in any of its three forms."""
 
 import math
 from collections.abc import Mapping
@@ -22,17 +22,20 @@ def open_landsat(folder: Folder, name: str) -> Product:
         contents, image = groups["PRODUCT_CONTENTS"], groups["IMAGE_ATTRIBUTES"]
         title = str(contents["LANDSAT_PRODUCT_ID"])
         if (sensor := landsat_sensor(title)) is None:
-            raise ValueError(f"{title} has no optical bands of Landsat 4 to 9")
+            raise MetadataError(
+                f"{where} is of {title}, which has no optical bands. Name its band files instead."
+            )
         assets = []
         for band in sensor.bands:
             key = _key(band, contents, "FILE_NAME")
             if key or not band.aside:
                 location = key and folder.locate(contents[f"FILE_NAME_{key}"])
-                assets.append(Asset(band, location, scale_of(band, groups) if key else (1, 0)))
+                scale = scale_of(band, groups) if key else (1, 0)
+                assets.append(Asset(band, location, scale, nodata=band.nodata))
         quality = contents.get("FILE_NAME_QUALITY_L1_PIXEL")
         cloud_layer = Asset(Feature(sensor.cloud_layer), quality and folder.locate(quality))
         time = parse_time(f"{image['DATE_ACQUIRED']}T{image.get('SCENE_CENTER_TIME', '00:00')}")
-    return Product(title, time, tuple(assets), sensor, cloud_layer)
+    return Product(title, time, tuple(assets), cloud_layer)
 
 
 def parse_mtl(raw: bytes, where: str) -> Groups:

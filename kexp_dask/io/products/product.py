@@ -1,33 +1,47 @@
 """A product as its metadata declares it. No image is opened until it is chosen."""
 
 import datetime
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 from affine import Affine
 
+from kexp_dask._messages import listing
 from kexp_dask.geo.grid import Grid
 from kexp_dask.io.feature import Feature
 from kexp_dask.io.products.metadata import MetadataError
+from kexp_dask.io.products.quality import QUALITY_LAYERS
 from kexp_dask.io.products.sensors import Sensor
-from kexp_dask.io.read.raster import Band, bands_of
+from kexp_dask.io.read.raster import Band, bands_of, read_values
 from kexp_dask.io.read.scene import CloudLayer
 from kexp_dask.io.storage.locations import is_url
 
 LACKS = "has no asset for"
+# No reflectance, and no temperature, is as great as this. Hardly any scene's counts are all less.
+_MOST_REFLECTANCE, _MOST_KELVIN = 10, 400
+_STRIP_ROWS = 512
+
+Scale = tuple[float, float]  # gain and offset
 
 
 class Asset(NamedTuple):
-    """One band of a product."""
+    """One band of a product.
 
-    feature: Feature  # what it leaves empty is taken from the file
+    What its metadata declares comes first, then what its file does, and then its sensor's table.
+    """
+
+    feature: Feature  # from the table
     location: str | None  # None if the product lacks it
-    scale: tuple[float, float] | None = None  # gain and offset, if not the file's own
+    scale: Scale | None = None  # as the metadata declares it
     number: int = 1
     grid: Grid | None = None  # for an image that has lost its own
+    nodata: tuple[float, ...] = ()  # as the metadata declares it
+    saturated: tuple[float, ...] = ()
 
-    def open(self, files: dict[str, list[Band]]) -> Band:
+    def stored(self, files: dict[str, list[Band]]) -> Band:
         """Raises FileNotFoundError if it is not there. `files` keeps what has been opened."""
         if self.location is None:
             raise FileNotFoundError("it has no file for it")
@@ -35,14 +49,45 @@ class Asset(NamedTuple):
             files[self.location] = _placed(bands_of(self.location, is_trusted=False), self.grid)
         if self.number > len(files[self.location]):
             raise FileNotFoundError(f"its file has only {len(files[self.location])} bands")
-        band = files[self.location][self.number - 1]
-        own, declared = band.feature, self.feature
-        gain, offset = self.scale or (own.gain, own.offset)
-        lacking = (
-            name for name in ("nodata", "wavelength", "units") if not getattr(declared, name)
+        return files[self.location][self.number - 1]
+
+    def open(self, files: dict[str, list[Band]]) -> Band:
+        """As `stored`, with all that is known of it."""
+        band = self.stored(files)
+        own, usual = band.feature, self.feature
+        is_own = self.scale or (usual.gain, usual.offset) == (1, 0) or self.is_physical(band)
+        source = own if is_own else usual
+        gain, offset = self.scale or (source.gain, source.offset)
+        markers = (*self.nodata, *own.nodata) or usual.nodata
+        held = [each for each in dict.fromkeys((*markers, *self.saturated)) if band.holds(each)]
+        feature = usual._replace(
+            gain=gain,
+            offset=offset,
+            nodata=tuple(held[:1]),
+            wavelength=usual.wavelength or own.wavelength,
+            units=usual.units or own.units,
         )
-        filled: dict[str, Any] = {name: getattr(own, name) for name in lacking}
-        return band._replace(feature=declared._replace(gain=gain, offset=offset, **filled))
+        return band._replace(feature=feature, other_gaps=tuple(held[1:]))
+
+    def is_physical(self, band: Band) -> bool:
+        """Whether its file has a scale of its own, or floats that have been scaled already."""
+        if (band.feature.gain, band.feature.offset) != (1, 0):
+            return True
+        most = _MOST_REFLECTANCE if self.feature.units == "reflectance" else _MOST_KELVIN
+        return band.dtype.kind == "f" and not np.any(self.some_values(band) > most)
+
+    def some_values(self, band: Band) -> np.ndarray:
+        """Positive ones: from the middle, or else from the first rows that have any."""
+        gaps = (*self.nodata, *self.saturated, *band.feature.nodata, np.inf)
+        height, width = band.file.grid.shape
+        strips = (
+            read_values(band.file, [band], (slice(top, top + _STRIP_ROWS), slice(0, width)))
+            for top in range(0, height, _STRIP_ROWS)
+        )
+        for values in chain([band.glimpse()], strips):
+            if len(found := values[(values > 0) & ~np.isin(values, gaps)]):
+                break
+        return found
 
 
 @dataclass(frozen=True)
@@ -50,8 +95,7 @@ class Product:
     title: str
     time: datetime.datetime | None
     assets: tuple[Asset, ...]
-    sensor: Sensor | None = None
-    cloud_layer: Asset | None = None
+    cloud_layer: Asset | None = None  # named as one of the QUALITY_LAYERS
     doubts: tuple[str, ...] = ()  # what it lacks, or what had to be guessed
 
     def __post_init__(self) -> None:
@@ -63,13 +107,21 @@ class Product:
                 )
 
     def open_cloud_layer(self) -> CloudLayer | None:
-        if self.sensor is None or self.cloud_layer is None:
+        layer = self.cloud_layer
+        if layer is None or (meanings := QUALITY_LAYERS[layer.feature.name].meanings) is None:
             return None
         try:
-            band = self.cloud_layer.open({})
+            band = layer.stored({})
         except FileNotFoundError:
             return None
-        return CloudLayer(band.having(nodata=()), self.sensor.meanings())
+        return CloudLayer(band.having(nodata=()), meanings())
+
+
+def lacking(sensor: Sensor, assets: Sequence[Asset]) -> tuple[str, ...]:
+    """A doubt, if some of a sensor's usual bands are not among these."""
+    present = {asset.feature.name for asset in assets}
+    names = [band.name for band in sensor.bands if not (band.aside or band.name in present)]
+    return (f"{LACKS} the usual bands {listing(names)}",) if names else ()
 
 
 def parse_time(text: object) -> datetime.datetime | None:
@@ -84,6 +136,8 @@ def parse_time(text: object) -> datetime.datetime | None:
 def _placed(bands: list[Band], declared: Grid | None) -> list[Band]:
     file = bands[0].file
     grid = file.grid
+    if grid.gcps or grid.rpcs:
+        declared = None  # What a catalogue gives for such an image is only its bounding box.
     if declared and grid.transform is None:
         # The image may have been reduced in size, but it covers the same ground.
         down, across = np.divide(declared.shape, grid.shape).tolist()

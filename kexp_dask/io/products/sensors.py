@@ -11,6 +11,7 @@ from kexp_dask.io.products.quality import QUALITY_LAYERS
 
 class Sensor(NamedTuple):
     # Each has STAC's common name, by which sensors are matched, and its code as a description.
+    # Its nodata and scale hold only where a product and its files declare none.
     bands: tuple[Feature, ...]
     cloud_layer: str  # among the QUALITY_LAYERS
 
@@ -34,6 +35,11 @@ def _bands(table: str, aliases: dict[str, str], nodata: int = 0) -> tuple[Featur
         names = tuple(dict.fromkeys(others))
         bands.append(band._replace(other_names=names, wavelength=float(wavelength), units=units))
     return tuple(bands)
+
+
+def _scaled(bands: tuple[Feature, ...]) -> tuple[Feature, ...]:
+    """In ten thousandths of reflectance, and hundredths of a degree Celsius."""
+    return tuple(band._replace(gain=1e-4 if band.units else 0.01) for band in bands)
 
 
 def _landsat(table: str, aliases: dict[str, str] | None = None) -> Sensor:
@@ -62,8 +68,6 @@ LANDSAT = {
 }
 # Landsat 1 to 3 numbered the same bands from 4.
 EARLY_MSS = _landsat("B4:550:green* B5:650:red* B6:750:rededge* B7:950:nir*", _OF_MSS)
-# The gain and offset of Collection 2, Level-2.
-LANDSAT_REFLECTANCE, LANDSAT_KELVIN = (2.75e-5, -0.2), (0.00341802, 149.0)
 
 # In the order of the band_id in its metadata.
 SENTINEL_2 = Sensor(
@@ -76,32 +80,30 @@ SENTINEL_2 = Sensor(
     "SCL",
 )
 # Reflectance is (DN + offset)/quantification, and the offset is 0 before this baseline.
-S2_QUANTIFICATION, S2_OFFSET, S2_OFFSET_BASELINE = 10_000, -1000, 4.0
+S2_QUANTIFICATION, S2_OFFSET, S2_OFFSET_BASELINE = 10_000, -1000, 4
+S2_SATURATED = 65535
+# Copernicus's cloudless mosaics, which have no offset.
+S2_MOSAIC = Sensor(
+    _scaled(_bands("B2:490:blue* B3:560:green* B4:665:red* B8:842:nir*", {}, -32768)), "SCL"
+)
+S2_MOSAIC_NAME = re.compile(r"Sentinel-2_mosaic_\d{4}|sentinel-2-global-mosaics|S2MSI_L3__MC")
 
 # NASA's Harmonized Landsat Sentinel-2. Its usual bands are the six that both satellites have, and
 # it is B8A, not B8, that it adjusts to match Landsat's near infrared.
-HLS = {
-    "L30": Sensor(
-        _bands(
-            "B1:443:coastal B2:482:blue* B3:561:green* B4:655:red* B5:865:nir* B6:1609:swir16* "
-            "B7:2201:swir22* B9:1373:cirrus B10:10895:lwir B11:12005:lwir12",
-            _OF_LANDSAT,
-            -9999,
-        ),
-        "Fmask",
-    ),
-    "S30": Sensor(
-        _bands(
-            "B1:443:coastal B2:482:blue* B3:561:green* B4:655:red* B5:705:rededge1 B6:740:rededge2 "
-            "B7:783:rededge3 B8:842:nir_broad B8A:865:nir* B9:945:nir09 B10:1375:cirrus "
-            "B11:1609:swir16* B12:2201:swir22*",
-            _SWIR | {"nir08": "nir"},
-            -9999,
-        ),
-        "Fmask",
-    ),
-}
-HLS_REFLECTANCE, HLS_CELSIUS = (1e-4, 0.0), (0.01, 0.0)
+_L30 = _bands(
+    "B1:443:coastal B2:482:blue* B3:561:green* B4:655:red* B5:865:nir* B6:1609:swir16* "
+    "B7:2201:swir22* B9:1373:cirrus B10:10895:lwir B11:12005:lwir12",
+    _OF_LANDSAT,
+    -9999,
+)
+_S30 = _bands(
+    "B1:443:coastal B2:482:blue* B3:561:green* B4:655:red* B5:705:rededge1 B6:740:rededge2 "
+    "B7:783:rededge3 B8:842:nir_broad B8A:865:nir* B9:945:nir09 B10:1375:cirrus "
+    "B11:1609:swir16* B12:2201:swir22*",
+    _SWIR | {"nir08": "nir", "nir": "nir_broad"},  # as Sentinel-2 itself has them
+    -9999,
+)
+HLS = {"L30": Sensor(_scaled(_L30), "Fmask"), "S30": Sensor(_scaled(_S30), "Fmask")}
 
 # A product's id, a tile of Analysis Ready Data or Earth Engine's id; or else an older scene's id.
 _LANDSAT_NAME = re.compile(
@@ -115,7 +117,7 @@ _SENTINEL_2_NAME = re.compile(
     r"|T\d\d[a-z]{3}_(?:A\d{6}_)?\d{8}T\d{6}(?:_B[018][\dA]|_SCL|$))",
     re.IGNORECASE,
 )
-_HLS_NAME = re.compile(r"(?<![a-z0-9])HLS[._]?([LS]30)(?![a-z0-9])", re.IGNORECASE)
+HLS_NAME = re.compile(r"(?<![a-z0-9])HLS2?[._-]?([LS]30)(?![a-z0-9])", re.IGNORECASE)
 
 
 def landsat_sensor(product_id: str) -> Sensor | None:
@@ -124,9 +126,14 @@ def landsat_sensor(product_id: str) -> Sensor | None:
     return found and _of_landsat(found[1], int(found[2]))
 
 
+def landsat_level_2(band: Feature) -> tuple[float, float]:
+    """The gain and offset of Collection 2, for kelvin or for reflectance."""
+    return (0.00341802, 149.0) if band.name == "lwir" else (2.75e-5, -0.2)
+
+
 def sensor_named_in(file_name: str) -> Sensor | None:
     """The sensor whose codes a band's file has, if its name shows that for sure."""
-    if found := _HLS_NAME.search(file_name):
+    if found := HLS_NAME.search(file_name):
         return HLS[found[1].upper()]
     if found := _LANDSAT_NAME.search(file_name):
         return _of_landsat(found[1].upper(), int(found[2] or found[3]))

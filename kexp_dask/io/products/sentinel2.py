@@ -29,12 +29,15 @@ def open_safe(folder: Folder, name: str) -> Product:
             for tag in ("BOA_ADD_OFFSET", "RADIO_ADD_OFFSET")
             for each in root.iter(tag)
         }
-        usual = usual_offset(_text(root, "PROCESSING_BASELINE"))
+        usual = usual_offset(root.findtext(".//PROCESSING_BASELINE") or "") or 0
+        special = _special_values(root)
         assets = [
             Asset(
                 band,
                 _locate(folder, images.get(str(band.description), [])),
                 (gain, offsets.get(band_id, usual) * gain),
+                nodata=(special.get("NODATA", 0),),
+                saturated=(special.get("SATURATED", sensors.S2_SATURATED),),
             )
             for band_id, band in enumerate(SENTINEL_2.bands)
             if not band.aside or band.description in images
@@ -42,14 +45,27 @@ def open_safe(folder: Folder, name: str) -> Product:
         cloud_layer = Asset(Feature("SCL"), _locate(folder, images.get("SCL", [])))
         title = root.findtext(".//PRODUCT_URI") or where
         time = parse_time(_text(root, "PRODUCT_START_TIME"))
-    return Product(
-        title.strip().removesuffix(".SAFE"), time, tuple(assets), SENTINEL_2, cloud_layer
-    )
+    return Product(title.strip().removesuffix(".SAFE"), time, tuple(assets), cloud_layer)
 
 
-def usual_offset(baseline: str) -> float:
-    """What is added to the counts of a processing baseline. Old dates have new baselines too."""
-    return sensors.S2_OFFSET if float(baseline) >= sensors.S2_OFFSET_BASELINE else 0
+def usual_offset(baseline: str) -> float | None:
+    """What is added to the counts of one of ESA's baselines. Old dates have new baselines too.
+
+    Sen2Cor gives 99.99 to what it makes on anyone else's machine, which tells nothing.
+    """
+    if (
+        not (found := re.fullmatch(r"N?(\d\d?)(?:\.\d+|\d\d)?", baseline.strip()))
+        or found[1] == "99"
+    ):
+        return None
+    return sensors.S2_OFFSET if int(found[1]) >= sensors.S2_OFFSET_BASELINE else 0
+
+
+def _special_values(root: Element) -> dict[str, float]:
+    return {
+        _text(each, "SPECIAL_VALUE_TEXT"): float(_text(each, "SPECIAL_VALUE_INDEX"))
+        for each in root.iter("Special_Values")
+    }
 
 
 def _text(root: Element, *tags: str) -> str:

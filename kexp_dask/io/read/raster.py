@@ -18,7 +18,8 @@ from kexp_dask.io.gdal_names import is_gdal_name, portable
 from kexp_dask.io.lazy import MAX_CHUNK_BYTES
 from kexp_dask.io.read import MASK_TAG
 from kexp_dask.io.read.raster_checks import check_whole
-from kexp_dask.io.storage.locations import check_file, redact
+from kexp_dask.io.signatures import naming_the_kind
+from kexp_dask.io.storage.locations import FileError, check_file, redact
 from kexp_dask.io.storage.retries import retrying
 from kexp_dask.io.wavelengths import in_nanometres
 
@@ -51,9 +52,17 @@ class Band(NamedTuple):
     dtype: np.dtype
     feature: Feature
     mask: int | None = None  # the band through which GDAL gives this band's mask
+    other_gaps: tuple[float, ...] = ()  # stored values that are read as its nodata value
 
     def having(self, **facts: Any) -> "Band":
         return self._replace(feature=self.feature._replace(**facts))
+
+    def holds(self, value: float) -> bool:
+        """Whether its type has such a value."""
+        if self.dtype.kind not in "iu":
+            return True
+        limits = np.iinfo(self.dtype)
+        return float(value).is_integer() and limits.min <= value <= limits.max
 
     @property
     def is_alpha(self) -> bool:
@@ -73,9 +82,11 @@ class Band(NamedTuple):
 
 def bands_of(path: str, is_trusted: bool = True) -> list[Band]:
     """A file that metadata names may not be of a kind, such as VRT, that points at others."""
-    if not is_gdal_name(path):
-        check_file(path)
-    if bands := retrying(path, _inspect, portable(path), is_trusted, advice=_UNREADABLE):
+    with naming_the_kind(path, is_raster=True):
+        if not is_gdal_name(path):
+            check_file(path)
+        bands = retrying(path, _inspect, portable(path), is_trusted, advice=_UNREADABLE)
+    if bands:
         check_size(redact(path), bands[0].file.grid.shape, (1, 1), "pixels")
         return bands
     raise ValueError(f"{redact(path)} has no bands of its own: open it alone to see what it holds.")
@@ -113,7 +124,10 @@ def _inspect(path: str, is_trusted: bool) -> list[Band]:
         if not dataset.count:
             return []
         if not (is_trusted or dataset.driver.startswith(("GTiff", "JP2"))):
-            raise OSError("it is neither GeoTIFF nor JPEG 2000, as a product's band must be")
+            raise FileError(
+                f"{redact(path)} is neither GeoTIFF nor JPEG 2000, as a product's band must be. "
+                "Name the file itself, if you trust it."
+            )
         check_whole(path, dataset)
         colors = [color.name for color in dataset.colorinterp]
         block, palette = dataset.block_shapes[0], None
@@ -199,7 +213,13 @@ def _open(file: File) -> Iterator[Any]:
 
 def read_values(file: File, bands: list[Band], window: Window) -> np.ndarray:
     """(bands, y, x)"""
-    return retrying(file.path, _read_values, file, bands, window)
+    values = retrying(file.path, _read_values, file, bands, window)
+    # One marker for all gaps, before resampling could blend the others into data.
+    for plane, band in zip(values, bands, strict=True):
+        for marker in filter(band.holds, band.feature.nodata[:1]):
+            for other in band.other_gaps:
+                plane[plane == other] = marker
+    return values
 
 
 def read_mask(file: File, bands: list[Band], window: Window) -> np.ndarray:

@@ -8,6 +8,7 @@ from kexp_dask.io.gdal_names import is_gdal_name, split
 from kexp_dask.io.read import archives
 from kexp_dask.io.read.formats import RASTER_SUFFIXES
 from kexp_dask.io.read.raster import subdatasets_of
+from kexp_dask.io.signatures import VECTOR_ADVICE, VECTOR_SUFFIXES
 from kexp_dask.io.storage.locations import redact, suffix_of
 
 
@@ -38,6 +39,8 @@ def _archived(path: str) -> dict[str, str]:
             and suffix_of(name) not in (".hdr", ".xml", ".prj")
         )
     }
+    if not rasters and any(suffix_of(name) in VECTOR_SUFFIXES for name in members):
+        raise ValueError(f"{redact(path)} holds a vector file, and no raster. {VECTOR_ADVICE}")
     if not rasters:
         raise ValueError(
             f"{redact(path)} holds no raster that can be read in place, only: "

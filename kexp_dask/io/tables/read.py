@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from kexp_dask.io.signatures import naming_the_kind
 from kexp_dask.io.storage.access import WithAccess
-from kexp_dask.io.storage.locations import Location, exists, redact
+from kexp_dask.io.storage.locations import Location, file_info, filesystem, naming_errors, redact
 from kexp_dask.io.tables.cells import ANY_NUMBER, column_names, is_filled, matches, tidy
 from kexp_dask.io.tables.formats import DATE_NAME, is_parquet, is_workbook
 from kexp_dask.io.tables.parquet import open_parquet
@@ -66,13 +67,16 @@ def open_table(
         raise ValueError(f"--decimal must be '.' or ',', not {decimal!r}")
     if header not in (None, True, False):
         raise TypeError(f"header must be True, False or None, not {header!r}")
-    if not exists(path):
+    with naming_errors("read", path):
+        is_there = file_info(*filesystem(path)) is not None
+    if not is_there:
         raise FileNotFoundError(f"{redact(path)} does not exist")
-    if is_parquet(path):
-        return open_parquet(path, decimal, all_are_features)
-    if is_workbook(path):
-        return open_sheet(path, decimal, header)
-    return open_text(path, encoding, delimiter, decimal, header, all_are_features)
+    with naming_the_kind(path):
+        if is_parquet(path):
+            return open_parquet(path, decimal, all_are_features)
+        if is_workbook(path):
+            return open_sheet(path, decimal, header)
+        return open_text(path, encoding, delimiter, decimal, header, all_are_features)
 
 
 def read_numbers(table: Table, positions: list[int], part: Any) -> pd.DataFrame:
