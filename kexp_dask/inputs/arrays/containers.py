@@ -4,7 +4,9 @@ from dataclasses import replace
 from typing import Any
 
 from kexp_dask._messages import listing
+from kexp_dask.inputs.arrays.groups import with_facts_of_groups
 from kexp_dask.inputs.arrays.labelled import cube_of_array, cube_of_variables
+from kexp_dask.inputs.arrays.pixel_scales import with_pixel_scales
 from kexp_dask.inputs.arrays.variables import choose_variables
 from kexp_dask.inputs.choosing import Choice
 from kexp_dask.inputs.metadata import features
@@ -16,12 +18,16 @@ from kexp_dask.inputs.rows import check_numeric
 from kexp_dask.io.feature import Feature
 from kexp_dask.io.read.container import Container
 from kexp_dask.io.read.formats import Kind
+from kexp_dask.io.signatures import naming_the_kind
 from kexp_dask.io.storage.locations import redact
 
 
 def open_container(path: str, kind: Kind, request: Request) -> Any:
     """A cube, or a Dask array if the file holds bare numbers."""
-    return _from_container(_opened(path, kind, request), request)
+    with naming_the_kind(path):
+        container = _opened(path, kind, request)
+    container = with_pixel_scales(with_facts_of_groups(container), request)
+    return _from_container(container, request)
 
 
 def _opened(path: str, kind: Kind, request: Request) -> Container:

@@ -4,6 +4,7 @@ from typing import Any
 
 import xarray as xr
 
+from kexp_dask.inputs.arrays.pixel_scales import with_scaled_variables
 from kexp_dask.inputs.arrays.variables import choose_variables
 from kexp_dask.inputs.cube import Cube
 from kexp_dask.inputs.metadata.attributes import MASK
@@ -19,6 +20,7 @@ def labelled_cube(X: xr.DataArray | xr.Dataset, request: Request) -> Cube:
         request.refuse_all_but(["bands", "mask", "join"], "X is a DataArray")
         return cube_of_array(X, request, "X").noting(request.asked)
     request.refuse_all_but(["bands", "variables", "mask", "join"], "X is a Dataset")
+    X = with_scaled_variables(X, request)
     names, choice = choose_variables(X.variables, request, "X", list(X.coords))
     return cube_of_variables(X, names, request, "X").noting(request.asked).as_chosen(choice)
 

@@ -1,6 +1,6 @@
 """An array's coordinate system: its CRS, which dimensions are y and x, and their units."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,14 @@ _RADIANS = {"rad": 1.0, "radian": 1.0, "microrad": 1e-6, "microradian": 1e-6}
 # Feet of either kind are this close, and a file that says "ft" means those of its CRS.
 _SAME_UNIT = 1e-5
 _WKT_NAMES = ("crs_wkt", "spatial_ref")
+# The attribute in which an array is given the CRS of a group above it.
+GROUP_CRS = "group_crs"
+# Where a group declares one: as GeoZarr does, and as EOPF's Sentinel products have over time.
+_IN_GROUPS = (
+    *((name,) for name in ("proj:wkt2", "proj:code", "proj:epsg")),
+    *(("other_metadata", name) for name in ("horizontal_CRS_code", "horizontal_crs_code")),
+    *(("stac_discovery", "properties", name) for name in ("proj:code", "proj:epsg")),
+)
 
 
 def axis_of(name: Hashable, attrs: Mapping[Any, Any]) -> str | None:
@@ -68,12 +76,24 @@ def crs_of(array: xr.DataArray) -> str | None:
     texts += [nested.get("wkt") if isinstance(nested, Mapping) else None, mapping.get("epsg_code")]
     if "epsg" in array.coords and array["epsg"].ndim == 0:
         texts.append(array["epsg"].item())
-    for given in texts:
+    for given in (*texts, attrs.get(GROUP_CRS)):
         if given is not None and (text := _as_text(given)):
             return text
     dims = spatial_dims(array)
     if dims and not mapping.get("grid_mapping_name") and _is_latitude(array, dims[0]):
         return "EPSG:4326"
+    return None
+
+
+def crs_of_groups(groups: Iterable[Mapping[Any, Any]]) -> str | None:
+    """That of the first group whose attributes declare one."""
+    for attrs in groups:
+        for path in _IN_GROUPS:
+            given: Any = attrs
+            for name in path:
+                given = given.get(name) if isinstance(given, Mapping) else None
+            if given is not None and (text := _as_text(given)):
+                return text
     return None
 
 

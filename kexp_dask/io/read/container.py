@@ -41,6 +41,7 @@ class Container:
     path: str
     arrays: Mapping[str, Stored]  # by their path within the file
     attrs: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # by group; the root is ""
+    outer: tuple[Mapping[str, Any], ...] = ()  # of the groups around `path`, nearest first
     target: str | None = None  # the array that `path` itself names
     has_main_array: bool = False  # whether arrays of fewer dimensions only annotate another
     holds_images: bool = False  # whether an array of two unnamed dimensions is a band, or a table
@@ -87,6 +88,12 @@ def coordinate_names(array: Stored) -> list[str]:
     # A scalar band is left over from splitting a scene into variables.
     names = [name for name in names if name != "band" or name in array.dims]
     return list(dict.fromkeys([*names, grid_mapping_name(array.attrs), GRID_MAPPING]))
+
+
+def names_of_scales(name: str) -> list[str]:
+    """The arrays that may hold a scale for each pixel of an int8 array, as TESSERA's does."""
+    group, leaf = posixpath.split(name)
+    return [f"{name}_scales"] + [posixpath.join(group, "scales")] * leaf.lower().startswith("emb")
 
 
 def grid_mapping_name(attrs: Mapping[Any, Any]) -> str:

@@ -16,9 +16,17 @@ from zarr.storage import FsspecStore, LocalStore
 
 from kexp_dask.geo.window import Window
 from kexp_dask.io.read import ZERO_FILL
-from kexp_dask.io.read.container import Container, Stored, coordinate_names
+from kexp_dask.io.read.container import Container, Stored, coordinate_names, names_of_scales
 from kexp_dask.io.read.local_zarr import quick_reader
-from kexp_dask.io.storage.locations import absolute, filesystem, fsspec_options, is_url, redact
+from kexp_dask.io.storage.locations import (
+    absolute,
+    filesystem,
+    fsspec_options,
+    is_url,
+    parent_and_name,
+    redact,
+    refusal_in,
+)
 from kexp_dask.io.storage.retries import retrying
 
 _NOT_ZARR = "Check that it is a complete Zarr array or group."
@@ -28,6 +36,7 @@ def open_zarr(path: str, variables: Sequence[str]) -> Container:
     """`variables` are looked for by name where the store cannot be listed, as over HTTP."""
     container = retrying(path, _open, absolute(path), variables, advice=_NOT_ZARR)
     container = replace(container, arrays=_with_deliberate_zeros(container.arrays))
+    container = replace(container, outer=retrying(path, _outer_attributes, absolute(path)))
     if not container.arrays and is_url(path):
         raise ValueError(
             f"{redact(path)} lists no arrays{' of those names' * bool(variables)}. If its server "
@@ -42,8 +51,7 @@ def _open(path: str, variables: Sequence[str]) -> Container:
     if isinstance(node, zarr.Array):
         parent, name = posixpath.split(path)
         arrays = {name: _describe(path, node, may_list)}
-        if arrays[name].dims:
-            arrays = _fetched(parent, coordinate_names(arrays[name]), may_list) | arrays
+        arrays = _fetched(parent, _companions(name, arrays[name]), may_list) | arrays
         return Container(path, arrays, target=name)
 
     members: dict[str, Any] = {}
@@ -56,9 +64,29 @@ def _open(path: str, variables: Sequence[str]) -> Container:
     if not members:
         arrays = _fetched(path, variables, may_list)
         for name, array in list(arrays.items()):
-            beside = [posixpath.join(posixpath.dirname(name), n) for n in coordinate_names(array)]
-            arrays |= _fetched(path, set(beside) - arrays.keys(), may_list)
+            arrays |= _fetched(path, set(_companions(name, array)) - arrays.keys(), may_list)
     return Container(path, arrays, {name: dict(group.attrs) for name, group in groups.items()})
+
+
+def _companions(name: str, array: Stored) -> list[str]:
+    """The arrays that may be needed to read one."""
+    beside = coordinate_names(array) if array.dims else []
+    scales = names_of_scales(name) if array.dtype == "int8" else []
+    return [*(posixpath.join(posixpath.dirname(name), each) for each in beside), *scales]
+
+
+def _outer_attributes(path: str) -> tuple[dict[str, Any], ...]:
+    """Of the groups above a path such as a.zarr/measurements/r10m, nearest first."""
+    found = []
+    while ".zarr/" in redact(path):
+        path = parent_and_name(path)[0]
+        try:
+            found.append(dict(zarr.open_group(_store(path), mode="r").attrs))
+        except Exception as error:
+            # Access may have been given to the inner part alone.
+            if not (isinstance(error, FileNotFoundError | ValueError) or refusal_in(error)):
+                raise
+    return tuple(found)
 
 
 def _with_deliberate_zeros(arrays: Mapping[str, Stored]) -> Mapping[str, Stored]:
