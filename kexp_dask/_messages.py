@@ -17,6 +17,18 @@ def short_name(name: Any) -> str:
     return re.sub(r"(?<=\d-\d\d)(?:T00:00:00|(T\d\d:\d\d:\d\d))(?:\.0+)?$", r"\1", str(name))
 
 
+def shortened(names: Sequence[str], longest: int) -> list[str]:
+    """Cut to a length, at whichever end leaves them distinct; or else after their numbers."""
+
+    def at_end(name: str) -> str:
+        return name if len(name) <= longest else f"{name[: longest - 1]}…"
+
+    for cut in at_end, lambda name: at_end(name[::-1])[::-1]:
+        if len(set(map(cut, names))) == len(set(names)):
+            return list(map(cut, names))
+    return [at_end(f"{number} {name}") for number, name in enumerate(names, 1)]
+
+
 def listing(names: Sequence[Any]) -> str:
     """Names for a message."""
     shown = ", ".join(map(short_name, names[:_MOST_LISTED]))

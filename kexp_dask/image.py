@@ -46,7 +46,7 @@ def repaint(model: Any, X: Any) -> Any:
     data = fitted.read(X)
     labels = fitted.labels(data)
     # Label -1 picks the last row.
-    palette = np.vstack([fitted.centres, np.full(data.n_features, np.nan)])
+    palette = np.vstack([fitted.where_seen(fitted.centres), np.full(data.n_features, np.nan)])
     palette = palette.astype(natural_precision(data.values.dtype))
     pixels = labels.map_blocks(
         partial(np.take, palette, axis=0),

@@ -1,6 +1,7 @@
 """Results on standard output, for people or as JSON."""
 
 import json
+import re
 import sys
 from collections.abc import Callable, Sequence
 from itertools import accumulate, takewhile
@@ -13,7 +14,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from kexp_dask._messages import listing, reasons, short_name
+from kexp_dask._messages import listing, reasons, short_name, shortened
 from kexp_dask.cli.supervision import printable
 from kexp_dask.io.storage.documents import plain
 from kexp_dask.io.write.palette import class_colors
@@ -169,20 +170,29 @@ def _size_columns(summary: dict[str, Any]) -> list[Column]:
 
 def _feature_columns(summary: dict[str, Any]) -> list[Column]:
     columns = []
-    for position, name in enumerate(printable(short_name(each)) for each in summary["features"]):
+    for position, heading in enumerate(_headings(summary)):
         cells = [Text(figure(each["center"][position])) for each in summary["classes"]]
         for cell, each in zip(cells, summary["classes"], strict=True):
-            if "tau" in each:
+            if "tau" in each and not np.isnan(each["tau"][position]):
                 cell.append(f"\n{each['tau'][position]:.2f}", "dim")
         cells += [Text(figure(values[position])) for values in summary["per_feature"].values()]
-        if name.isdecimal() and summary["unit"] == "pixels":
-            name = f"band {name}"
-        heading = name if len(name) <= _LONGEST_HEADING else f"{name[: _LONGEST_HEADING - 1]}…"
         columns.append((heading, cells))
     return columns
 
 
+def _headings(summary: dict[str, Any]) -> list[str]:
+    """A band of a stack has its date on a second line."""
+    titles = [
+        printable(short_name(each)) for each in summary["descriptions"] or summary["features"]
+    ]
+    parts = [re.split(r":(?=\d{4})", title, maxsplit=1) for title in titles]
+    word = "band " * (summary["unit"] == "pixels")
+    bands = [word + band if band.isdecimal() else band for band, *_ in parts]
+    pairs = zip(shortened(bands, _LONGEST_HEADING), parts, strict=True)
+    return ["\n".join([band, *date]) for band, (_, *date) in pairs]
+
+
 def _width(column: Column) -> int:
     heading, cells = column
-    lines = [heading, *(line for cell in cells for line in str(cell).split("\n"))]
+    lines = (line for cell in (heading, *cells) for line in str(cell).split("\n"))
     return max(map(cell_len, lines)) + _GAP

@@ -1,6 +1,9 @@
 """What the workflow, plots and pictures may know of a model, beyond its public attributes."""
 
+import re
+from collections import Counter
 from collections.abc import Iterable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +16,9 @@ from kexp_dask.estimators.persistence import Storable
 from kexp_dask.estimators.validation import settings_from
 from kexp_dask.inputs.convert import as_input
 from kexp_dask.inputs.rows import Input
+
+# GDAL's description of an ENVI band that has no name of its own.
+_WAVELENGTH_ONLY = re.compile(r"(band \d+ \()?[\d.]+ \w+meters\)?", re.IGNORECASE)
 
 
 class Fitted:
@@ -41,6 +47,27 @@ class FittedRows(Fitted):
         # The steps of `predict`.
         self.read, self.window = estimator._matched, estimator._window
         self.labels = estimator._labels
+
+    @cached_property
+    def titles(self) -> list[str]:
+        """What people are shown: the name, or for a numbered band a description that tells."""
+        described = self.recipe.titles or self.recipe.descriptions
+        if len(described) != self.n_features:
+            return self.names
+        counts = Counter(described)
+        return [
+            title if counts[title] == 1 and not _WAVELENGTH_ONLY.fullmatch(title) else name
+            for name, title in zip(self.names, described, strict=True)
+        ]
+
+    @cached_property
+    def is_seen(self) -> np.ndarray:
+        """Which features any row of the fit had. What the model holds for others is made up."""
+        return ~np.isin(np.arange(self.n_features), self.recipe.unseen)
+
+    def where_seen(self, values: np.ndarray, axis: int = -1) -> np.ndarray:
+        """Values with the features along an axis, with NaN in the stead of made-up ones."""
+        return np.where(self.is_seen, values.swapaxes(axis, -1), np.nan).swapaxes(axis, -1)
 
 
 def ready_to_fit(estimator: Clusterer, X: Any, ks: Iterable[int]) -> tuple[Input, Settings]:

@@ -31,8 +31,10 @@ def recipe_to_keep(data: Input, is_unseen: Sequence[bool]) -> Recipe:
     wavelengths, units = zip(*((f.wavelength, f.units) for f in data.features), strict=True)
     is_implied = any(wavelength_of(f) for f in data.features if not common_name(Feature(f.name)))
     measures = tuple(wavelength_of(each) or 0.0 for each in data.features)
+    titles = tuple(labels_of(data.features))
     return replace(
         data.recipe,
+        titles=titles if data.names and titles != data.names else (),
         descriptions=_descriptions(data.features),
         wavelengths=wavelengths if all(wavelengths) else (),
         measures=measures if is_implied and not all(wavelengths) else (),

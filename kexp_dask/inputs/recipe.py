@@ -25,6 +25,7 @@ _ITEM_TYPES: dict[str, Callable[[Any], Any]] = {
     **dict.fromkeys(("nodata", "wavelengths", "measures"), float),
     "units": lambda unit: None if unit is None else str(unit),
     "unseen": int,
+    "titles": str,
 }
 
 
@@ -51,6 +52,7 @@ class Recipe:
     measures: tuple[float, ...] = ()  # the same, where some are only implied or, as 0, unknown
     units: tuple[str | None, ...] = ()
     unseen: tuple[int, ...] = ()  # the positions of those that no row had
+    titles: tuple[str, ...] = ()  # their descriptions as written, or else their names
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> "Recipe":

@@ -36,15 +36,18 @@ def summarise(
     n_dims, method = getattr(labels, "ndim", 1), Fitted(model).method
     # Over several dates, a sum of areas would be no area on the ground.
     area = None if n_dims != 2 else grid.pixel_area() if grid else pixel_area(labels)
-    settings = {}
+    settings, per_feature = {}, _attributes(model, _PER_FEATURE)
     if method in OF_SERIES:
-        per_class, unit, features = _attributes(model, _PER_CLASS_OF_SERIES), "series", []
+        per_class, unit = _attributes(model, _PER_CLASS_OF_SERIES), "series"
+        features, titles = [], []
     else:
-        per_class, unit = _attributes(model, _PER_CLASS), "rows"
-        features = FittedRows(model).names
+        per_class, unit, fitted = _attributes(model, _PER_CLASS), "rows", FittedRows(model)
+        features, titles = fitted.names, fitted.titles
         # The τ of principal components belongs to no feature, and ½ throughout says nothing.
         if method == "oriented" and (_n_components(model) or np.all(model.tau_ == 0.5)):
             del per_class["tau"]
+        per_class = {key: fitted.where_seen(table, 1) for key, table in per_class.items()}
+        per_feature = {key: fitted.where_seen(row) for key, row in per_feature.items()}
         width = window_width(model.smooth)
         settings = {"scale": model.scale, "smooth": width if width > 1 else None}
         settings["missing"] = model.missing
@@ -64,11 +67,12 @@ def summarise(
         **settings,
         "n_clusters": len(classes),
         "features": features,
+        "descriptions": titles if titles != features else None,
         "unit": "pixels" if n_dims > 1 else unit,
         "n_labelled": n_labelled,
         "n_skipped": n_skipped,
         "classes": classes,
-        "per_feature": _attributes(model, _PER_FEATURE),
+        "per_feature": per_feature,
     }
 
 

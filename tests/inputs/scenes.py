@@ -3,10 +3,13 @@
 import netCDF4
 import numpy as np
 import rasterio
+import xarray as xr
 
 import kexp_dask as kx
+from tests.io.scenes import write_tiff
 
 TRUTH = np.tile(np.arange(36) // 12, (30, 1))
+DATES = np.array(["2024-01-05", "2024-03-01", "2024-03-11", "2024-06-10", "2024-10-01"], "M8[ns]")
 
 
 def stripes(n_bands=4, dtype="uint16", low=500, step=900, noise=30):
@@ -15,6 +18,20 @@ def stripes(n_bands=4, dtype="uint16", low=500, step=900, noise=30):
     return (low + step * TRUTH + 3 * noise * np.arange(n_bands)[:, None, None] + jitter).astype(
         dtype
     )
+
+
+def described(*descriptions, path="described.tif"):
+    write_tiff(path, stripes(len(descriptions)))
+    with rasterio.open(path, "r+") as file:
+        file.descriptions = descriptions
+    return path
+
+
+def seasons(empty=()):
+    """One variable at DATES, of which some are wholly missing."""
+    values = stripes(len(DATES), "f4") / 1e4
+    values[list(empty)] = np.nan
+    return xr.DataArray(values, {"time": DATES}, ("time", "y", "x"), "ndvi")
 
 
 def fit(X, n_clusters=3, **params):
