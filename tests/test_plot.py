@@ -105,6 +105,43 @@ def test_a_large_scene_is_thinned_before_it_is_labelled(model, monkeypatch):
     assert ax.get_xlim() == (400_000, 427_000)
 
 
+@pytest.mark.parametrize(
+    ("rows", "columns"),
+    [
+        (slice(40, 70), slice(1500, 1540)),
+        (slice(2, 4), slice(2, 4)),
+        (slice(89, 90), slice(0, 900)),
+    ],
+    ids=["a field", "between the thinned pixels", "along an edge"],
+)
+@pytest.mark.parametrize("dims", [("band", "y", "x"), ("x", "band", "y")])
+def test_the_area_with_data_is_shown_pixel_for_pixel(model, rows, columns, dims):
+    values = np.full((4, 90, 2700), np.nan)
+    field = values[:, rows, columns]
+    truth = np.random.default_rng(0).integers(3, size=field.shape[1:])
+    field[:] = np.moveaxis(model.cluster_centers_[truth], -1, 0)
+    X = xr.DataArray(values, dims=("band", "y", "x")).transpose(*dims).chunk(500)
+    ax = plot.class_map(model, X).axes[1]
+    shown = classes_in(ax)
+    left, top = (int(each + 0.5) for each in (ax.get_xlim()[0], ax.get_ylim()[1]))
+    assert_array_equal(np.argwhere(shown >= 0)[0], (rows.start - top, columns.start - left))
+    assert_array_equal(shown[shown >= 0], truth.ravel())
+    assert shown.shape[1] <= 1.05 * truth.shape[1] + 2
+
+
+def test_an_assessment_shows_the_area_with_data(model):
+    labels = model.labels_.copy(data=np.full(model.labels_.shape, -1))
+    labels[50:70, 100:130] = 0
+    names = pd.DataFrame({"cluster": [0], "name": ["field"]})
+    ax = plot.assessment(kx.metrics.assess(labels, names=names)).axes[0]
+    assert pixels_of(ax).shape[:2] == (22, 32)
+    assert np.mean(ax.get_xlim()) == labels.x[100:130].mean()
+
+
+def test_a_scene_without_data_is_blank(scene, model):
+    assert (classes_in(plot.class_map(model, scene[:, :2, :2]).axes[1]) == -1).all()
+
+
 def test_a_time_step_of_a_cube_in_any_order_is_drawn_north_up(scene, model):
     dates = pd.date_range("2024-01-01", periods=2, name="time")
     cube = xr.concat([scene.copy(data=scene.values[:, ::-1]), scene], dates)

@@ -78,6 +78,12 @@ def whole_ticks(axis: Any, most: int = 10) -> None:
     axis.set_major_locator(locator(most, integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
 
 
+def date_ticks(axis: Any, most: int) -> None:
+    dates = matplotlib("dates")
+    locator = dates.AutoDateLocator(minticks=2, maxticks=most)
+    axis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
+
+
 def literal(text: Any) -> str:
     """Users' text, in which matplotlib must not take dollar signs for mathematics."""
     return str(text).replace("$", r"\$")

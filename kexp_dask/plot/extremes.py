@@ -6,7 +6,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from kexp_dask.plot.canvas import colors_of, figure_of, matplotlib, new_figure, panels, whole_ticks
+from kexp_dask.plot.canvas import (
+    colors_of,
+    date_ticks,
+    figure_of,
+    matplotlib,
+    new_figure,
+    panels,
+    whole_ticks,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -137,6 +145,4 @@ def _time_label(times: np.ndarray) -> str:
 def _time_axis(axis: Any, times: np.ndarray, most_ticks: int) -> None:
     axis.set_xlim(times[0], times[-1])
     if times.dtype.kind == "M":
-        dates = matplotlib("dates")
-        locator = dates.AutoDateLocator(minticks=2, maxticks=most_ticks)
-        axis.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
+        date_ticks(axis.xaxis, most_ticks)

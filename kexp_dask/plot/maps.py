@@ -6,10 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from kexp_dask._messages import shortened
 from kexp_dask.estimators.fitted import FittedRows
-from kexp_dask.inputs.metadata.features import choose_bands
 from kexp_dask.inputs.rows import Input
-from kexp_dask.io.feature import Feature
 from kexp_dask.plot.canvas import (
     class_legend,
     colors_of,
@@ -19,7 +18,13 @@ from kexp_dask.plot.canvas import (
     panels,
     whole_ticks,
 )
-from kexp_dask.plot.features import feature_names, wavelengths_of
+from kexp_dask.plot.features import (
+    best_covered,
+    chosen_features,
+    feature_names,
+    timeline_of,
+    wavelengths_of,
+)
 from kexp_dask.plot.view import View, labels_on_rows, view_of
 
 if TYPE_CHECKING:
@@ -31,7 +36,7 @@ _STRETCH_PERCENTILES = (2, 98)
 # With more bands than this, the first three are all but the same colour.
 _MOST_MULTISPECTRAL = 16
 _TRUE_COLOR, _MOST_COLOR_MISS = (650, 550, 470), 45  # nanometres
-_MOST_ELONGATION = 10
+_MOST_ELONGATION, _LONGEST_NAME = 10, 17
 _LIGHTEST_GREY = 0.9  # white would pass for nodata
 
 
@@ -41,12 +46,12 @@ def class_map(
     labels: Any = None,
     *,
     rgb: Bands = None,
-    time: int | Sequence[int] = 0,
+    time: int | Sequence[int] | None = None,
     ax: Any = None,
 ) -> "Figure":
     """The scene and its class map, with each class's share of the pixels shown.
 
-    A scene of any size is thinned, as it is read, to at most 1000 pixels a side.
+    The area that has data is thinned, as it is read, to at most 1000 pixels a side.
 
     Parameters
     ----------
@@ -55,9 +60,10 @@ def class_map(
     labels : array with one class for each pixel, optional
         Drawn in place of the model's own, which are computed for the pixels shown alone.
     rgb : three bands, or one for grey, optional
-        By name, or by number from 1.
-    time : int or sequence of int, default=0
+        By name or description, or by number from 1.
+    time : int or sequence of int, optional
         The position along the dimension, or each dimension, that X has beyond y, x and band.
+        By default, the first that has data.
     ax : two Axes, optional
     """
     fitted = FittedRows(model)
@@ -73,21 +79,23 @@ class Maps:
     """What the two maps show. Its shape is known before there is a figure to fit it."""
 
     def __init__(
-        self, model: FittedRows, data: Input, labels: Any, rgb: Bands = None, time: Any = 0
+        self, model: FittedRows, data: Input, labels: Any, rgb: Bands = None, time: Any = None
     ) -> None:
-        names = feature_names(model)
-        bands = (
-            _usual_bands(names, wavelengths_of(model)) if rgb is None else _chosen_bands(rgb, names)
-        )
-        self.view = view_of(model, data, bands, time, labels)
+        bands = None if rgb is None else _chosen_bands(model, rgb)
+        self.view, pixels = view_of(model, data, time, labels)
+        if bands is None:
+            coverage = np.ones(model.n_features)
+            if data.is_partial:
+                coverage = np.isfinite(pixels).sum(axis=(0, 1)).compute()
+            bands = _usual_bands(model, coverage)
+        shown = pixels[..., bands].compute()
         self.colors = colors_of(model.n_clusters)
         is_photograph = data.values.dtype == np.uint8 and data.n_features == 3
         is_photograph &= not self.view.is_y_up and bool(np.all(data.encoding.gain == 1))
-        self.picture = self.view.bands / 255 if is_photograph else _stretched(self.view.bands)
+        self.picture = shown / 255 if is_photograph else _stretched(shown)
         if len(bands) == 1:
             self.picture *= _LIGHTEST_GREY
-        kind = "RGB" if len(bands) == 3 else "grey"
-        self.title = f"Scene ({kind}: {', '.join(names[band] for band in bands)})"
+        self.title = _title(model, bands)
 
     @property
     def height(self) -> float:
@@ -97,18 +105,54 @@ class Maps:
     def draw(self, left: Any, right: Any) -> None:
         view, is_valid = self.view, self.view.labels >= 0
         scene = np.broadcast_to(np.nan_to_num(self.picture), (*is_valid.shape, 3))
-        for ax, colors, title in (
-            (left, scene, self.title),
-            (right, self.colors[view.labels], "Classes"),
+        for ax, colors, is_shown, title in (
+            (left, scene, np.isfinite(self.picture).all(axis=-1), self.title),
+            (right, self.colors[view.labels], is_valid, "Classes"),
         ):
-            show(ax, np.round(255 * np.dstack([colors, is_valid])).astype(np.uint8), view)
+            show(ax, np.round(255 * np.dstack([colors, is_shown])).astype(np.uint8), view)
             ax.set_title(literal(", ".join(filter(None, [title, view.caption]))))
         right.set_ylabel(None)
         right.tick_params(labelleft=False)
         class_legend(right, np.bincount(view.labels[is_valid], minlength=len(self.colors)))
 
 
-def _usual_bands(names: Sequence[str], wavelengths: np.ndarray | None) -> list[int]:
+def _title(model: FittedRows, bands: list[int]) -> str:
+    names, date = [feature_names(model)[band] for band in bands], ""
+    timeline = timeline_of(model)
+    if (
+        timeline
+        and all(timeline.bands[bands])
+        and (timeline.times[bands] == timeline.times[bands[0]]).all()
+    ):
+        names = timeline.bands[bands].tolist()
+        date = f", {np.datetime_as_string(timeline.times[bands[0]], 'auto')}"
+    kind = "RGB" if len(bands) == 3 else "grey"
+    return f"Scene ({kind}: {', '.join(shortened(names, _LONGEST_NAME))}){date}"
+
+
+def _usual_bands(model: FittedRows, coverage: np.ndarray) -> list[int]:
+    """`coverage` is how many of the pixels have each feature."""
+    timeline, wavelengths = timeline_of(model), wavelengths_of(model)
+    if timeline is None or not coverage[timeline.is_dated].any():
+        # Any band with most of the pixels will do, for the sake of true colour.
+        found = np.union1d(best_covered(coverage, 3), np.flatnonzero(coverage > coverage.max() / 2))
+        names = [model.titles[j] for j in found]
+        return found[
+            _by_colour(names, None if wavelengths is None else wavelengths[found])
+        ].tolist()
+    coverage = coverage * timeline.is_dated
+    if len(set(timeline.bands[timeline.is_dated])) == 1:  # clear dates from all over the period
+        found = best_covered(coverage, 3)
+        found = found[np.argsort(timeline.times[found])]
+        spread = len(found) * np.array([1, 3, 5]) // 6
+        return found[spread if len(found) >= 3 else [coverage[found].argmax()]].tolist()
+    _, dates = np.unique(timeline.times, return_inverse=True)
+    clearest = np.bincount(dates, coverage).argmax()
+    found = np.flatnonzero((dates == clearest) & (coverage > 0))
+    return found[_by_colour(timeline.bands[found].tolist(), None)].tolist()
+
+
+def _by_colour(names: Sequence[str], wavelengths: np.ndarray | None) -> list[int]:
     folded, n_bands = [name.casefold() for name in names], len(names)
     if {"red", "green", "blue"} <= set(folded):
         return [folded.index(name) for name in ("red", "green", "blue")]
@@ -123,11 +167,11 @@ def _usual_bands(names: Sequence[str], wavelengths: np.ndarray | None) -> list[i
     return [n_bands // 4, n_bands // 7, n_bands // 11]  # over 400–2500 nm: infrared, red, green
 
 
-def _chosen_bands(rgb: Any, names: Sequence[str]) -> list[int]:
+def _chosen_bands(model: FittedRows, rgb: Any) -> list[int]:
     wanted = [rgb] if np.ndim(rgb) == 0 else list(rgb)
     if len(wanted) not in (1, 3):
         raise ValueError(f"rgb must be three bands, or one for grey, got {rgb!r}")
-    return [choose_bands([band], list(map(Feature, names)), "X")[0] for band in wanted]
+    return [chosen_features(model, [band])[0] for band in wanted]
 
 
 def _stretched(bands: np.ndarray) -> np.ndarray:

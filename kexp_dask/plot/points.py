@@ -7,11 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from kexp_dask._messages import short_name
 from kexp_dask.estimators.fitted import FittedRows
-from kexp_dask.inputs.metadata.features import choose_bands
-from kexp_dask.io.feature import Feature
 from kexp_dask.plot.canvas import class_legend, colors_of, figure_of, panels
-from kexp_dask.plot.features import feature_names, feature_titles
+from kexp_dask.plot.features import best_covered, chosen_features, feature_titles
 from kexp_dask.plot.sampling import SAMPLE_SIZE, Points, for_points, sample_points
 
 if TYPE_CHECKING:
@@ -52,25 +51,27 @@ def scatter(
     data = fitted.read(X)
     if features is not None and np.shape(features) != (2,):
         raise ValueError(f"features must be two names, or numbers from 1, got {features!r}")
-    named = list(map(Feature, feature_names(fitted)))
-    pair = None if features is None else choose_bands(features, named, "X")
+    pair = None if features is None else chosen_features(fitted, features)
     (ax,) = panels(ax, 1, (8, 6))
     draw_scatter(ax, fitted, sample_points(fitted, data, sample_size), pair)
     return figure_of(ax)
 
 
 def draw_scatter(ax: Any, model: FittedRows, points: Points, pair: list[int] | None = None) -> None:
-    colors, names = colors_of(model.n_clusters), feature_names(model)
-    titles = feature_titles(model)
+    colors, titles = colors_of(model.n_clusters), feature_titles(model)
+    coverage = np.sum(~points.gaps, axis=0) * model.is_seen
+    if empty := [model.titles[j] for j in pair or () if not coverage[j]]:
+        raise ValueError(f"The feature {short_name(empty[0])} has no data to draw: choose another")
+    candidates = best_covered(coverage, 2)
     class_legend(ax, np.bincount(points.labels, minlength=len(colors)))
-    if len(names) == 1:
-        groups = [points.values[points.labels == k, 0] for k in range(len(colors))]
+    if len(candidates) == 1:
+        groups = [points.values[points.labels == k, candidates[0]] for k in range(len(colors))]
         bins = min(len(points.labels) // 10 + 5, 60)
         ax.hist(groups, bins, stacked=True, color=colors)
-        ax.set(xlabel=titles[0], ylabel="rows", title=f"{len(points.labels):,} rows")
+        ax.set(xlabel=titles[candidates[0]], ylabel="rows", title=f"{len(points.labels):,} rows")
         return
 
-    pair = pair or _telling_pair(points)
+    pair = pair or _telling_pair(points, candidates)
     if (has_both := ~points.gaps[:, pair].any(axis=1)).any():
         points = Points(*(each[has_both] for each in points))
     _dots(ax, points.values[:, pair], colors[points.labels])
@@ -92,7 +93,7 @@ def _dots(ax: Any, places: np.ndarray, colors: np.ndarray) -> None:
     ax.scatter(*places.T, s=size, c=colors, alpha=alpha, linewidths=0, rasterized=True)
 
 
-def _telling_pair(points: Points) -> list[int]:
+def _telling_pair(points: Points, features: np.ndarray) -> list[int]:
     """The two features in which the most points lie nearest to the mean of their own class."""
     scores = points.values - points.values.mean(axis=0)
     scores /= np.where(np.ptp(scores, axis=0) > 0, scores.std(axis=0), np.inf)
@@ -100,7 +101,7 @@ def _telling_pair(points: Points) -> list[int]:
     means = np.array([scores[labels == k].mean(axis=0) for k in range(len(sizes))])
     # Neighbouring bands are alike, so each run of them sends the one that classes explain best.
     explained = sizes @ means**2
-    runs = np.array_split(np.arange(len(explained)), min(len(explained), _MOST_CANDIDATES))
+    runs = np.array_split(features, min(len(features), _MOST_CANDIDATES))
     candidates = [int(run[np.argmax(explained[run])]) for run in runs]
 
     # Flags separate classes well, but pile all points on four spots.
@@ -108,7 +109,9 @@ def _telling_pair(points: Points) -> list[int]:
 
     def merit(pair: list[int]) -> tuple[Any, ...]:
         nearest = cdist(scores[:, pair], means[:, pair]).argmin(axis=1)
-        return sum(is_graded[j] for j in pair), np.sum(nearest == labels), explained[pair].sum()
+        # A gap is filled with the centre, and would always count as well placed.
+        is_placed = (nearest == labels) & ~points.gaps[:, pair].any(axis=1)
+        return sum(is_graded[j] for j in pair), np.sum(is_placed), explained[pair].sum()
 
     return max(([first, second] for first, second in combinations(candidates, 2)), key=merit)
 

@@ -1,8 +1,8 @@
 """One map of a scene, thinned to about what a screen can show."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from operator import methodcaller
 from typing import Any
 
@@ -22,12 +22,15 @@ from kexp_dask.inputs.rows import Input
 from kexp_dask.metrics.partitions import check_same_rows, label_array
 from kexp_dask.plot.sampling import checked_labels
 
+Index = dict[Any, Any]  # a position or a slice, by dimension
+
 _LONGEST_SIDE = 1000
+_MOST = 0.8  # data that spans this share of each side is shown in the whole scene
+_RIM = 0.02  # around any other, as a share of its longer side
 
 
 @dataclass(frozen=True)
 class View:
-    bands: np.ndarray  # (y, x, the bands asked for), NaN where missing
     labels: np.ndarray  # (y, x)
     y: xr.DataArray  # pixel centres
     x: xr.DataArray
@@ -52,57 +55,92 @@ def _with_gaps_as_minus_one(labels: np.ndarray) -> np.ndarray:
     return np.nan_to_num(np.ma.filled(labels.astype(np.float32), -1), nan=-1)
 
 
-def view_of(
-    model: FittedRows, data: Input, bands: list[int], time: int | Sequence[int], labels: Any
-) -> View:
-    """Every n-th pixel of every n-th row. Only these are held, or labelled unless it smooths."""
+def view_of(model: FittedRows, data: Input, time: Any, labels: Any) -> tuple[View, da.Array]:
+    """The map, and its pixels as (y, x, features) with NaN where missing.
+
+    Only the pixels shown are held, or labelled unless the model smooths or the data must be found.
+    """
     if not is_scene(data):
         raise ValueError(
             f"X has shape {data.values.shape}, which is a table and not a scene: use scatter"
         )
     grid = data.grid or grid_of(data.layout)
-    y, x = grid.dims
     rows = georeferenced(data.layout, grid) if grid.is_rectilinear else data.layout
-    steps = _time_steps(rows, [dim for dim in rows.dims if dim not in (y, x)], time)
-    chosen = steps | _every_nth(grid)
-    index = tuple(chosen[dim] for dim in rows.dims)
-
     if labels is None and model.window(data):
         labels = model.labels(data)
-    source = data.source()
-    usable = None if source.usable is None else _thinned(source.usable, index)
-    source = replace(source, values=_thinned(source.values, index), usable=usable)
-    values, usable = dask.compute(source.values, source.usable)
-    source = Source.of(values, 2, data.encoding, usable)
-    shown: Any = (
-        model.fit.predictor.labels(source)
-        if labels is None
-        else _thinned(da.asarray(labels), index)
-    )
-    shown, pixels = dask.compute(shown, physical_values(source)[..., bands])
-    shown = checked_labels(shown, model.n_clusters)
-    pixels[shown < 0] = np.nan
-    if rows.dims.index(y) > rows.dims.index(x):
-        shown, pixels = shown.T, pixels.swapaxes(0, 1)
-    ys, xs = (_centres(rows, dim, grid)[chosen[dim]] for dim in (y, x))
+
+    def at(array: Any, chosen: Index) -> da.Array:
+        found = _thinned(da.asarray(array), tuple(chosen.get(d, slice(None)) for d in rows.dims))
+        is_turned = rows.dims.index(grid.dims[0]) > rows.dims.index(grid.dims[1])
+        return found.swapaxes(0, 1) if is_turned else found
+
+    def read(chosen: Index) -> tuple[np.ndarray, da.Array]:
+        source = data.source()
+        usable = None if source.usable is None else at(source.usable, chosen)
+        values, usable = dask.compute(at(source.values, chosen), usable)
+        source = Source.of(values, 2, data.encoding, usable)
+        found = model.fit.predictor.labels(source) if labels is None else at(labels, chosen)
+        shown = checked_labels(found.compute(), model.n_clusters)
+        return shown, da.where((shown >= 0)[..., None], physical_values(source), np.nan)
+
+    for steps in _time_steps(rows, [dim for dim in rows.dims if dim not in grid.dims], time):
+        shown, pixels = read(steps | (area := _every_nth(grid)))
+        if _spans_most(shown):
+            break
+        if found := _area_with_data(
+            at(model.labels(data) if labels is None else labels, steps), grid
+        ):
+            shown, pixels = read(steps | (area := found))
+            break
     caption = ", ".join(_describe_step(rows, dim, step) for dim, step in steps.items())
-    return View(pixels, shown, ys, xs, _is_y_up(rows, grid), caption)
+    return _view(shown, rows, grid, area, caption), pixels
 
 
 def view_of_labels(labels: xr.DataArray) -> View:
     """A lazy (y, x) map alone."""
     grid = grid_of(labels)
-    rows = georeferenced(labels, grid) if grid.is_rectilinear else labels
-    chosen = _every_nth(grid)
-    shown = _thinned(labels.data, tuple(chosen.values())).compute()
-    ys, xs = (_centres(rows, dim, grid)[index] for dim, index in chosen.items())
-    return View(np.empty((*shown.shape, 0)), shown, ys, xs, _is_y_up(rows, grid), "")
+    area = _every_nth(grid)
+    shown = _thinned(labels.data, tuple(area.values())).compute()
+    if not _spans_most(shown) and (found := _area_with_data(labels.data, grid)):
+        area, shown = found, _thinned(labels.data, tuple(found.values())).compute()
+    return _view(shown, georeferenced(labels, grid) if grid.is_rectilinear else labels, grid, area)
 
 
-def _every_nth(grid: Grid) -> dict[Any, slice]:
-    stride = math.ceil(max(grid.shape) / _LONGEST_SIDE)
-    sizes = zip(grid.dims, grid.shape, strict=True)
-    return {dim: slice((min(stride, size) - 1) // 2, None, stride) for dim, size in sizes}
+def _view(
+    shown: np.ndarray, rows: xr.DataArray, grid: Grid, area: Index, caption: str = ""
+) -> View:
+    ys, xs = (_centres(rows, dim, grid)[index] for dim, index in area.items())
+    return View(shown, ys, xs, _is_y_up(rows, grid), caption)
+
+
+def _every_nth(grid: Grid, spans: Sequence[range] = ()) -> Index:
+    """Within these spans of y and x, or else of the whole grid."""
+    spans = spans or list(map(range, grid.shape))
+    stride = math.ceil(max(map(len, spans)) / _LONGEST_SIDE)
+    return {
+        dim: slice(span.start + (min(stride, len(span)) - 1) // 2, span.stop, stride)
+        for dim, span in zip(grid.dims, spans, strict=True)
+    }
+
+
+def _spans(labels: Any) -> list[range]:
+    """From the first to the last row, and column, that has a class. None has if this is empty."""
+    lines = map(np.flatnonzero, dask.compute(*((labels >= 0).any(axis=axis) for axis in (1, 0))))
+    return [range(found[0], found[-1] + 1) for found in lines if len(found)]
+
+
+def _spans_most(shown: np.ndarray) -> bool:
+    sizes = list(map(len, _spans(shown))) or 0
+    return bool(np.all(sizes >= _MOST * np.array(shown.shape)))
+
+
+def _area_with_data(labels: da.Array, grid: Grid) -> Index | None:
+    """From every pixel, since thinning may miss a small field altogether."""
+    if not (spans := _spans(labels)):
+        return None
+    rim = math.ceil(_RIM * max(map(len, spans)))
+    pairs = zip(spans, grid.shape, strict=True)
+    return _every_nth(grid, [range(max(s.start - rim, 0), min(s.stop + rim, n)) for s, n in pairs])
 
 
 def _thinned(array: da.Array, index: tuple[Any, ...]) -> da.Array:
@@ -111,17 +149,20 @@ def _thinned(array: da.Array, index: tuple[Any, ...]) -> da.Array:
     return thinned.map_blocks(methodcaller("copy"), meta=thinned)
 
 
-def _time_steps(rows: xr.DataArray, dims: list[Any], time: Any) -> dict[Any, Any]:
-    steps, sizes = np.ravel(time), np.array([rows.sizes[dim] for dim in dims])
+def _time_steps(rows: xr.DataArray, dims: list[Any], time: Any) -> Iterator[Index]:
+    """The step that was asked for, or else each in turn."""
+    steps, sizes = np.ravel(time), np.array([rows.sizes[dim] for dim in dims], int)
+    if time is None:
+        return (dict(zip(dims, each, strict=True)) for each in np.ndindex(*sizes))
     if steps.dtype.kind in "iu" and steps.tolist() == [0]:
-        return dict.fromkeys(dims, 0)
+        return iter([dict.fromkeys(dims, 0)])
     fits = steps.dtype.kind in "iu" and len(steps) == len(dims)
     if not (fits and np.all((-sizes <= steps) & (steps < sizes))):
         found = ", ".join(f"{dim} of length {rows.sizes[dim]}" for dim in dims) or "X has none"
         raise ValueError(
             f"time must be a position along each dimension beyond the map ({found}), got {time!r}"
         )
-    return dict(zip(dims, (steps % sizes).tolist(), strict=True))
+    return iter([dict(zip(dims, (steps % sizes).tolist(), strict=True))])
 
 
 def _describe_step(rows: xr.DataArray, dim: Any, step: int) -> str:
