@@ -15,5 +15,5 @@ extras = [
 ]
 for requirement in sorted(set().union(project["dependencies"], *extras)):
     if not requirement.startswith(project["name"]):
-        name, minimum = re.fullmatch(r"([\w-]+)(?:\[.*\])?>=([\d.]+)", requirement).groups()
+        name, minimum = re.match(r"([\w-]+)(?:\[.*\])?>=([\d.]+)", requirement).groups()
         print(f"{name}=={minimum}")
