@@ -66,7 +66,7 @@ def path(tmp_path):
         (lambda raw: b"[" * 100_000, "not valid JSON"),
         (lambda raw: b"[1]", "not a kexp-dask model"),
         (lambda raw: raw.replace(b'"n_skipped": 0', b'"n_skipped": 1'), "checksum"),
-        (lambda raw: raw.replace(b'"version": 1', b'"version": 3'), "newer.*upgrade"),
+        (lambda raw: raw.replace(b'"version": 1', b'"version": 99'), "newer.*upgrade"),
         (lambda raw: raw.replace(b'"version": 1', b'"version": "x"'), "no format version"),
     ],
 )
