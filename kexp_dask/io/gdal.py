@@ -37,10 +37,11 @@ _READ_AHEAD_BYTES = 2**20
 
 
 @contextmanager
-def open_raster(path: str, sizes: dict[str, int | None]) -> Iterator[Any]:
+def open_raster(path: str, sizes: dict[str, int | None], is_alone: bool = False) -> Iterator[Any]:
     """Open a raster for one thread. Closing it empties its share of GDAL's block cache.
 
-    `sizes` remembers which remote files exist, so that only the first opening has to ask.
+    `sizes` remembers which remote files exist, so that only the first opening has to ask. Of the
+    forty that GDAL seeks beside a file, only its own two kinds are asked for if it `is_alone`.
     """
     # Turn photographs upright, as a viewer does.
     is_jpeg = path.partition("?")[0].lower().endswith((".jpg", ".jpeg"))
@@ -50,7 +51,7 @@ def open_raster(path: str, sizes: dict[str, int | None]) -> Iterator[Any]:
             with rasterio.open(path, **options) as dataset:
                 yield dataset
             return
-        folder = _RemoteFolder(path, sizes)
+        folder = _RemoteFolder(path, sizes, is_alone)
         try:
             with rasterio.open(folder.main_file, opener=folder, **options) as dataset:
                 yield dataset
@@ -58,6 +59,11 @@ def open_raster(path: str, sizes: dict[str, int | None]) -> Iterator[Any]:
             # GDAL carries on without a mask or a sidecar that it failed to fetch.
             if folder.failures:
                 raise folder.failures[0]
+
+
+def remote_name(url: str) -> str:
+    """Its key in the `sizes` of `open_raster`."""
+    return posixpath.basename(filesystem(url)[1].partition("?")[0])
 
 
 def raster_grid(dataset: Any) -> Grid:
@@ -91,18 +97,20 @@ def files_of(path: str) -> list[str]:
 class _RemoteFolder(FileContainer):
     """The files beside a remote raster. It notes failures, which cannot pass through GDAL."""
 
-    def __init__(self, url: str, sizes: dict[str, int | None]) -> None:
+    def __init__(self, url: str, sizes: dict[str, int | None], is_alone: bool) -> None:
         self.fs, inner = filesystem(url)
         inner, mark, query = inner.partition("?")
-        self.parent, self.main_file = posixpath.split(inner)
+        self.parent, self.main_file = posixpath.dirname(inner), remote_name(url)
         self.query = mark + query
-        self.sizes = sizes
+        self.sizes, self.is_alone = sizes, is_alone
         self.failures: list[Exception] = []
 
     def locate(self, name: str) -> str:
         return f"{self.parent}/{name}{self.query}"
 
     def isfile(self, path: str) -> bool:
+        if self.is_alone and path.removeprefix(self.main_file) not in ("", ".aux.xml", ".msk"):
+            self.sizes.setdefault(path, None)
         if path not in self.sizes:
             try:
                 info = file_info(self.fs, self.locate(path))

@@ -36,7 +36,7 @@ def no_network(monkeypatch):
         raise FileNotFoundError
 
     monkeypatch.setattr(product, "bands_of", absent)
-    monkeypatch.setattr(stac_item, "bands_of", lambda *_, **__: [])
+    monkeypatch.setattr(stac_item, "opened", lambda *_: [])
     monkeypatch.setattr(stac_item, "read_metadata", lambda _: b"")
     monkeypatch.setattr(socket.socket, "connect", lambda *_: pytest.fail("opened a connection"))
 

@@ -86,8 +86,7 @@ class Acquisition:
         return self.product.time if self.product else None
 
     def open(self, positions: Sequence[int]) -> list[Band]:
-        files: dict[str, list[Band]] = {}
-        bands = [self._band(position, files) for position in positions]
+        bands = [self._band(position) for position in positions]
         for band in bands:
             check_numeric(band.dtype, redact(band.file.path))
         return bands
@@ -101,12 +100,12 @@ class Acquisition:
         band, meanings = self.bands[self.cloud_band[0]], QUALITY_LAYERS[self.cloud_band[1]].meanings
         return CloudLayer(band.having(nodata=()), meanings()) if meanings else None
 
-    def _band(self, position: int, files: dict[str, list[Band]]) -> Band:
+    def _band(self, position: int) -> Band:
         if self.product is None:
             return self.bands[position]
         name, code = self.features[position][:2]
         try:
-            return self.product.assets[position].open(files)
+            return self.product.assets[position].open(self.product.files)
         except FileNotFoundError as error:
             raise FileNotFoundError(
                 f"{self.label} lacks its band {name} ({code or name}): "

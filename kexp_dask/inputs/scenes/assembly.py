@@ -34,7 +34,7 @@ from kexp_dask.inputs.scenes.target_grid import (
     sized,
 )
 from kexp_dask.io.products.finding import products_in
-from kexp_dask.io.products.product import LACKS
+from kexp_dask.io.products.product import LACKS, open_ahead
 from kexp_dask.io.products.stac import from_items
 from kexp_dask.io.read.formats import may_be_product
 from kexp_dask.io.read.raster import Band
@@ -89,10 +89,9 @@ def _cube(
     )
     own = [position for position in choice.positions if position < len(first.features)]
     resolution, own_markers = _resolution(first, request), list(map(markers.get, own))
-    scenes = [
-        _scene(each, _alike(each, first, own, request), own_markers, resolution, request)
-        for each in acquisitions
-    ]
+    chosen = [(each, _alike(each, first, own, request)) for each in acquisitions]
+    open_ahead(((each.product, found) for each, found in chosen), request.recipe.clouds != "keep")
+    scenes = [_scene(each, found, own_markers, resolution, request) for each, found in chosen]
     _warn_of_products(acquisitions, scenes, request)
     verdict = _are_embeddings(scenes[0], request)
     scenes = [

@@ -1,8 +1,9 @@
 """A product as its metadata declares it. No image is opened until it is chosen."""
 
 import datetime
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from itertools import chain
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ from kexp_dask.io.feature import Feature
 from kexp_dask.io.products.metadata import MetadataError
 from kexp_dask.io.products.quality import QUALITY_LAYERS
 from kexp_dask.io.products.sensors import Sensor
+from kexp_dask.io.products.side_by_side import side_by_side
 from kexp_dask.io.read.raster import Band, bands_of, read_values
 from kexp_dask.io.read.scene import CloudLayer
 from kexp_dask.io.storage.locations import is_url
@@ -25,6 +27,7 @@ _MOST_REFLECTANCE, _MOST_KELVIN = 10, 400
 _STRIP_ROWS = 512
 
 Scale = tuple[float, float]  # gain and offset
+Files = dict[str, list[Band]]  # those that have been opened, by location
 
 
 class Asset(NamedTuple):
@@ -41,17 +44,16 @@ class Asset(NamedTuple):
     nodata: tuple[float, ...] = ()  # as the metadata declares it
     saturated: tuple[float, ...] = ()
 
-    def stored(self, files: dict[str, list[Band]]) -> Band:
-        """Raises FileNotFoundError if it is not there. `files` keeps what has been opened."""
+    def stored(self, files: Files) -> Band:
+        """Raises FileNotFoundError if it is not there."""
         if self.location is None:
             raise FileNotFoundError("it has no file for it")
-        if self.location not in files:
-            files[self.location] = _placed(bands_of(self.location, is_trusted=False), self.grid)
-        if self.number > len(files[self.location]):
-            raise FileNotFoundError(f"its file has only {len(files[self.location])} bands")
-        return files[self.location][self.number - 1]
+        bands = opened(self.location, self.grid, files)
+        if self.number > len(bands):
+            raise FileNotFoundError(f"its file has only {len(bands)} bands")
+        return bands[self.number - 1]
 
-    def open(self, files: dict[str, list[Band]]) -> Band:
+    def open(self, files: Files) -> Band:
         """As `stored`, with all that is known of it."""
         band = self.stored(files)
         own, usual = band.feature, self.feature
@@ -97,6 +99,7 @@ class Product:
     assets: tuple[Asset, ...]
     cloud_layer: Asset | None = None  # named as one of the QUALITY_LAYERS
     doubts: tuple[str, ...] = ()  # what it lacks, or what had to be guessed
+    files: Files = field(default_factory=dict, compare=False)
 
     def __post_init__(self) -> None:
         for name, scale in ((asset.feature.name, asset.scale) for asset in self.assets):
@@ -111,10 +114,34 @@ class Product:
         if layer is None or (meanings := QUALITY_LAYERS[layer.feature.name].meanings) is None:
             return None
         try:
-            band = layer.stored({})
+            band = layer.stored(self.files)
         except FileNotFoundError:
             return None
         return CloudLayer(band.having(nodata=()), meanings())
+
+
+def opened(location: str, declared: Grid | None, files: Files) -> list[Band]:
+    if location not in files:
+        files[location] = _placed(bands_of(location, is_trusted=False), declared)
+    return files[location]
+
+
+def open_ahead(chosen: Iterable[tuple[Product | None, Sequence[int]]], with_clouds: bool) -> None:
+    """Open the remote files of these bands side by side. Opening each again reports any fault."""
+    remote = {
+        (id(product), asset.location): (asset, product.files)
+        for product, positions in chosen
+        if product
+        for asset in (*(product.assets[n] for n in positions), with_clouds and product.cloud_layer)
+        if asset and asset.location and is_url(asset.location)
+    }
+
+    def open_one(pair: tuple[Asset, Files]) -> None:
+        with suppress(FileNotFoundError):
+            pair[0].stored(pair[1])
+
+    with suppress(OSError, ValueError):
+        side_by_side(open_one, list(remote.values()))
 
 
 def lacking(sensor: Sensor, assets: Sequence[Asset]) -> tuple[str, ...]:

@@ -14,6 +14,7 @@ from urllib.parse import urlsplit
 from kexp_dask.io.products.folders import read_metadata
 from kexp_dask.io.products.metadata import MOST_STAC_BYTES, MetadataError, parse_json, parsing
 from kexp_dask.io.products.product import Product
+from kexp_dask.io.products.side_by_side import side_by_side
 from kexp_dask.io.products.stac_item import NOT_DOWNLOADED, Item
 from kexp_dask.io.products.stac_links import (
     Fields,
@@ -74,7 +75,8 @@ def from_items(document: Any, base: str, where: str) -> list[Product]:
             )
         items = following_self(items, base)
         items = [_as_downloaded(items[0], base)] if len(items) == 1 else items
-        return [Item(item, base).product() for item in items]
+        parsed = [Item(item, base) for item in items]
+        return side_by_side(Item.product, parsed, any(each.is_remote for each in parsed))
 
 
 def _read(location: str, where: str) -> Any:

@@ -22,17 +22,20 @@ from kexp_dask.io.products.metadata import MetadataError
 from kexp_dask.io.products.product import (
     LACKS,
     Asset,
+    Files,
     Product,
     Scale,
     lacking,
+    opened,
     parse_time,
 )
 from kexp_dask.io.products.quality import QUALITY_LAYERS, quality_layer_named_in
 from kexp_dask.io.products.sensors import SENTINEL_2, Sensor
 from kexp_dask.io.products.sentinel2 import usual_offset
+from kexp_dask.io.products.side_by_side import side_by_side
 from kexp_dask.io.products.stac_links import Fields, is_data_image, is_image, location_of
-from kexp_dask.io.read.raster import Band, bands_of
-from kexp_dask.io.storage.locations import pure_path, redact
+from kexp_dask.io.read.raster import Band
+from kexp_dask.io.storage.locations import is_url, pure_path, redact
 from kexp_dask.io.wavelengths import in_nanometres
 
 NOT_DOWNLOADED = "kexp:not_downloaded"
@@ -57,6 +60,7 @@ class Item:
         self.time = parse_time(self._get("datetime", "start_datetime"))
         self.not_downloaded: list[str] = item.get(NOT_DOWNLOADED, [])
         self.doubts: list[str] = []
+        self.files: Files = {}
 
     @cached_property
     def sensor(self) -> Sensor | None:
@@ -71,6 +75,10 @@ class Item:
             return sensors.S2_MOSAIC
         platform = f"{self._get('platform')} {self._get('constellation')} {self.id}".lower()
         return SENTINEL_2 if re.search(r"sentinel.?2|\bs2[a-d]_", platform) else None
+
+    @property
+    def is_remote(self) -> bool:
+        return is_url(self.base) or any(is_url(str(each["href"])) for each in self.assets.values())
 
     def band_keys(self) -> dict[Feature, str]:
         bands = self.sensor.bands if self.sensor else ()
@@ -88,7 +96,7 @@ class Item:
         key = self._find(sensor.cloud_layer)
         cloud_layer = self._asset(Feature(sensor.cloud_layer), key, {}) if key else None
         doubts = (*self.doubts, *lacking(sensor, assets))
-        return Product(self.id, self.time, tuple(assets), cloud_layer, doubts)
+        return Product(self.id, self.time, tuple(assets), cloud_layer, doubts, self.files)
 
     def _get(self, *names: str) -> Any:
         given = (self.properties.get(name) for name in names)
@@ -197,7 +205,7 @@ class Item:
         """The first band that is there, as its file declares it. Reading reports any fault."""
         for asset in assets:
             try:
-                return asset.stored({})
+                return asset.stored(self.files)
             except FileNotFoundError:
                 continue
             except (OSError, ValueError):
@@ -213,17 +221,19 @@ class Item:
         if self.not_downloaded:
             self.doubts.append(f"{LACKS} {listing(self.not_downloaded)} among its downloaded files")
         keys = [key for key, asset in self.assets.items() if is_data_image(key, asset)]
-        found = {key: list(self._unknown_assets(key, len(keys) == 1)) for key in keys}
-        assets = tuple(asset for key in keys for asset in found[key])
+        found = side_by_side(
+            lambda key: list(self._unknown_assets(key, len(keys) == 1)), keys, self.is_remote
+        )
+        assets = tuple(asset for each in found for asset in each)
         has_data = not all(each.feature.aside for each in assets)
         cloud_layer = next(self._cloud_layers(assets), None) if has_data else None
-        return Product(self.id, self.time, assets, cloud_layer, tuple(self.doubts))
+        return Product(self.id, self.time, assets, cloud_layer, tuple(self.doubts), self.files)
 
     def _unknown_assets(self, key: str, is_alone: bool) -> Iterator[Asset]:
         bands, roles = self._bands(key), self.assets[key].get("roles") or ()
         if not self.assets[key].keys() & _BAND_LISTS:
             try:
-                stored = bands_of(self._location(key), is_trusted=False)
+                stored = opened(self._location(key), self._grid(key), self.files)
             except ValueError as error:  # It is the image's fault, and not the item's.
                 raise MetadataError(str(error)) from None
             bands = self._bands(key, [each.feature.description for each in stored], is_alone)

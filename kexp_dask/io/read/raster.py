@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,13 +14,13 @@ from kexp_dask._limits import check_size
 from kexp_dask.geo.grid import Grid
 from kexp_dask.geo.window import Window
 from kexp_dask.io.feature import BAD_BAND, Feature
-from kexp_dask.io.gdal import open_raster, raster_grid, rasterio
+from kexp_dask.io.gdal import open_raster, raster_grid, rasterio, remote_name
 from kexp_dask.io.gdal_names import is_gdal_name, portable
 from kexp_dask.io.lazy import MAX_CHUNK_BYTES
 from kexp_dask.io.read import MASK_TAG
 from kexp_dask.io.read.raster_checks import check_whole
 from kexp_dask.io.signatures import naming_the_kind
-from kexp_dask.io.storage.locations import FileError, check_file, redact
+from kexp_dask.io.storage.locations import FileError, check_file, is_url, redact
 from kexp_dask.io.storage.retries import retrying
 from kexp_dask.io.wavelengths import in_nanometres
 
@@ -83,13 +84,21 @@ class Band(NamedTuple):
 def bands_of(path: str, is_trusted: bool = True) -> list[Band]:
     """A file that metadata names may not be of a kind, such as VRT, that points at others."""
     with naming_the_kind(path, is_raster=True):
-        if not is_gdal_name(path):
-            check_file(path)
-        bands = retrying(path, _inspect, portable(path), is_trusted, advice=_UNREADABLE)
+        size = None if is_gdal_name(path) else check_file(path)
+        inspect = partial(retrying, path, _inspect, portable(path), size, advice=_UNREADABLE)
+        # A product's image needs no file beside it, unless it has no position of its own.
+        is_alone = is_url(path) and not is_trusted
+        bands = inspect(is_trusted, is_alone)
+        if is_alone and bands and not _is_placed(bands[0].file.grid):
+            bands = inspect(is_trusted, False)
     if bands:
         check_size(redact(path), bands[0].file.grid.shape, (1, 1), "pixels")
         return bands
     raise ValueError(f"{redact(path)} has no bands of its own: open it alone to see what it holds.")
+
+
+def _is_placed(grid: Grid) -> bool:
+    return bool(grid.crs) and (grid.transform is not None or bool(grid.gcps))
 
 
 def subdatasets_of(path: str) -> list[str]:
@@ -110,17 +119,17 @@ def named_after_files(files: Sequence[list[Band]], names: Sequence[str]) -> list
 
 
 @contextmanager
-def quietly_open(path: str, sizes: dict[str, int | None]) -> Iterator[Any]:
+def quietly_open(path: str, sizes: dict[str, int | None], is_alone: bool = False) -> Iterator[Any]:
     with (
         warnings.catch_warnings(action="ignore", category=rasterio.errors.NotGeoreferencedWarning),
-        open_raster(path, sizes) as dataset,
+        open_raster(path, sizes, is_alone) as dataset,
     ):
         yield dataset
 
 
-def _inspect(path: str, is_trusted: bool) -> list[Band]:
-    sizes: dict[str, int | None] = {}
-    with quietly_open(path, sizes) as dataset:
+def _inspect(path: str, size: int | None, is_trusted: bool, is_alone: bool) -> list[Band]:
+    sizes: dict[str, int | None] = {remote_name(path): size} if is_url(path) and size else {}
+    with quietly_open(path, sizes, is_alone) as dataset:
         if not dataset.count:
             return []
         if not (is_trusted or dataset.driver.startswith(("GTiff", "JP2"))):
@@ -128,7 +137,7 @@ def _inspect(path: str, is_trusted: bool) -> list[Band]:
                 f"{redact(path)} is neither GeoTIFF nor JPEG 2000, as a product's band must be. "
                 "Name the file itself, if you trust it."
             )
-        check_whole(path, dataset)
+        check_whole(path, dataset, sizes)
         colors = [color.name for color in dataset.colorinterp]
         block, palette = dataset.block_shapes[0], None
         if is_picture := dataset.driver in _PICTURE_DRIVERS:

@@ -1,6 +1,7 @@
 """Damage to a raster that GDAL passes over in silence."""
 
 import struct
+from collections.abc import Mapping
 from contextlib import suppress
 from typing import IO, Any
 from xml.parsers import expat
@@ -21,8 +22,8 @@ from kexp_dask.io.storage.locations import (
 _MOST_TIFF_DIRECTORIES = 64
 
 
-def check_whole(path: str, dataset: Any) -> None:
-    """Raise OSError if a part of an open raster is cut short."""
+def check_whole(path: str, dataset: Any, sizes: Mapping[str, int | None]) -> None:
+    """Raise OSError if a part of an open raster is cut short. `sizes` are `open_raster`'s."""
     if dataset.driver == "ENVI":
         _check_envi(dataset, path)
     if is_gdal_name(path):
@@ -34,16 +35,21 @@ def check_whole(path: str, dataset: Any) -> None:
             with suppress(rasterio.RasterioIOError), open_raster(source, {}) as opened:
                 if opened.driver == "ENVI":
                     _check_envi(opened, source)
+    folder, name = parent_and_name(path)
     if dataset.driver == "GTiff":
-        with fs.open(inner, "rb", block_size=2**16) as file:
+        known = {"size": sizes[name]} if name in sizes and "http" in fs.protocol else {}
+        with fs.open(inner, "rb", block_size=2**16, **known) as file:
             _check_tiff(file)
 
-    folder, name = parent_and_name(path)
+    def is_beside(location: str) -> bool:
+        leaf = parent_and_name(location)[1]
+        return sizes[leaf] is not None if leaf in sizes else is_there(location)
+
     mask, notes = (joined(folder, name + suffix) for suffix in (".msk", ".aux.xml"))
     has_mask = not {"all_valid", "nodata"} & {flag.name for flag in dataset.mask_flag_enums[0]}
-    if not has_mask and is_there(mask):
+    if not has_mask and is_beside(mask):
         raise OSError("its .msk file cannot be read as its mask")
-    if is_there(notes):
+    if is_beside(notes):
         try:
             # Only the structure matters, and GDAL writes text in any encoding.
             expat.ParserCreate("iso-8859-1").Parse(

@@ -151,8 +151,8 @@ def file_info(fs: Any, path: str) -> dict[str, Any] | None:
         return None
 
 
-def check_file(path: Location) -> None:
-    """Refuse a missing or empty file."""
+def check_file(path: Location) -> int | None:
+    """Refuse a missing or empty file. Returns its size, which a server may not tell."""
     with naming_errors("read", path):
         info = file_info(*filesystem(path))
     if info is None:
@@ -163,6 +163,7 @@ def check_file(path: Location) -> None:
         )
     if info["size"] == 0:
         raise ValueError(f"{redact(path)} is empty (0 bytes): copy or download it again.")
+    return info["size"] and int(info["size"])
 
 
 class FileError(OSError):
