@@ -99,7 +99,17 @@ class Expected:
         """The position of each of the model's features, if all are there."""
         if not self.names or any(each.name is None for each in features):
             return None
-        return alike_among(self._features, features, self._by_name(features))
+        return alike_among(
+            self._features, features, self._by_name(features) or self._by_code(features)
+        )
+
+    def _by_code(self, features: Sequence[Feature]) -> list[int] | None:
+        """A product's bands, for a model of reflectance that knows no more than their codes."""
+        if self.has_large_centers or any(map(wavelength_of, self._features)):
+            return None
+        codes = {name: n for n, each in enumerate(features) for name in each.other_names}
+        are_codes = all(re.fullmatch(r"B\d[\dA]", name) and name in codes for name in self.names)
+        return [codes[name] for name in self.names] if are_codes else None
 
     @cached_property
     def _features(self) -> list[Feature]:
@@ -136,6 +146,12 @@ class Expected:
         if found := self.find(data.features):
             matched = [data.features[position] for position in found]
             if found != self._by_name(data.features):
+                if found == self._by_code(data.features):
+                    warnings.warn(
+                        f"The model does not say which sensor its bands {listing(self.names)} are "
+                        f"of, so they were taken for {listing(labels_of(matched))}.",
+                        stacklevel=2,
+                    )
                 warn_of_units(self._features, matched, "The model and these data")
                 return found
             theirs = _descriptions(matched)

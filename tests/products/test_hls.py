@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import kexp_dask as kx
@@ -119,3 +120,13 @@ def test_what_is_lacking_or_doubled_is_told():
     shutil.copy(files["B04"], files["B04"].replace(".tif", ".subset.tif"))
     with pytest.raises(ValueError, match="same band of the same granule"):
         kx.open_data("hls")
+
+
+def test_a_model_that_knows_only_the_codes_says_what_it_takes_them_for():
+    _, expected = granule("L30")
+    bands = xr.DataArray(expected[2:4], {"band": ["B04", "B05"]}, ("band", "y", "x"))
+    model = kx.fit(bands, 3, random_state=0)
+    with pytest.warns(match="B04, B05 are of, so they were taken for red, nir"):
+        assert_array_equal(model.predict("hls"), model.labels_)
+    with pytest.raises(ValueError, match="missing: B04"):
+        kx.fit(bands * 10_000, 3).predict("hls")
