@@ -93,3 +93,9 @@ def test_a_strict_workbook_is_read_like_any_other():
     with pytest.warns(match="date"):
         frame = kx.open_data("strict.xlsx").compute()
     assert frame.to_dict("list") == {"a": [1.5, 2.5], "b": [2, 3]}
+
+
+def test_an_empty_workbook_is_called_empty(tmp_path):
+    (tmp_path / "a.xlsx").touch()
+    with pytest.raises(ValueError, match="is empty"):
+        kx.open_data("a.xlsx")

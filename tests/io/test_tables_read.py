@@ -56,6 +56,8 @@ SAVED = {
     "padded title": "Survey,,\nRows,3,\n,,\n" + CLEAN,
     "sep line": "sep=;\n" + GERMAN,
     "group names": ",measured,measured\n" + CLEAN,
+    "no units": CLEAN.replace("rain\n", "rain\n,-,-\n"),
+    "some units": CLEAN.replace("rain\n", "rain\n,[m],-\n"),
     "units": CLEAN.replace("rain\n", "rain\n,(m),(mm)\n"),
     "totals": CLEAN + "Total,1299.375,27\n",
     "line break": CLEAN.replace("Bay", '"B,1,2\n""a""y"'),

@@ -278,7 +278,9 @@ def _is_units(cells: list[str]) -> bool:
     words = [cell.strip() for cell in cells if not is_gap(cell)]
     if not words or any(map(_is_value, words)):
         return False
-    return all(word[0] + word[-1] in ("()", "[]") for word in words) or (
+    # A dash is the unit of a plain number.
+    named = [word for word in words if word not in ("-", "\u2013") or len(words) == 1]
+    return all(word[0] + word[-1] in ("()", "[]") for word in named) or (
         len(words) > max(2, len(cells) / 2)
         and len(set(words)) > 1
         and all(len(word) <= 8 for word in words)

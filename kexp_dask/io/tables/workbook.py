@@ -16,7 +16,7 @@ import numpy as np
 import pyarrow as pa
 
 from kexp_dask._messages import listing
-from kexp_dask.io.storage.locations import Location, filesystem, naming_errors, redact
+from kexp_dask.io.storage.locations import Location, check_file, filesystem, naming_errors, redact
 from kexp_dask.io.tables.cells import ANY_NUMBER, matches, tidy
 
 MOST_CELLS = 2**25  # 32 columns of a full sheet
@@ -45,6 +45,7 @@ class _Refusal(Exception):
 
 def read_cells(path: Location) -> tuple[Cells, list[str]]:
     """Those of the first visible sheet with numbers, and a notice if there are other sheets."""
+    check_file(path)
     fs, inner = filesystem(path)
     with (
         naming_errors("read", path, _DAMAGED),
