@@ -1,6 +1,7 @@
 """Small products, laid out as their providers do."""
 
 import json
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -102,6 +103,33 @@ def item_of(name, prefix=""):
 def save_json(path, document):
     Path(path).write_text(json.dumps(document))
     return path
+
+
+def local_item(path):
+    """A published item, with each link and href cut down to the name of a file beside it."""
+
+    def cut(value, key=None):
+        if isinstance(value, dict):
+            return {name: cut(each, name) for name, each in value.items()}
+        if isinstance(value, list):
+            return [cut(each) for each in value]
+        is_link = isinstance(value, str) and (key == "href" or "://" in value)
+        return f"./{value.partition('?')[0].rpartition('/')[2]}" if is_link else value
+
+    item = cut(json.loads(path.read_text()))
+    return item[0] if isinstance(item, list) else item
+
+
+def local_copy(folder):
+    """A published folder in the working one, with no item that points outside it."""
+    copy = Path(folder.name).absolute()
+    copy.mkdir()
+    for file in folder.iterdir():
+        if file.suffix == ".json" and "stac_version" in file.read_text():
+            save_json(copy / file.name, local_item(file))
+        else:
+            shutil.copyfile(file, copy / file.name)
+    return copy
 
 
 def decoded(scene):

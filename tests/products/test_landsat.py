@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import kexp_dask as kx
 from tests.inputs.scenes import TRUTH, fit
 from tests.io.scenes import cut_short
-from tests.products.deliveries import CLEAR, decoded, item_of, landsat, save_json
+from tests.products.deliveries import CLEAR, decoded, item_of, landsat, local_copy, save_json
 
 
 def read(path):
@@ -20,7 +20,7 @@ def read(path):
 
 
 def test_the_level_2_sample_in_every_form(data_dir):
-    folder = data_dir / "deliveries" / "landsat_c2_l2"
+    folder = local_copy(data_dir / "deliveries" / "landsat_c2_l2")
     (quality,) = map(read, folder.glob("*QA_PIXEL.TIF"))
     stored = np.stack([read(next(folder.glob(f"*SR_B{n}.TIF"))) for n in range(2, 8)])
     expected = np.where((quality & 0b11111 == 0) & (stored > 0), stored * 2.75e-5 - 0.2, np.nan)

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import kexp_dask as kx
 from tests.inputs.scenes import fit
 from tests.io.scenes import cut_short
-from tests.products.deliveries import S2_METRES, decoded, safe, save_json, sentinel_images
+from tests.products.deliveries import S2_METRES, decoded, local_copy, local_item, safe, save_json, sentinel_images
 
 COMMON_NAMES = "blue green red rededge1 rededge2 rededge3 nir nir08 swir16 swir22 scl".split()  # noqa: SIM905
 
@@ -88,8 +88,7 @@ def test_a_cut_jpeg_2000_file():
     ],
 )
 def test_the_offset_in_each_catalogue(data_dir, name, offset):
-    item = json.loads((data_dir / "deliveries" / "stac" / f"{name}.json").read_text())
-    item = item[0] if isinstance(item, list) else item
+    item = local_item(data_dir / "deliveries" / "stac" / f"{name}.json")
     codes = dict(zip(COMMON_NAMES, S2_METRES, strict=True))
     for key, asset in item["assets"].items():
         asset["href"] = f"{codes.get(key, key)}.tif"
@@ -98,7 +97,7 @@ def test_the_offset_in_each_catalogue(data_dir, name, offset):
 
 
 def test_images_that_have_lost_their_place_take_the_items(data_dir):
-    (folder,) = data_dir.glob("deliveries/s2_earth_search_cogs/*")
+    (folder,) = map(local_copy, data_dir.glob("deliveries/s2_earth_search_cogs/*"))
     scene = kx.open_data(folder, bands=["B02", "green", "red", "nir"])
     assert (scene.rio.crs, scene.rio.bounds()) == ("EPSG:32633", (499980, 5090220, 609780, 5200020))
     red, scl = (rasterio.open(folder / f"{code}.tif").read(1) for code in ("B04", "SCL"))

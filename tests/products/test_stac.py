@@ -8,7 +8,7 @@ import rasterio
 from numpy.testing import assert_allclose
 
 import kexp_dask as kx
-from tests.products.deliveries import counts, decoded, item_of, landsat, save_json, write
+from tests.products.deliveries import counts, decoded, item_of, landsat, local_item, save_json, write
 
 
 def test_an_item_from_a_file_a_url_an_api_or_pystac(server):
@@ -23,8 +23,7 @@ def test_an_item_from_a_file_a_url_an_api_or_pystac(server):
 
 @pytest.mark.parametrize("name", ["usgs/LC09*", "planetary_computer/landsat*"])
 def test_real_landsat_items(data_dir, name):
-    item = json.loads(next((data_dir / "deliveries" / "stac").glob(name)).read_text())
-    item = item[0] if isinstance(item, list) else item
+    item = local_item(next((data_dir / "deliveries" / "stac").glob(name)))
     folder, stored = landsat()
     local = item_of(folder)["assets"]
     for key, asset in item["assets"].items():
