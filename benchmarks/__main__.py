@@ -19,6 +19,7 @@ SUITES = (
     "gaps",
     "scene",
     "products",
+    "figures",
     "outlines",
     "extremes",
     "cluster",

@@ -15,14 +15,14 @@ from benchmarks.harness import Run, print_table
 from kexp_dask.datasets.delivery import layers_of, write_safe
 from kexp_dask.datasets.landscape import Landscape, make_landscape
 
-_PIECE = 1098  # the side of the landscape that is repeated to fill a tile
+PIECE = 1098  # the side of the landscape that is repeated to fill a tile
 _N_DATES, _DATE_BANDS = 12, 4
 _CRS = "EPSG:32633"
 
 
 def report(run: Run) -> None:
     times = max(round(10 * run.size**0.5), 2)
-    land = make_landscape((_PIECE, _PIECE), np.random.default_rng(0))
+    land = make_landscape((PIECE, PIECE), np.random.default_rng(0))
     output, cases = ("-o", run.folder / "classes.tif", "--overwrite"), {}
     if run.wants("product") or run.wants("mask"):
         product = run.folder / "tile.SAFE"
@@ -41,11 +41,11 @@ def report(run: Run) -> None:
             *output,
         )
     if run.wants("assess"):
-        clusters, reference = _maps(run.folder, land, times)
+        clusters, reference = write_maps(run.folder, land, times)
         cases["assess against a raster"] = "assess", clusters, "--reference", reference, *output
     results = run.race({name: partial(contenders.command, *each) for name, each in cases.items()})
     rows = [(name, each.seconds, each.megabytes) for name, each in results.items()]
-    print_table(f"{times * _PIECE} pixels a side, after imports", ("", "seconds", "peak MB"), rows)
+    print_table(f"{times * PIECE} pixels a side, after imports", ("", "seconds", "peak MB"), rows)
 
 
 def _square(path: Path, product: Path) -> Path:
@@ -62,7 +62,7 @@ def _dates(folder: Path, land: Landscape, times: int) -> list[Path]:
     """GeoTIFFs, each with its clouds elsewhere, and as nodata."""
     counts = (land.reflectance[[0, 1, 2, 6]] * 10_000).clip(1, None).astype(np.uint16)
     side, paths = (
-        times * _PIECE,
+        times * PIECE,
         [folder / f"2024-{month + 1:02}-15.tif" for month in range(_N_DATES)],
     )
     profile = {"crs": _CRS, "transform": rasterio.Affine(20, 0, 4e5, 0, -20, 5e6), "nodata": 0}
@@ -82,11 +82,11 @@ def _dates(folder: Path, land: Landscape, times: int) -> list[Path]:
     return paths
 
 
-def _maps(folder: Path, land: Landscape, times: int) -> list[Path]:
+def write_maps(folder: Path, land: Landscape, times: int) -> list[Path]:
     """Twelve clusters, and a class for every pixel."""
     paths = [folder / "clusters.tif", folder / "reference.tif"]
     clusters = 2 * np.roll(land.cover, 3, axis=0) + (land.reflectance[6] > 0.3)
-    centres = 10.0 * np.arange(times * _PIECE)
+    centres = 10.0 * np.arange(times * PIECE)
     for path, piece in zip(paths, (clusters, land.cover + 1), strict=True):
         values = da.tile(da.from_array(piece), (times, times))
         placed = xr.DataArray(values, {"y": 5e6 - centres, "x": 4e5 + centres}, attrs={"crs": _CRS})

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from kexp_dask._messages import ArgumentError, arg
+from kexp_dask.geo.areas import Areas
 from kexp_dask.geo.georeference import georeferenced
 from kexp_dask.geo.grid import Grid
 from kexp_dask.inputs.class_maps import as_classes, as_lazy
@@ -16,11 +18,14 @@ from kexp_dask.inputs.metadata.crs import grid_mapping_coordinate, spatial_dims
 from kexp_dask.inputs.metadata.placement import grid_of
 from kexp_dask.io.legend import Legend
 from kexp_dask.io.storage.locations import Location, redact, suffix_of
+from kexp_dask.io.write import vectors
 from kexp_dask.io.write.arrays import write_npy, write_zarr
 from kexp_dask.io.write.palette import class_colors
 
 _FORMATS = {".tif": "GeoTIFF", ".tiff": "GeoTIFF", ".zarr": "Zarr", ".png": "PNG", ".npy": "NumPy"}
 _MAX_TIFF_BANDS = 65535
+# GDAL holds all outlines at once.
+_MOST_POLYGONS, _MOST_CORNERS = 500_000, 20_000_000
 
 
 def check_format(
@@ -83,6 +88,37 @@ def write_map(
             write_class_geotiff(*_upright(array, grid), path, legend, cog)
 
 
+def check_named_map(path: Location, *, cog: bool) -> None:
+    """Refuse, by its name alone, an output that `write_named_map` could not write."""
+    if _format_of(path, _FORMATS | vectors.DRIVERS, cog) in vectors.DRIVERS.values():
+        vectors.check_libraries()
+
+
+def write_named_map(
+    labels: xr.DataArray, path: Location, legend: Legend, grid: Grid, *, cog: bool
+) -> None:
+    """As `write_map`, or as a polygon for each patch."""
+    from kexp_dask.geo.patches import Patches
+
+    check_named_map(path, cog=cog)
+    if suffix_of(path) not in vectors.DRIVERS:
+        write_map(labels, path, legend, cog=cog)
+        return
+    if grid.transform is None:
+        raise ValueError(f"Cannot write {redact(path)}: polygons need a map with a regular grid.")
+    patches = Patches.of(labels.data, areas := Areas.of(grid))
+    if patches.count > _MOST_POLYGONS or patches.n_corners > _MOST_CORNERS:
+        raise ArgumentError(
+            f"Cannot write {redact(path)}: the map has {patches.count:,} polygons with "
+            f"{patches.n_corners:,} corners, and the limits are {_MOST_POLYGONS:,} and "
+            f"{_MOST_CORNERS:,}. Remove the small ones with a larger {arg('min_area')}, such as "
+            "1ha, or write .tif."
+        )
+    for doubt in grid.doubts:
+        warnings.warn(f"{redact(path)}: {doubt}.", stacklevel=3)
+    vectors.write_polygons(labels, areas, path, legend, patches.count)
+
+
 def write_bands(values: Any, path: Location, grid: Grid | None = None) -> None:
     """Write (..., cluster) memberships, NaN where missing, as GeoTIFF, Zarr or .npy."""
     array = as_lazy(values, "memberships")
@@ -122,11 +158,7 @@ def _plan(
     """The format, and the grid if the format has a use for one."""
     name = redact(path)
     formats = {s: kind for s, kind in _FORMATS.items() if not (memberships and kind == "PNG")}
-    kind = formats.get(suffix_of(path))
-    if kind is None:
-        raise ValueError(f"Cannot write {name}: its name must end in one of {', '.join(formats)}.")
-    if cog and kind != "GeoTIFF":
-        raise ValueError(f"Cannot write {name} as a COG: end its name in .tif, or drop --cog.")
+    kind = _format_of(path, formats, cog)
     if kind == "NumPy" or (kind == "Zarr" and not spatial_dims(labels)):
         return kind, None
     grid = grid or (grid_of(labels) if labels.ndim > 1 else None)
@@ -142,6 +174,15 @@ def _plan(
     for doubt in grid.doubts if kind != "PNG" and not grid.coordinates else ():
         warnings.warn(f"{name}: {doubt}.", stacklevel=3)
     return kind, grid
+
+
+def _format_of(path: Location, formats: dict[str, str], cog: bool) -> str:
+    name, kind = redact(path), formats.get(suffix_of(path))
+    if kind is None:
+        raise ValueError(f"Cannot write {name}: its name must end in one of {', '.join(formats)}.")
+    if cog and kind != "GeoTIFF":
+        raise ValueError(f"Cannot write {name} as a COG: end its name in .tif, or drop --cog.")
+    return kind
 
 
 def _obstacle(kind: str, labels: xr.DataArray, grid: Grid | None) -> str | None:

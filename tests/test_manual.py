@@ -39,14 +39,16 @@ def test_the_guide(kexp):  # noqa: F811
     printed = follow((ROOT / "docs/guide.md").read_text("utf-8"), kexp)
 
     accuracies = re.findall(r"Held-out accuracy +([\d.]+)%", printed)
-    assert len(accuracies) == 2
-    assert all(92 < float(each) < 97 for each in accuracies)
+    assert len(accuracies) == 3  # The last compares two years.
+    assert all(92 < float(each) < 97 for each in accuracies[:2])
     # The text speaks of these clusters by number.
     clusters = pd.read_csv("clusters.csv", index_col="cluster")
     assert list(clusters.index[clusters.name.isna()]) == [1, 7]
     assert list(clusters.index[clusters.agreement < 0.9]) == [8, 9]
     with rasterio.open("landcover.tif") as file:
         assert set(file.tags(1).values()) == {*COVERS, "shore", "field edge"}
+        with rasterio.open("later.tif") as later:
+            assert (later.tags(1), later.colormap(1)) == (file.tags(1), file.colormap(1))
 
 
 def prose(page):

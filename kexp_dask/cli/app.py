@@ -13,6 +13,7 @@ from kexp_dask.cli.options import (
     Cache,
     Checkpoint,
     Cog,
+    Finishing,
     Fitting,
     InputOptions,
     ModelOutput,
@@ -22,6 +23,7 @@ from kexp_dask.cli.options import (
     RowOptions,
     RowWriting,
     Running,
+    Sampling,
     ScaledFitting,
     SeriesOptions,
     Smooth,
@@ -157,13 +159,17 @@ def assess(
             "--output",
             "-o",
             metavar="PATH",
-            help="The merged map with its legend: .tif, .zarr or .png.",
+            help="The merged map with its legend: .tif, .zarr or .png; or as polygons, .gpkg.",
         ),
     ] = None,
     cog: Cog = False,
+    finishing: Finishing,
     table: Annotated[
         str | None,
         writing(metavar="PATH", help="A table of the clusters, to edit and give as --names."),
+    ] = None,
+    zone_table: Annotated[
+        str | None, writing(metavar="PATH", help="The table of --zones: .csv, .tsv or .parquet.")
     ] = None,
     plot: Plot = None,
     overwrite: Overwrite = False,
@@ -174,9 +180,38 @@ def assess(
     from kexp_dask.cli.reports import print_assessment
     from kexp_dask.workflow.assessing import assess
 
-    to = Writing(output, cog, plot, overwrite).destinations(table=table)
-    report, summary = assess(classes, values.given(**vars(referring)), to, running.computing())
+    to = Writing(output, cog, plot, overwrite).destinations(table=table, zone_table=zone_table)
+    given = values.given(**vars(referring), **vars(finishing))
+    report, summary = assess(classes, given, to, running.computing())
     print_result(summary, running.json, lambda _: print_assessment(report))
+
+
+@app.command(cls=StrictCommand)
+@command
+def sample(
+    classes: Annotated[str, typer.Argument(metavar="MAP", help="A map that -o wrote.")],
+    *,
+    output: Annotated[
+        str,
+        writing(
+            "--output",
+            "-o",
+            metavar="PATH",
+            help="The points: .gpkg, .geojson, .fgb, .csv, .tsv or .parquet.",
+        ),
+    ],
+    sampling: Sampling,
+    overwrite: Overwrite = False,
+    running: Running,
+) -> None:
+    """Draw random points in each class of a map, to label and give to assess."""
+    from kexp_dask.cli.printing import print_result
+    from kexp_dask.cli.reports import print_sample
+    from kexp_dask.workflow.assessing import sample
+
+    to = Writing(output, overwrite=overwrite).destinations()
+    summary = sample(classes, sampling.parameters(), to, running.computing())
+    print_result(summary, running.json, print_sample)
 
 
 @app.command(cls=StrictCommand)

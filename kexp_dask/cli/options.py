@@ -25,6 +25,7 @@ writing = partial(Option, rich_help_panel="Output")
 fitting = partial(Option, rich_help_panel="Fit")
 _scene = partial(Option, rich_help_panel="Scenes")
 _table = partial(Option, rich_help_panel="Tables (detected unless given)")
+_sample = partial(Option, rich_help_panel="Sample")
 _running = partial(Option, rich_help_panel="Running")
 
 Cache = Annotated[
@@ -196,7 +197,7 @@ class Referring:
         str | None,
         reading(
             metavar="PATH",
-            help="A table of cluster, name and perhaps color. It overrules the reference.",
+            help="A table of cluster, name and perhaps color and value. It overrules the rest.",
         ),
     ] = None
     crs: Annotated[
@@ -207,6 +208,56 @@ class Referring:
         list[float] | None,
         reading(metavar="VALUE", help="Marks what the reference leaves unlabelled."),
     ] = None
+
+
+@dataclass(frozen=True)
+class Finishing:
+    keep_codes: Annotated[
+        bool, writing("--keep-codes", help="Number the classes as the reference does.")
+    ] = False
+    min_area: Annotated[
+        str | None,
+        writing(
+            metavar="AREA",
+            help="Smaller patches join their largest neighbour: 0.5ha, 5000m2, 2ac or 50px.",
+        ),
+    ] = None
+    zones: Annotated[
+        str | None, reading(metavar="PATH", help="Polygons: report each class's area in each.")
+    ] = None
+    zone_field: Annotated[
+        str | None, reading(metavar="NAME", help="The field that names the zones.")
+    ] = None
+
+
+@dataclass(frozen=True)
+class Sampling:
+    per_class: Annotated[
+        str | None,
+        _sample(
+            "--per-class",
+            "-n",
+            metavar="LIST",
+            help="Points in each class (default 50), or in some: water=100,forest=80.",
+        ),
+    ] = None
+    margin: Annotated[
+        str | None,
+        _sample(metavar="SHARE", help="Instead, enough for this 95% margin of the accuracy: 3%."),
+    ] = None
+    expected_accuracy: Annotated[
+        str | None,
+        _sample(metavar="SHARE", help="With it, --margin takes fewer points. Default: the worst."),
+    ] = None
+    seed: Annotated[int, _sample(min=0, metavar="N", help="Seeds the draw.")] = 0
+
+    def parameters(self) -> dict[str, Any]:
+        return values.given(
+            per_class=values.counts_by_name("--per-class", self.per_class),
+            margin=values.share("--margin", self.margin),
+            expected_accuracy=values.share("--expected-accuracy", self.expected_accuracy),
+            random_state=self.seed,
+        )
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,9 @@
-"""What `assess`, `select` and `info` print for people."""
+"""What `assess`, `sample`, `select` and `info` print for people."""
 
 import math
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 from dask.utils import format_bytes
 from rich.text import Text
@@ -39,9 +40,21 @@ _SHOWN: dict[str, tuple[str, Any]] = {
     "share": ("share", "{:.1%}".format),
     "area_km2": ("km²", figure),
     "n_reference": ("reference", "{:,.0f}".format),
+    "n_points": ("points", "{:,.0f}".format),
+    "weight": ("pixels for each", "{:,.1f}".format),
     "agreement": ("agreeing", "{:.1%}".format),
     "users_accuracy": ("user's", "{:.1%}".format),
     "producers_accuracy": ("producer's", "{:.1%}".format),
+}
+# The same, for a figure and its margin.
+_ESTIMATED: dict[tuple[str, str], tuple[str, Any]] = {
+    ("estimated_area_km2", "estimated_area_margin_km2"): ("estimated km²", None),
+    ("estimated_share", "estimated_share_margin"): ("share", "{:.1%}".format),
+    ("weighted_users_accuracy", "weighted_users_accuracy_margin"): ("user's", "{:.1%}".format),
+    ("weighted_producers_accuracy", "weighted_producers_accuracy_margin"): (
+        "producer's",
+        "{:.1%}".format,
+    ),
 }
 _SCORES = {
     "silhouette": "silhouette ↑",
@@ -49,6 +62,7 @@ _SCORES = {
     "calinski_harabasz": "Calinski–Harabasz ↑",
 }
 _MOST_CONFUSED = 20  # classes, beyond which the matrix cannot be read in a terminal
+_MOST_ZONES, _MOST_ACROSS = 100, 8
 
 
 def print_assessment(report: "Assessment") -> None:
@@ -63,17 +77,23 @@ def print_assessment(report: "Assessment") -> None:
         left_out = (f"{n:,} {_LEFT_OUT[cause]}" for cause, n in report.left_out.items() if n)
         print_facts(
             {
+                "Weighted accuracy": _weighted(report),
                 "Held-out accuracy": held_out,
                 "Overall accuracy": f"{report.accuracy:.1%}, on the pixels that gave the names",
                 "ARI of the clusters": f"{report.ari:.3f}",
                 "Reference": f"{report.n_reference:,} pixels",
                 "Left out": "; ".join(left_out),
+                "Quote": _to_quote(report),
             }
         )
         print_line("")
     _print_table(report.clusters, "cluster")
     print_line("")
     _print_table(report.classes, "class")
+    if report.weighted_accuracy is not None:
+        print_line("")
+        print_line("Weighted by area, with 95% intervals:")
+        _print_estimates(report.classes)
     if report.confusion is not None and len(report.confusion) <= _MOST_CONFUSED:
         print_line("")
         print_line("Pixels by the reference's class (down) and the map's (across):")
@@ -81,8 +101,64 @@ def print_assessment(report: "Assessment") -> None:
             (printable(name), [f"{n:,}" for n in cells]) for name, cells in report.confusion.items()
         ]
         print_columns([("", _texts(report.confusion.index)), *columns])
+    if report.zones is not None:
+        print_line("")
+        _print_zones(report.zones, report.zone_field)
     for note in report.notes:
         print_line(note)
+
+
+def _weighted(report: "Assessment") -> str | None:
+    if report.weighted_accuracy is None:
+        return None
+    interval = f"{report.weighted_accuracy:.1%} ± {report.weighted_accuracy_margin:.1%}"
+    strata = "the sample's strata" if report.strata_from == "sample" else "the map's classes"
+    return f"{interval} (95%), by the areas of {strata}"
+
+
+def _to_quote(report: "Assessment") -> str:
+    if report.quote == "weighted_accuracy":
+        return "the weighted figures if the points are random, or else the held-out accuracy"
+    which = "the held-out accuracy" if report.quote else "neither accuracy"
+    return f"{which}. Intervals need random points alone: see kexp sample"
+
+
+def _print_estimates(classes: pd.DataFrame) -> None:
+    columns = [("class", _texts(classes.index))]
+    for keys, (title, write) in _ESTIMATED.items():
+        pairs = classes[list(keys)].to_numpy()
+        write = write or _with_places_for(np.nanmax(pairs[:, 1], initial=0))
+        cells = ["-" if math.isnan(each) else f"{write(each)} ± {write(by)}" for each, by in pairs]
+        columns += [(title, _texts(cells))] if set(cells) != {"-"} else []
+    print_columns(columns)
+
+
+def _with_places_for(margin: float) -> Any:
+    """Three digits of the widest margin, and as many places for all."""
+    places = max(2 - math.floor(math.log10(margin)), 0) if margin else 4
+    return f"{{:,.{places}f}}".format
+
+
+def _print_zones(zones: pd.DataFrame, field: str | None) -> None:
+    key = "area_km2" if zones.area_km2.notna().any() else "count"
+    unit, write = _SHOWN[key]
+    table = zones[key].unstack(sort=False)
+    print_line(f"Mapped {unit} in each zone:")
+    shown = table.iloc[:_MOST_ZONES]
+    heading = printable(str(field or "zone")), _texts(shown.index)
+    columns = [(printable(name), _texts(map(write, cells))) for name, cells in shown.items()]
+    for start in range(0, len(columns), _MOST_ACROSS):
+        print_columns([heading, *columns[start : start + _MOST_ACROSS]])
+    if len(shown) < len(table):
+        print_line(f"These are {len(shown)} of {len(table):,} zones: see --zone-table or --json.")
+
+
+def print_sample(summary: dict[str, Any]) -> None:
+    _print_table(pd.DataFrame(summary["strata"]).set_index("stratum"), "stratum")
+    print_line(
+        f"Fill in the true cover of these {summary['n_points']:,} points, without moving any, "
+        "and give them to kexp assess --reference."
+    )
 
 
 def _print_table(table: pd.DataFrame, heading: str) -> None:

@@ -35,6 +35,23 @@ def counts(option: str, text: str) -> list[int]:
     return sorted(set(map(int, items)))
 
 
+def counts_by_name(option: str, text: str | None) -> int | dict[str, int] | None:
+    """One number, or items such as water=100."""
+    if text is None or _WHOLE.fullmatch(text):
+        return int(text) if text else None
+    items = [item.rpartition("=") for item in names(text) or [""]]
+    if not all(name and _WHOLE.fullmatch(count.strip()) for name, _, count in items):
+        raise ValueError(f"{option} takes a number, or a list like water=100,forest=80: {text!r}")
+    return {name: int(count) for name, _, count in items}
+
+
+def share(option: str, text: str | None) -> float | None:
+    try:
+        return None if text is None else float(text.removesuffix("%")) / 100 ** text.endswith("%")
+    except ValueError:
+        raise ValueError(f"{option} takes a share, such as 0.03 or 3%: {text!r}") from None
+
+
 def numbers(option: str, text: str | None, *, word: str | None = None) -> Any:
     """A number, a list between commas, or rows of those between semicolons; or else `word`."""
     if text is None or text == word:

@@ -1,8 +1,8 @@
 """Points and polygons with a value each, and the pixels that they cover."""
 
 import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,7 @@ class Shapes:
     values: np.ndarray | None  # of the field that was asked for
     name: str  # for messages
     flaws: str = ""  # why some have no place, where the reader knows
+    others: Mapping[Any, np.ndarray] = field(default_factory=dict)  # further fields, by name
 
     @classmethod
     def joined(cls, several: Sequence["Shapes"]) -> "Shapes":
@@ -42,7 +43,8 @@ class Shapes:
 
     def take(self, index: Any) -> "Shapes":
         values = None if self.values is None else self.values[index]
-        return replace(self, geometries=self.geometries[index], values=values)
+        others = {key: cells[index] for key, cells in self.others.items()}
+        return replace(self, geometries=self.geometries[index], values=values, others=others)
 
     def has_place(self) -> np.ndarray:
         """False for each that is missing or empty, or has a coordinate that is no number."""

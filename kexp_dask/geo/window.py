@@ -1,6 +1,7 @@
 """A rectangle of an array, and what reads one."""
 
 from collections.abc import Callable, Iterator, Sequence
+from itertools import pairwise, product
 from typing import Protocol, Self, TypeVar
 
 import numpy as np
@@ -15,6 +16,14 @@ class Divisible(Protocol):
 
 
 _Whole = TypeVar("_Whole", bound=Divisible)
+
+
+def windows_of(chunks: Sequence[Sequence[int]]) -> Iterator[tuple[tuple[int, ...], Window]]:
+    """Each block's index and its window, row by row."""
+    sides = [
+        [slice(*ends) for ends in pairwise(np.cumsum([0, *sizes]).tolist())] for sizes in chunks
+    ]
+    return zip(np.ndindex(*map(len, chunks)), product(*sides), strict=True)
 
 
 def by_block(

@@ -12,6 +12,7 @@ from kexp_dask.metrics.agreement import (
     rand,
 )
 from kexp_dask.metrics.assessment import Assessment, assess
+from kexp_dask.metrics.sampling import stratified_sample
 from kexp_dask.metrics.separation import (
     calinski_harabasz,
     davies_bouldin,
@@ -32,4 +33,5 @@ __all__ = [
     "normalized_variation_of_information",
     "rand",
     "silhouette",
+    "stratified_sample",
 ]

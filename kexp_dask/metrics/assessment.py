@@ -1,8 +1,8 @@
 """From clusters to named classes, and how far the map of those can be trusted."""
 
-import os
 import warnings
-from functools import cached_property, partial
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import dask.array as da
@@ -10,24 +10,26 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from kexp_dask._messages import listing
-from kexp_dask.geo.grid import Grid
-from kexp_dask.inputs.class_maps import MOST_CLASSES, as_classes, without_band
-from kexp_dask.inputs.metadata.placement import grid_of
-from kexp_dask.inputs.opening import open_data
-from kexp_dask.inputs.overlays.class_names import GivenNames, in_order, legend_of
+from kexp_dask._messages import ArgumentError, arg, listing
+from kexp_dask.geo.areas import Areas, Size
+from kexp_dask.geo.patches import in_tiles
+from kexp_dask.geo.sieve import sieved
+from kexp_dask.inputs.class_maps import MOST_CLASSES
+from kexp_dask.inputs.overlays.class_names import GivenNames, OwnNames, in_order, legend_of
 from kexp_dask.inputs.overlays.reference import reference_over
 from kexp_dask.io import tables
 from kexp_dask.io.legend import Legend, hex_of
-from kexp_dask.io.storage.locations import Location, redact
-from kexp_dask.io.write.palette import colors_for
+from kexp_dask.io.storage.locations import Location
 from kexp_dask.metrics.agreement import adjusted_rand
+from kexp_dask.metrics.class_map import ClassMap
 from kexp_dask.metrics.counting import cluster_sizes
+from kexp_dask.metrics.estimation import Estimates, estimate
+from kexp_dask.metrics.numbering import legend_for
 from kexp_dask.metrics.scoring import Scores, score
-from kexp_dask.outputs import write_map
+from kexp_dask.metrics.zones import Zones
+from kexp_dask.outputs import write_named_map
 
 _UNNAMED = "unnamed cluster "
-_CHUNK_PIXELS = 2**22
 
 
 def assess(
@@ -38,6 +40,10 @@ def assess(
     names: Any = None,
     crs: Any = None,
     nodata: float | list[float | None] | None = None,
+    keep_codes: bool = False,
+    min_area: str | None = None,
+    zones: Any = None,
+    zone_field: str | None = None,
 ) -> "Assessment":
     """Name a map's clusters after a reference, and score the named map.
 
@@ -56,11 +62,20 @@ def assess(
         name of each shape's layer or KML folder.
     names : path, dict or DataFrame, optional
         Names for some clusters, which overrule the reference's. A table has the columns cluster
-        and name, and may have color.
+        and name, and may have color and value.
     crs : str, optional
         The CRS of points or polygons, in place of their own.
     nodata : number, optional
         A value of the reference that means unlabelled.
+    keep_codes : bool, default=False
+        Give each class the number that it has in the reference, or without one in the map.
+    min_area : str, optional
+        Such as "0.5ha", "5000m2" or "50px". Smaller patches of a class join their largest
+        neighbour, and the classes' sizes and scores are those of the map after that.
+    zones : path, GeoDataFrame or DataFrame, optional
+        Polygons, in each of which the classes' areas are wanted.
+    zone_field : str, optional
+        The field that names them. By default, one in which they all differ.
 
     Examples
     --------
@@ -71,25 +86,51 @@ def assess(
     ({0: '7', 1: '9', 2: '9'}, 0.875)
     """
     given = GivenNames.of(names)
-    legend = legend_of(labels)
-    own = {k: name for k, name in legend.names.items() if not name.startswith(_UNNAMED)}
-    named = own | given.of_clusters
+    least = None if min_area is None else Size.of(min_area, "min_area")
+    own = legend_of(labels)
+    own = own._replace(names={k: n for k, n in own.names.items() if not n.startswith(_UNNAMED)})
+    named = own.names | given.of_clusters
     if reference is None and not named:
         raise ValueError(
             "There is nothing to name the clusters by: give a reference (--reference), "
             "names (--names) or both."
         )
-    array = _one_map(labels)
-    grid = grid_of(array)
-    array = array.transpose(*grid.dims)
-    if blank := [value for value in legend.unclassified if value not in named]:
-        array = array.copy(deep=False, data=da.where(da.isin(array.data, blank), -1, array.data))
-    scores = None
+    if zones is None and zone_field is not None:
+        raise ArgumentError(f"{arg('zone_field')} needs {arg('zones')}.")
+    clusters = ClassMap.of(labels, own, named)
+    if least and not least.is_in_pixels and np.isnan(Areas.of(clusters.grid).unit):
+        raise ArgumentError(
+            f"The map has no CRS or no regular grid, so {arg('min_area')} must be in pixels, "
+            "as in 50px."
+        )
+    laid_zones = None if zones is None else Zones.of(zones, zone_field, clusters.grid)
+    scores = points = None
     if reference is not None:
-        scores = score(array.data, reference_over(reference, grid, field, crs, nodata), named)
+        laid = reference_over(reference, clusters.grid, field, crs, nodata)
+        scores, points = score(clusters.array.data, laid, named), laid.points
     elif any(option is not None for option in (field, crs, nodata)):
         raise ValueError("field, crs and nodata describe a reference, but none was given.")
-    return Assessment(array, grid, named, given, scores)
+    given = _completed(given, own, scores, keep_codes)
+    return Assessment(clusters, named, given, scores, points, least, laid_zones)
+
+
+def _completed(
+    given: GivenNames, own: OwnNames, scores: Scores | None, keep_codes: bool
+) -> GivenNames:
+    """With the colours and the values that the map or the reference has, where it has none."""
+    # Of several clusters with one name, the first counts.
+    named = sorted((own.names | given.of_clusters).items(), reverse=True)
+    colors = {
+        name: own.colors[k] for k, name in named if k in own.colors and own.names.get(k) == name
+    }
+    values = {name: k for k, name in named} if keep_codes or own.keeps_values else {}
+    if keep_codes and scores and not (values := scores.numbers):
+        raise ArgumentError(
+            f"{arg('keep_codes')} needs a reference whose classes are numbers, but they are "
+            f"{listing(list(scores.contingency.index))}. Choose another field, or give a column "
+            "called value in the table of names."
+        )
+    return replace(given, colors=colors | given.colors, values=values | given.values)
 
 
 class Assessment:
@@ -114,29 +155,47 @@ class Assessment:
         Pixels by the reference's class (down) and the map's (across).
     left_out : dict
         How many pixels and shapes of the reference were not scored, by the cause.
+    weighted_accuracy, weighted_accuracy_margin : float
+        For random points: the share of the map's area that is right, and half of its 95%
+        interval. `classes` then has each class's estimated area and weighted accuracies.
+    strata : DataFrame
+        For those: each stratum's share of the area, and its points.
+    strata_from : str
+        "sample" if the points record their strata, and "map" if its classes were taken.
+    quote : str
+        The name of the accuracy to quote.
+    zones : DataFrame
+        Each class's size in each zone.
     notes : list of str
         What a reader of these figures should know.
     """
 
     def __init__(
         self,
-        labels: xr.DataArray,
-        grid: Grid,
+        clusters: ClassMap,
         named: dict[int, str],
         given: GivenNames,
         scores: Scores | None,
+        points: pd.DataFrame | None = None,
+        least: Size | None = None,
+        zones: Zones | None = None,
     ) -> None:
-        self._labels, self._grid, self.given_names, self._given = labels, grid, named, given
-        self._scores = scores
+        (self._labels, self._grid), self.given_names, self._given = clusters, named, given
+        self._scores, self._points, self._least, self._zones = scores, points, least, zones
         self.names = dict(sorted(((scores.majorities if scores else {}) | named).items()))
-        self.held_out_accuracy = scores and scores.held_out_accuracy
         self.held_out_by = scores and scores.held_out_by
         self.left_out = scores.left_out if scores else {}
-        self.notes = scores.notes if scores else []
         self.n_reference = int(scores.contingency.sum().sum()) if scores else 0
         self.ari = scores and float(adjusted_rand(scores.contingency))
-        self.confusion: Any = self._confusion(scores.contingency) if scores else None
-        self.accuracy = scores and float(np.trace(np.array(self.confusion)) / self.n_reference)
+        self.zone_field = zones and zones.field
+        self.confusion: Any = None
+        self.accuracy: float | None = None
+        self.held_out_accuracy: float | None = None
+        if scores:
+            counts, moved = self._as_written(scores)
+            self.held_out_accuracy = scores.held_out_accuracy(counts, named | moved)
+            self.confusion = _confusion(counts, scores.contingency.index, self.names | moved)
+            self.accuracy = float(np.trace(np.array(self.confusion)) / self.n_reference)
 
     def __repr__(self) -> str:
         scores = ("held_out_accuracy", "accuracy", "ari", "n_reference") if self._scores else ()
@@ -147,9 +206,34 @@ class Assessment:
         ]
         return f"Assessment({', '.join([*shown, f'names={self.names}'])})"
 
+    @property
+    def weighted_accuracy(self) -> float | None:
+        return self._estimates.accuracy if self._estimates else None
+
+    @property
+    def weighted_accuracy_margin(self) -> float | None:
+        return self._estimates.accuracy_margin if self._estimates else None
+
+    @property
+    def strata(self) -> pd.DataFrame | None:
+        return self._estimates.strata if self._estimates else None
+
+    @property
+    def strata_from(self) -> str | None:
+        return self._estimates.strata_from if self._estimates else None
+
+    @property
+    def quote(self) -> str | None:
+        keys = "weighted_accuracy", "held_out_accuracy"
+        return next((key for key in keys if getattr(self, key) is not None), None)
+
+    @cached_property
+    def notes(self) -> list[str]:
+        return [note for part in (self._estimates, self._scores) if part for note in part.notes]
+
     @cached_property
     def clusters(self) -> pd.DataFrame:
-        """For each cluster: its name and size, and how much of its reference agrees."""
+        """For each cluster, before any `min_area`: its name and size, and how much agrees."""
         table = self._sized(self._sizes.rename_axis("cluster"))
         table.insert(0, "name", pd.Series(self.names, dtype=object))
         if self._scores:
@@ -166,43 +250,56 @@ class Assessment:
         The user's accuracy is how often the map is right where it shows the class, and the
         producer's how much of the class it finds.
         """
-        sizes = self._sizes.groupby(self._class_of).sum()
-        missed = [] if self.confusion is None else list(self.confusion.index)
-        index = pd.Index(dict.fromkeys([*self._legend.names, *missed]), dtype=object, name="name")
-        table = self._sized(sizes.reindex(index, fill_value=0))
-        table.insert(0, "value", pd.Series(range(len(sizes)), self._legend.names, dtype="Int64"))
-        table.insert(1, "color", pd.Series(map(hex_of, self._legend.colors), self._legend.names))
-        if self.confusion is not None:
-            hits = pd.Series(np.diag(self.confusion), self.confusion.index)
-            table["n_reference"] = self.confusion.sum(axis=1).reindex(index, fill_value=0)
-            table["users_accuracy"] = hits / self.confusion.sum()
-            table["producers_accuracy"] = hits / self.confusion.sum(axis=1)
-        return table
+        if self._estimates is None:
+            return self._classes
+        index = self._estimates.classes.index.astype(object).rename("name")
+        table = self._classes.reindex(index).join(self._estimates.classes)
+        sizes = ["count", "share", "n_reference"]
+        return table.fillna(dict.fromkeys(sizes, 0)).astype(self._classes.dtypes[sizes])
+
+    @cached_property
+    def zones(self) -> pd.DataFrame | None:
+        values = pd.Series(self._legend.values)
+        return self._zones and self._zones.table(self._merged, values, self._areas)
 
     def merged(self) -> xr.DataArray:
         """The lazy map of the classes' values, with -1 where it has no data.
 
         Clusters of one name share a value. Each unnamed cluster keeps one of its own.
         """
-        # The label -1 takes the last.
-        values = np.full(MOST_CLASSES + 1, -1, np.int32)
-        values[self._sizes.index] = pd.Index(self._legend.names).get_indexer(self._class_of)
-        data = self._labels.data.map_blocks(partial(np.take, values), dtype=np.int32)
-        return self._labels.copy(deep=False, data=data).assign_attrs(self._legend.as_attributes())
+        array = self._labels.copy(deep=False, data=self._merged)
+        return array.assign_attrs(self._legend.as_attributes())
 
     def write(self, path: Location, *, cog: bool = False) -> None:
-        """Write the merged map with its names and colours: GeoTIFF, Zarr, or a PNG's colours."""
-        write_map(self.merged(), path, self._legend, cog=cog)
+        """Write the merged map with its names and colours: GeoTIFF, Zarr, or a PNG's colours.
+
+        As .gpkg, .geojson or .fgb, it is a polygon for each patch, with its class and its area.
+        """
+        write_named_map(self.merged(), path, self._legend, self._grid, cog=cog)
 
     def write_clusters(self, path: Location) -> None:
         """Write `clusters` as CSV, TSV or Parquet. It can be edited, and given back as `names`."""
-        tables.write_frame(self.clusters, path)
+        table = self.clusters.copy()
+        # Only what was chosen, since the rest would stand in the way of merging two classes.
+        if colors := self._given.colors:
+            table["color"] = table.name.map({name: hex_of(each) for name, each in colors.items()})
+        if self._given.values:
+            table["value"] = table.name.map(self._given.values).astype("Int64")
+        tables.write_frame(table, path)
+
+    def write_zones(self, path: Location) -> None:
+        """Write `zones` as CSV, TSV or Parquet."""
+        if self.zones is None:
+            raise ValueError("There is no table of zones, because assess was given none.")
+        tables.write_frame(self.zones, path)
 
     @cached_property
-    def _sizes(self) -> pd.Series:
-        sizes = cluster_sizes(self._labels.data)
-        if sizes.empty:
-            raise ValueError("The map has no data in any pixel.")
+    def _areas(self) -> Areas:
+        return Areas.of(self._grid)
+
+    @cached_property
+    def _sizes(self) -> pd.DataFrame:
+        sizes = cluster_sizes(self._labels.data, self._areas)
         if absent := sorted(self._given.of_clusters.keys() - set(sizes.index)):
             warnings.warn(
                 f"The map has no cluster {listing(absent)}, though a name was given. "
@@ -212,53 +309,75 @@ class Assessment:
         return sizes
 
     @cached_property
-    def _class_of(self) -> pd.Series:
-        names = [self.names.get(k, f"{_UNNAMED}{k}") for k in self._sizes.index]
-        return pd.Series(names, self._sizes.index, dtype=object)
-
-    @cached_property
     def _legend(self) -> Legend:
-        is_named = self._class_of.index.isin(self.names)
-        named = in_order(self._class_of[is_named])
-        unnamed = [name for name in self._class_of[~is_named] if name not in named]
-        return Legend([*named, *unnamed], colors_for(named, self._given.colors, len(unnamed)))
+        """Of every class that has a name, so that it is the same whichever of them a map holds."""
+        unnamed = sorted({*self._sizes.index, *self._given.blanks} - self.names.keys())
+        others = [f"{_UNNAMED}{k}" for k in unnamed]
+        return legend_for(self.names.values(), others, self._given.values, self._given.colors)
 
     @cached_property
-    def _pixel_area(self) -> float:
-        return self._grid.pixel_area() or np.nan
+    def _values(self) -> np.ndarray:
+        """Of each cluster. The label -1 takes the last."""
+        values, of_names = np.full(MOST_CLASSES + 1, -1, np.int32), self._legend.values
+        for k in self._sizes.index:
+            values[k] = of_names[self.names.get(k, f"{_UNNAMED}{k}")]
+        return values
 
-    def _sized(self, counts: pd.Series) -> pd.DataFrame:
-        area = counts * self._pixel_area / 1e6
-        return pd.DataFrame({"count": counts, "share": counts / counts.sum(), "area_km2": area})
+    @cached_property
+    def _merged(self) -> da.Array:
+        merged = self._labels.data.map_blocks(self._values.take, dtype=np.int32)
+        if self._least is None:
+            return merged
+        areas = Areas(self._grid, 1) if self._least.is_in_pixels else self._areas
+        # A patch of just that size stays, however the two were rounded.
+        return sieved(merged, areas, self._least.amount / areas.unit * (1 - 1e-9))
 
-    def _confusion(self, counts: pd.DataFrame) -> pd.DataFrame:
-        merged = counts.T.groupby(counts.columns.map(self.names)).sum().T
-        classes = pd.Index(in_order([*merged.index, *merged.columns]), dtype=object)
-        square = merged.reindex(index=classes, columns=classes, fill_value=0)
-        return square.rename_axis(index="reference", columns="map")
+    @cached_property
+    def _classes(self) -> pd.DataFrame:
+        if self._least is None:
+            sizes = self._sizes.groupby(self._values[self._sizes.index]).sum()
+        else:
+            sizes = cluster_sizes(self._merged, self._areas)
+        legend, values = self._legend, pd.Series(self._legend.values, dtype="Int64")
+        missed = [] if self.confusion is None else list(self.confusion.index)
+        index = pd.Index(dict.fromkeys([*values.index, *missed]), dtype=object, name="name")
+        table = self._sized(sizes.rename(legend.names.__getitem__).reindex(index, fill_value=0))
+        table.insert(0, "value", values)
+        table.insert(1, "color", values.map(lambda value: hex_of(legend.colors[value])))
+        if self.confusion is not None:
+            hits = pd.Series(np.diag(self.confusion), self.confusion.index)
+            table["n_reference"] = self.confusion.sum(axis=1).reindex(index, fill_value=0)
+            table["users_accuracy"] = hits / self.confusion.sum()
+            table["producers_accuracy"] = hits / self.confusion.sum(axis=1)
+        return table
+
+    @cached_property
+    def _estimates(self) -> Estimates | None:
+        if self._points is None:
+            return None
+        has_votes = self.names.keys() != self.given_names.keys()
+        return estimate(self._points, self._merged, self._classes, has_votes)
+
+    def _as_written(self, scores: Scores) -> tuple[pd.DataFrame, dict[int, str]]:
+        """The counts under the reference, and the names of the further clusters in them.
+
+        There is one for each class, which holds the pixels that `min_area` gave to that class.
+        """
+        if self._least is None:
+            return scores.counts, {}
+        labels = in_tiles(self._labels.data)
+        is_moved = self._merged != labels.map_blocks(self._values.take, dtype=np.int32)
+        counts = scores.recount(da.where(is_moved, self._merged + MOST_CLASSES, labels))
+        return counts, {value + MOST_CLASSES: name for name, value in self._legend.values.items()}
+
+    def _sized(self, sizes: pd.DataFrame) -> pd.DataFrame:
+        share, area = sizes.weight / sizes.weight.sum(), self._areas.km2(sizes.weight)
+        return pd.DataFrame({"count": sizes["count"], "share": share, "area_km2": area})
 
 
-def _one_map(labels: Any) -> xr.DataArray:
-    is_path = isinstance(labels, str | os.PathLike)
-    name = redact(labels) if is_path else "labels"
-    labels = without_band(open_data(labels) if is_path else labels)
-    if hasattr(labels, "dims") and labels.ndim > 2:
-        labels = labels.squeeze([dim for dim in labels.dims[:-2] if labels.sizes[dim] == 1])
-    if np.ndim(labels) != 2 or hasattr(labels, "columns"):
-        shape = "is a table" if hasattr(labels, "columns") else f"has the shape {np.shape(labels)}"
-        raise ValueError(
-            f"{name} must be one map of clusters, such as kexp map's .tif or .zarr, but {shape}."
-        )
-    return as_classes(_in_small_chunks(labels), name=name)
-
-
-def _in_small_chunks(labels: Any) -> Any:
-    """A chunk of bytes grows a dozen times on its way to the merged map."""
-    data = labels.data if hasattr(labels, "dims") else labels
-    if not isinstance(data, da.Array) or np.prod(data.chunksize) <= _CHUNK_PIXELS:
-        return labels
-    # In whole tiles of a GeoTIFF.
-    data = data.rechunk(
-        {0: max(_CHUNK_PIXELS // data.chunksize[1] // 256, 1) * 256}, method="tasks"
-    )
-    return labels.copy(deep=False, data=data) if hasattr(labels, "dims") else data
+def _confusion(counts: pd.DataFrame, covers: pd.Index, names: dict[int, str]) -> pd.DataFrame:
+    named = counts.assign(reference=covers[counts.code], map=counts.cluster.map(names))
+    table = named.pivot_table("n", "reference", "map", "sum", fill_value=0)
+    classes = pd.Index(in_order([*table.index, *table.columns]), dtype=object)
+    square = table.reindex(index=classes, columns=classes, fill_value=0)
+    return square.rename_axis(index="reference", columns="map")

@@ -9,7 +9,8 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 
-from kexp_dask.geo.window import Window, by_block
+from kexp_dask.geo.areas import Areas
+from kexp_dask.geo.window import Window, by_block, windows_of
 from kexp_dask.inputs.overlays.together import Reference
 
 DISPUTED = -2  # in the stead of a cluster, where two classes claim a pixel
@@ -18,10 +19,17 @@ _PIECE = 512, 2048  # counted at a time, which bounds the memory of a task
 _MOST_DISTINCT = 4096
 
 
-def cluster_sizes(labels: da.Array) -> pd.Series:
-    """The pixels of each cluster that has any."""
-    sizes = dask.compute(*map(dask.delayed(_sizes), labels.to_delayed().ravel()))
-    return pd.concat(sizes).groupby(level=0).sum().drop(-1, errors="ignore")
+def cluster_sizes(labels: da.Array, areas: Areas) -> pd.DataFrame:
+    """The `count` and the `weight` of the pixels of each cluster that has any."""
+    blocks = labels.to_delayed()
+    tasks = [
+        dask.delayed(partial(_sizes, areas, window), pure=False)(blocks[index])
+        for index, window in windows_of(labels.chunks)
+    ]
+    sizes = pd.concat(dask.compute(*tasks)).groupby(level=0).sum().drop(-1, errors="ignore")
+    if sizes.empty:
+        raise ValueError("The map has no data in any pixel.")
+    return sizes
 
 
 def under_reference(labels: da.Array, reference: Reference) -> pd.DataFrame:
@@ -35,20 +43,19 @@ def under_reference(labels: da.Array, reference: Reference) -> pd.DataFrame:
     return _merged(list(dask.compute(*tasks)))
 
 
-def _sizes(block: np.ndarray) -> pd.Series:
-    totals = pd.Series(dtype=np.int64)
-    for piece in _pieces(block.shape):
-        totals = totals.add(pd.Series(np.bincount(block[piece].ravel() + 1)), fill_value=0)
-    return totals[totals > 0].astype(np.int64).rename(lambda label: label - 1)
+def _sizes(areas: Areas, window: Window, block: np.ndarray) -> pd.DataFrame:
+    found = []
+    for piece, place in pieces_of(window):
+        counts = np.bincount((bins := block[piece] + 1).ravel())
+        weights = counts.astype(np.float64) if areas.is_even else areas.totals(bins, place)
+        held = np.flatnonzero(counts)
+        found.append(pd.DataFrame({"count": counts[held], "weight": weights[held]}, held - 1))
+    return pd.concat(found)
 
 
 def _count_block(reference: Reference, window: Window, block: np.ndarray) -> pd.DataFrame:
     counts = []
-    for piece in _pieces(block.shape):
-        place = tuple(
-            slice(outer.start + inner.start, outer.start + inner.stop)
-            for outer, inner in zip(window, piece, strict=True)
-        )
+    for piece, place in pieces_of(window):
         if reference.meets(place):
             claims = reference.claims(place)
             clusters = np.where(claims.is_disputed, np.int32(DISPUTED), block[piece][claims.where])
@@ -78,9 +85,13 @@ def _merged(counts: list[pd.DataFrame]) -> pd.DataFrame:
     return rows[rows.n > 0].groupby(_KEYS, as_index=False).sum()
 
 
-def _pieces(shape: tuple[int, ...]) -> Iterator[Window]:
+def pieces_of(window: Window) -> Iterator[tuple[Window, Window]]:
+    """Where each lies in the window's block, and in the map."""
     steps = (
-        [slice(start, min(start + step, size)) for start in range(0, size, step)]
-        for size, step in zip(shape, _PIECE, strict=True)
+        [slice(start, min(start + step, side.stop)) for start in range(side.start, side.stop, step)]
+        or [side]
+        for side, step in zip(window, _PIECE, strict=True)
     )
-    return product(*steps)
+    for place in product(*steps):
+        pairs = zip(place, window, strict=True)
+        yield tuple(slice(a.start - b.start, a.stop - b.start) for a, b in pairs), place

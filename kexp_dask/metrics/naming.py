@@ -20,19 +20,20 @@ def majorities(counts: pd.DataFrame) -> pd.Series:
     return counts.pivot_table("n", "cluster", "code", "sum", fill_value=0).idxmax(axis=1)
 
 
-def held_out_hits(counts: pd.DataFrame, fixed: Mapping[int, int]) -> int:
-    """The pixels that are right when each group's clusters are named by the other groups alone.
+def held_out_hits(votes: pd.DataFrame, scored: pd.DataFrame, fixed: Mapping[int, int]) -> int:
+    """The pixels of `scored` that are right when each group's clusters are named by the others.
 
     A cluster that no other group touches is unnamed, and so wrong. `fixed` names need no vote.
     """
-    hits = 0
-    for cluster, rows in counts.groupby("cluster"):
+    hits, by_cluster = 0, votes.groupby("cluster")
+    for cluster, rows in scored.groupby("cluster"):
         if cluster in fixed:
             hits += rows.n[rows.code == fixed[cluster]].sum()
             continue
-        own = rows.pivot_table("n", "group", "code", "sum", fill_value=0).to_numpy()
-        others = own.sum(axis=0) - own
-        hits += own[np.arange(len(own)), others.argmax(axis=1)][others.any(axis=1)].sum()
+        own = by_cluster.get_group(cluster).pivot_table("n", "group", "code", "sum", fill_value=0)
+        others = own.sum() - own
+        chosen = others.idxmax(axis=1).where(others.any(axis=1))
+        hits += rows.n[rows.code == rows.group.map(chosen)].sum()
     return int(hits)
 
 

@@ -1,6 +1,8 @@
 """A map's scores against a reference."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import dask.array as da
@@ -19,11 +21,19 @@ from kexp_dask.metrics.naming import held_out_hits, majorities, spatial_groups
 class Scores:
     contingency: pd.DataFrame  # the reference's classes down, and the clusters across
     majorities: dict[int, str]
-    held_out_accuracy: float | None
     held_out_by: str
-    n_groups: int
     left_out: dict[str, int]
     notes: list[str]
+    numbers: dict[str, int]  # what the reference numbers its classes, where it does
+    counts: pd.DataFrame  # as naming.py takes them
+    recount: Callable[[da.Array], pd.DataFrame]  # the same of another map with the same gaps
+
+    def held_out_accuracy(self, scored: pd.DataFrame, given: dict[int, str]) -> float | None:
+        if self.counts.group.nunique() < 2:
+            return None
+        codes = self.contingency.index.get_indexer(list(given.values()))
+        hits = held_out_hits(self.counts, scored, dict(zip(given, codes, strict=True)))
+        return hits / int(scored.n.sum())
 
 
 def score(labels: da.Array, reference: Reference, given: dict[int, str]) -> Scores:
@@ -42,31 +52,44 @@ def score(labels: da.Array, reference: Reference, given: dict[int, str]) -> Scor
             left_out |= member.left_out
             left_out["shapes_without_pixel"] = len(member.codes) - groups.nunique()
     groups, kind = _held_out_groups(counts, reference)
-    counts = counts.assign(group=groups)
 
-    names = {code: reference.name_of(code) for code in counts.code.unique()}
+    names = pd.Series({code: reference.name_of(code) for code in np.unique(counts.code)})
     # Where only white space sets them apart, a name that was given is the reference's too.
-    usual = one_spelling(names.values())
+    usual = one_spelling(names)
     spelled = {spelling_key(name): name for name in given.values()}
-    usual = {name: spelled.get(spelling_key(name), other) for name, other in usual.items()}
-    named = counts.code.map(names).map(usual)
-    classes = pd.Index(in_order(named), dtype=object, name="reference")
-    counts = counts.assign(code=classes.get_indexer(named))
+    names = names.map(lambda name: spelled.get(spelling_key(name), usual[name]))
+    classes = pd.Index(in_order(names), dtype=object, name="reference")
+    numbers = {
+        name: number
+        for code, name in names[::-1].items()
+        if (number := reference.number_of(code)) is not None
+    }
+    renumbering = {
+        "group": groups.groupby(counts.group).first(),
+        "code": pd.Series(classes.get_indexer(names), names.index),
+    }
+    counts = _renumbered(renumbering, counts)
     table = counts.pivot_table("n", "code", "cluster", "sum", fill_value=0).set_axis(classes)
-    fixed = dict(zip(given, classes.get_indexer(list(given.values())), strict=True))
-    n_groups = counts.group.nunique()
-    held_out = held_out_hits(counts, fixed) / int(counts.n.sum()) if n_groups > 1 else None
+    n_groups = counts.groupby("code").group.nunique().set_axis(classes)
     return Scores(
         table,
         {cluster: classes[code] for cluster, code in majorities(counts).items()},
-        held_out,
         kind,
-        n_groups,
         left_out,
-        _notes(
-            table, counts.groupby("code").group.nunique().set_axis(classes), given, reference, kind
-        ),
+        _notes(table, n_groups, given, reference, kind),
+        numbers,
+        counts,
+        partial(_recounted, reference, renumbering),
     )
+
+
+def _renumbered(new: dict[str, pd.Series], counts: pd.DataFrame) -> pd.DataFrame:
+    return counts.assign(**{key: counts[key].map(numbers) for key, numbers in new.items()})
+
+
+def _recounted(reference: Reference, new: dict[str, pd.Series], labels: da.Array) -> pd.DataFrame:
+    found = under_reference(labels, reference)
+    return _renumbered(new, found[found.cluster >= 0])
 
 
 def _held_out_groups(counts: pd.DataFrame, reference: Reference) -> tuple[pd.Series, str]:

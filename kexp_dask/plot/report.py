@@ -14,10 +14,15 @@ if TYPE_CHECKING:
 
 _WIDTH, _MAP_WIDTH = 12, 8.5
 _MOST_WRITTEN, _MOST_NAMED = 15, 40  # classes
+_DARK, _LIGHT = "#2b6cb0", "#9ec5e8"
+_CAVEAT = "Weighted figures, estimates and their 95% intervals hold only for random points."
 
 
 def assessment(report: Assessment) -> "Figure":
     """The merged map with its legend and areas; below it, the confusion matrix and accuracies.
+
+    For a reference of points, the accuracies are weighted by area, and a third chart has the
+    estimated areas. Both show their 95% intervals.
 
     Parameters
     ----------
@@ -33,16 +38,21 @@ def assessment(report: Assessment) -> "Figure":
         chart_height = float(np.clip(2.2 + 0.3 * len(report.confusion), 3.5, 9))
         figure = new_figure(_WIDTH, map_height + chart_height)
         top, bottom = figure.subfigures(2, height_ratios=(map_height, chart_height))
-        left, right = bottom.subplots(1, 2, sharey=True)
-        _draw_confusion(left, report)
-        _draw_accuracies(right, report)
+        has_estimates = report.weighted_accuracy is not None
+        charts = bottom.subplots(1, 2 + has_estimates, sharey=True)
+        _draw_confusion(charts[0], report)
+        _draw_accuracies(charts[1], report)
+        if has_estimates:
+            _draw_areas(charts[2], report)
+            bottom.supxlabel(_CAVEAT, size="small")
     _draw_map(top.subplots(), report, view)
     return figure
 
 
 def _draw_map(ax: Any, report: Assessment, view: Any) -> None:
     classes = report.classes.dropna(subset="value")
-    colors = matplotlib("colors").to_rgba_array([*classes.color, "none"])
+    colors = np.zeros((classes.value.max() + 2, 4))  # The label -1 takes the last.
+    colors[classes.value.to_numpy(int)] = matplotlib("colors").to_rgba_array(classes.color)
     show(ax, np.round(255 * colors).astype(np.uint8)[view.labels], view)
     ax.set_title(_headline(report))
     listed = classes[classes["count"].rank(method="first", ascending=False) <= _MOST_NAMED]
@@ -68,6 +78,9 @@ def _draw_map(ax: Any, report: Assessment, view: Any) -> None:
 def _headline(report: Assessment) -> str:
     if report.accuracy is None:
         return "Classes"
+    if report.weighted_accuracy is not None:
+        interval = f"{report.weighted_accuracy:.1%} ± {report.weighted_accuracy_margin:.1%}"
+        return f"Accuracy: {interval}, weighted by area, from {report.n_reference:,} points"
     overall = f"{report.accuracy:.1%} on all {report.n_reference:,} reference pixels"
     if report.held_out_accuracy is None:
         return f"Accuracy: {overall}"
@@ -90,11 +103,36 @@ def _draw_confusion(ax: Any, report: Assessment) -> None:
 
 def _draw_accuracies(ax: Any, report: Assessment) -> None:
     classes = report.classes.loc[report.confusion.index]
-    for key, label, shift, color in (
-        ("users_accuracy", "user's: right where the map shows it", -0.2, "#2b6cb0"),
-        ("producers_accuracy", "producer's: how much of it is found", 0.2, "#9ec5e8"),
+    is_weighted = report.weighted_accuracy is not None
+    bars = {}
+    for whose, label in (
+        ("users", "user's: right where the map shows it"),
+        ("producers", "producer's: how much of it is found"),
     ):
-        rows = np.arange(len(classes)) + shift
-        ax.barh(rows, 100 * classes[key].fillna(0), 0.38, color=color, label=label)
-    ax.set(title="Accuracy of each class (%)", xlim=(0, 100), ylim=(len(classes) - 0.5, -0.5))
+        key = f"{'weighted_' * is_weighted}{whose}_accuracy"
+        bars[label] = 100 * classes[key], 100 * classes[f"{key}_margin"] if is_weighted else None
+    _draw_pairs(ax, bars)
+    title = "Accuracy, weighted by area (%)" if is_weighted else "Accuracy of each class (%)"
+    ax.set(title=title, xlim=(0, 100))
+
+
+def _draw_areas(ax: Any, report: Assessment) -> None:
+    classes = report.classes.loc[report.confusion.index]
+    unit, sizes = "km²", classes[["area_km2", "estimated_area_km2", "estimated_area_margin_km2"]]
+    if classes.area_km2.isna().all():
+        unit, sizes = "%", 100 * classes[["share", "estimated_share", "estimated_share_margin"]]
+    mapped, estimated, margins = (cells for _, cells in sizes.items())
+    _draw_pairs(ax, {"estimated": (estimated, margins), "on the map": (mapped, None)})
+    ax.set(title=f"Area ({unit})", xlim=(0, None))
+
+
+def _draw_pairs(ax: Any, bars: dict[str, tuple[Any, Any]]) -> None:
+    """Two bars for each class, from their labels, lengths and any margins."""
+    styles = zip(bars.items(), (-0.2, 0.2), (_DARK, _LIGHT), strict=True)
+    for (label, (lengths, margins)), shift, color in styles:
+        rows = np.arange(len(lengths)) + shift
+        ax.barh(rows, lengths.fillna(0), 0.38, color=color, label=label)
+        if margins is not None:
+            ax.errorbar(lengths, rows, xerr=margins, fmt="none", color="black", lw=1, capsize=2)
+    ax.set_ylim(len(rows) - 0.5, -0.5)
     ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.1), frameon=False, fontsize="small")

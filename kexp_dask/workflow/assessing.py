@@ -1,16 +1,28 @@
-"""The job that names a map's classes and scores it."""
+"""The jobs that name a map's classes and score it, and draw the points for that."""
 
 from contextlib import nullcontext
 from typing import Any
 
 import pandas as pd
 
-from kexp_dask._messages import LOG
-from kexp_dask.metrics import assessment
+from kexp_dask._messages import LOG, ArgumentError, arg
+from kexp_dask.inputs.overlays.class_names import in_order
+from kexp_dask.io.vectors.fields import STRATUM, STRATUM_AREA, WEIGHT
+from kexp_dask.io.vectors.formats import with_layer
+from kexp_dask.metrics import assessment, sampling
+from kexp_dask.outputs import check_named_map
 from kexp_dask.workflow import Computing
 from kexp_dask.workflow.destinations import Destinations
 
-_SCORES = ("held_out_accuracy", "held_out_by", "accuracy", "ari", "n_reference", "left_out")
+_SCORES: tuple[str, ...] = (
+    "held_out_accuracy",
+    "held_out_by",
+    "accuracy",
+    "ari",
+    "n_reference",
+    "left_out",
+)
+_SCORES += ("weighted_accuracy", "weighted_accuracy_margin", "strata_from", "quote")
 
 
 def assess(
@@ -19,7 +31,12 @@ def assess(
     """The report and its summary. `given` are the arguments of `metrics.assess`."""
     references = given.get("reference")
     references = references if isinstance(references, list) else [references]
-    destinations.check_paths([path, *filter(None, [*references, given.get("names")])])
+    others = filter(None, [*references, given.get("names"), given.get("zones")])
+    destinations.check_paths([path, *(with_layer(str(each))[0] for each in others)])
+    if destinations.output:
+        check_named_map(destinations.output, cog=destinations.cog)
+    if destinations.zone_table and not given.get("zones"):
+        raise ArgumentError(f"{arg('zone_table')} needs {arg('zones')}.")
     with computing():
         report = assessment.assess(path, **given)
         if destinations.output:
@@ -27,6 +44,8 @@ def assess(
             report.write(destinations.output, cog=destinations.cog)
         if destinations.table:
             report.write_clusters(destinations.table)
+        if destinations.zone_table:
+            report.write_zones(destinations.zone_table)
         destinations.draw(lambda plot: plot.assessment(report))
         confusion = report.confusion
         if confusion is not None:
@@ -35,11 +54,36 @@ def assess(
             "confusion": confusion,
             "classes": _records(report.classes),
             "clusters": _records(report.clusters),
+            "strata": _records(report.strata),
+            "zones": _records(report.zones),
+            "zone_field": report.zone_field,
             "notes": report.notes,
             "outputs": destinations.shown(),
         }
 
 
-def _records(table: pd.DataFrame) -> list[dict[Any, Any]]:
+def sample(
+    path: str, given: dict[str, Any], destinations: Destinations, computing: Computing = nullcontext
+) -> dict[str, Any]:
+    """Write the points, and summarise them. `given` are arguments of `stratified_sample`."""
+    destinations.check_paths([path])
+    with computing():
+        points = sampling.stratified_sample(path, output=destinations.output, **given)
+    groups = points.groupby(STRATUM)
+    strata = pd.DataFrame(
+        {
+            "share": groups[WEIGHT].sum() / points[WEIGHT].sum(),
+            "area_km2": groups[STRATUM_AREA].first() / 1e6,
+            "n_points": groups.size(),
+            "weight": groups[WEIGHT].first(),
+        }
+    )
+    strata = strata.loc[in_order(strata.index)]
+    return {"n_points": len(points), "strata": _records(strata), "outputs": destinations.shown()}
+
+
+def _records(table: pd.DataFrame | None) -> list[dict[Any, Any]] | None:
+    if table is None:
+        return None
     cells = table.reset_index().astype(object)
     return cells.where(cells.notna(), None).to_dict("records")

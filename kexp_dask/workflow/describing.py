@@ -9,6 +9,7 @@ import dask
 import numpy as np
 import xarray as xr
 
+from kexp_dask.geo.areas import Areas
 from kexp_dask.geo.grid import Grid
 from kexp_dask.inputs.cube import Cube
 from kexp_dask.inputs.metadata.attributes import SHARE_COORDS
@@ -119,8 +120,8 @@ def _describe_grid(grid: Grid) -> dict[str, Any]:
     elif grid.gcps or grid.rpcs or grid.coordinates:
         means = "control points" if grid.gcps else "RPCs" if grid.rpcs else None
         facts["placed_by"] = means or f"the coordinates {' and '.join(grid.coordinates)}"
-    area = grid.pixel_area()
-    return facts | {"area_km2": area and area * math.prod(grid.shape) / 1e6}
+    areas = Areas.of(grid)
+    return facts | {"area_km2": None if math.isnan(areas.unit) else areas.km2(areas.whole())}
 
 
 def _describe_cluster() -> dict[str, Any]:

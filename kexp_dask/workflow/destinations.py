@@ -24,6 +24,7 @@ class Destinations:
     confidence: str | None = None
     model: str | None = None
     table: str | None = None
+    zone_table: str | None = None
     plot: str | None = None
     checkpoint: str | None = None
     cog: bool = False
@@ -59,8 +60,8 @@ class Destinations:
             from kexp_dask.plot import canvas
 
             canvas.check_format(self.plot)
-        if self.table:
-            tables.check_table_suffix(self.table)
+        for table in filter(None, (self.table, self.zone_table)):
+            tables.check_table_suffix(table)
 
     def check_formats(self, source: Opened, model: Any) -> None:
         shares = [option for option in ("memberships", "confidence") if option in self.paths]

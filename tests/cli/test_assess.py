@@ -3,6 +3,8 @@
 from pathlib import Path
 from xml.etree import ElementTree
 
+import pandas as pd
+import pyogrio
 import pytest
 
 from kexp_dask.metrics import assess
@@ -63,7 +65,7 @@ def test_mistakes_leave_nothing_behind(kexp, arguments):
     assert "nothing to name" in kexp.error("assess", "classes.tif")
     kexp.error(*arguments, "-o", "classes.tif", "--overwrite")
     kexp.error(*arguments, "-o", "named.tif", "--table", "names.doc")
-    kexp.error(*arguments, "-o", "named.gpkg", "--table", "names.csv")
+    kexp.error(*arguments, "-o", "named.shp", "--table", "names.csv")
 
 
 def test_several_references_score_as_one(kexp, arguments):
@@ -76,3 +78,39 @@ def test_several_references_score_as_one(kexp, arguments):
     assert kexp.json(*both, *["--field", "cover"] * 2, "--crs", "", "--crs", "") == expected
     assert "each of the 2 references" in kexp.error(*both, *["--field", "cover"] * 3)
     assert "b.shp" in kexp.error(*both, "--table", "b.shp", "--overwrite")
+
+
+def test_a_sample_is_drawn_labelled_and_reported(kexp, arguments):
+    Path("names.csv").write_text("".join(f"{k},{name}\n" for k, name in enumerate("aabbccc")))
+    kexp("assess", "classes.tif", "--names", "names.csv", "-o", "named.tif")
+    drawn = kexp.json("sample", "named.tif", "-n", "a=30,b=40", "-o", "p.csv")
+    assert [each["n_points"] for each in drawn["strata"]] == [30, 40, 50]
+    assert "exists" in kexp.error("sample", "named.tif", "-o", "p.csv")
+    assert "--margin must be between" in kexp.error(
+        "sample", "named.tif", "--margin", 5, "-o", "q.csv"
+    )
+    assert "points, without" in kexp("sample", "named.tif", "--margin", "5%", "-o", "q.gpkg").out
+
+    points = pd.read_csv("p.csv")
+    points.assign(cover=[*map("abc".__getitem__, points.column // 40)]).to_csv("p.csv")
+    scoring = "assess", "named.tif", "--reference", "p.csv"
+    report, found = assess("named.tif", "p.csv"), kexp.json(*scoring, "--plot", "report.svg")
+    assert found["weighted_accuracy_margin"] == report.weighted_accuracy_margin > 0
+    for key in "estimated_area_km2", "estimated_area_margin_km2":
+        assert [each[key] for each in found["classes"]] == list(report.classes[key])
+    interval = f"{report.weighted_accuracy:.1%} ± {report.weighted_accuracy_margin:.1%}"
+    assert interval in Path("report.svg").read_text("utf-8")
+    assert kexp(*scoring).out.startswith(f"Weighted accuracy    {interval}")
+
+
+def test_polygons_and_zones_describe_the_same_map(kexp, arguments):
+    options = "--min-area", "0.5ha", "--zones", "p.gpkg", "--zone-field", "cover"
+    found = kexp.json(*arguments, *options, "-o", "named.gpkg", "--zone-table", "zones.csv")
+    assert pd.read_csv("zones.csv")["count"].tolist() == [each["count"] for each in found["zones"]]
+    assert sum(each["count"] for each in found["zones"]) == found["n_reference"]
+    areas = pyogrio.raw.read("named.gpkg", columns=["class", "area_km2"])[3]
+    expected = {each["name"]: each["area_km2"] for each in found["classes"]}
+    assert pd.Series(areas[1]).groupby(areas[0]).sum().to_dict() == pytest.approx(expected)
+    assert "Mapped km² in each zone" in kexp(*arguments, *options).out
+    assert "--zone-table needs --zones" in kexp.error(*arguments, "--zone-table", "z.csv")
+    assert "--min-area needs a number and its unit" in kexp.error(*arguments, "--min-area", 5)

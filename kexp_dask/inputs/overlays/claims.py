@@ -28,6 +28,7 @@ class ShapeReference:
     left_out: dict[str, int]
     notes: list[str]
     outside: list[str]  # the files that have nothing on the map
+    points: Any = None  # a table of them, if there are no polygons
 
     @property
     def name(self) -> str:
@@ -37,7 +38,7 @@ class ShapeReference:
         return self.shapes.meets(window)
 
     def near(self, window: Window) -> "ShapeReference":
-        return replace(self, shapes=self.shapes.near(window))
+        return replace(self, shapes=self.shapes.near(window), points=None)
 
     def claims(self, window: Window) -> Claims:
         near = self.shapes.meeting(window)

@@ -14,7 +14,7 @@ import pandas as pd
 from kexp_dask._messages import listing
 from kexp_dask.inputs.arrays.containers import open_container
 from kexp_dask.inputs.request import Request
-from kexp_dask.io.legend import Color
+from kexp_dask.io.legend import KEEPS_VALUES, Color, color_of
 from kexp_dask.io.read.formats import Kind, kind_of
 from kexp_dask.io.storage.locations import redact
 
@@ -26,7 +26,6 @@ _NO_CLASS = re.compile(
     r"un(classified|labell?ed|assigned)|(not|non)[ _-]?classified|no[ _-]?data", re.I
 )
 _NO_NAME = re.compile(r"(class|cluster|category|value)[ _#-]*\d+", re.I)
-_COLOR = re.compile(r"#?([0-9a-fA-F]{6})")
 _WHOLE = re.compile(r"\d+(?:[.,]0*)?")
 _CLUSTER_COLUMNS = ("cluster", "class", "value", "label", "id")
 _COLOR_COLUMNS = ("color", "colour")
@@ -75,11 +74,13 @@ class OwnNames(NamedTuple):
     names: dict[int, str]
     unclassified: list[int]  # the values that it says have no class
     has_table: bool
+    colors: dict[int, Color]
+    keeps_values: bool  # whether they were chosen, and must not be numbered anew
 
 
 def legend_of(labels: Any, field: str | None = None) -> OwnNames:
     """Of a map or the file that holds it. `field` is a column of its attribute table."""
-    written, has_table = _names_in(labels, field)
+    written, has_table, colors, keeps_values = _names_in(labels, field)
     names = {value: name for value, text in written.items() if (name := as_name(text))}
     unclassified = [value for value, name in names.items() if is_no_class(name)]
     real = {
@@ -88,26 +89,34 @@ def legend_of(labels: Any, field: str | None = None) -> OwnNames:
         if not (is_no_class(name) or _NO_NAME.fullmatch(name))
     }
     usual = one_spelling(real.values())
-    return OwnNames({value: usual[name] for value, name in real.items()}, unclassified, has_table)
+    real = {value: usual[name] for value, name in real.items()}
+    return OwnNames(real, unclassified, has_table, colors, keeps_values)
 
 
-def _names_in(labels: Any, field: str | None) -> tuple[dict[int, Any], bool]:
+def _names_in(
+    labels: Any, field: str | None
+) -> tuple[dict[int, Any], bool, dict[int, Color], bool]:
     if not isinstance(labels, str | os.PathLike):
-        return dict(enumerate(getattr(labels, "attrs", {}).get("class_names", ()))), False
+        attrs = getattr(labels, "attrs", {})
+        names, colors = (attrs.get(key, ()) for key in ("class_names", "class_colors"))
+        painted = {value: color for value, text in enumerate(colors) if (color := color_of(text))}
+        return dict(enumerate(names)), False, painted, KEEPS_VALUES in attrs
     if (kind := kind_of(os.fspath(labels))) == Kind.RASTER:
-        from kexp_dask.io.read.categories import class_names_of
+        from kexp_dask.io.read.categories import class_names_of, palette_of
 
-        return class_names_of(os.fspath(labels), field)
+        return *class_names_of(os.fspath(labels), field), *palette_of(os.fspath(labels))
     if kind == Kind.ZARR:
         opened = open_container(os.fspath(labels), kind, Request())
         return _names_in(getattr(opened, "array", None), field)
-    return {}, False
+    return {}, False, {}, False
 
 
 @dataclass(frozen=True)
 class GivenNames:
     of_clusters: dict[int, str] = field(default_factory=dict)
     colors: dict[str, Color] = field(default_factory=dict)
+    values: dict[str, int] = field(default_factory=dict)
+    blanks: set[int] = field(default_factory=set)  # the clusters that are listed with no name
 
     @classmethod
     def of(cls, names: Any) -> "GivenNames":
@@ -121,31 +130,48 @@ class GivenNames:
             columns = {str(name): list(cells) for name, cells in names.items()}
             return cls._of_rows(_rows_of(columns, "names"), "names")
         pairs = names.items() if isinstance(names, Mapping | pd.Series) else enumerate(names)
-        return cls._of_rows([(cluster, name, None) for cluster, name in pairs], "names")
+        return cls._of_rows([(cluster, name, None, None) for cluster, name in pairs], "names")
 
     @classmethod
     def _of_rows(cls, rows: Iterable[tuple[Any, ...]], where: str) -> "GivenNames":
         given = cls()
-        for cluster, name, color in (map(as_name, row) for row in rows):
+        for cluster, name, color, value in (map(as_name, row) for row in rows):
             if name is None:
+                given.blanks.update([_number(cluster)] if _is_cluster(cluster) else [])
                 continue
-            if not _is_cluster(cluster):
+            if _is_cluster(cluster):
+                number = _number(cluster)
+                if (earlier := given.of_clusters.setdefault(number, name)) != name:
+                    raise ValueError(
+                        f"{where} calls cluster {number} both {earlier!r} and {name!r}."
+                    )
+            elif cluster or not value:  # A class that the reference names needs no cluster.
                 raise ValueError(
                     f"{where}: {name!r} needs a cluster's number, but has {cluster!r}."
                 )
-            number = int(float(str(cluster).replace(",", ".")))
-            if (earlier := given.of_clusters.setdefault(number, name)) != name:
-                raise ValueError(f"{where} calls cluster {number} both {earlier!r} and {name!r}.")
             if color:
                 given._paint(name, color, where)
+            if value:
+                given._set_value(name, value, where)
         return given
 
     def _paint(self, name: str, text: str, where: str) -> None:
-        if not (match := _COLOR.fullmatch(text)):
+        if not (color := color_of(text)):
             raise ValueError(f"{where}: the colour of {name!r} must be like #1b7837, not {text!r}.")
-        red, green, blue = bytes.fromhex(match[1])
-        if self.colors.setdefault(name, (red, green, blue)) != (red, green, blue):
+        if self.colors.setdefault(name, color) != color:
             raise ValueError(f"{where} gives {name!r} two colours.")
+
+    def _set_value(self, name: str, text: str, where: str) -> None:
+        if not _is_cluster(text):
+            raise ValueError(
+                f"{where}: the value of {name!r} must be a whole number from 0, not {text!r}."
+            )
+        if self.values.setdefault(name, _number(text)) != _number(text):
+            raise ValueError(f"{where} gives {name!r} two values.")
+
+
+def _number(cell: Any) -> int:
+    return int(re.split("[.,]", cell)[0])
 
 
 def _is_cluster(cell: Any) -> bool:
@@ -162,11 +188,11 @@ def _read_rows(path: Any) -> Iterable[tuple[Any, ...]]:
 
 
 def _rows_of(columns: dict[str, list[Any]], where: str) -> Iterable[tuple[Any, ...]]:
-    """Cluster, name and colour: from the columns of those names, or else the only two."""
+    """Cluster, name, colour and value: from the columns of those names, or else the only two."""
     headings = list(columns)
     if len(headings) < 2:
         raise ValueError(
-            f"{where} needs the columns cluster and name, and may have color. "
+            f"{where} needs the columns cluster and name, and may have color and value. "
             f"It has: {listing(headings)}."
         )
 
@@ -182,5 +208,8 @@ def _rows_of(columns: dict[str, list[Any]], where: str) -> Iterable[tuple[Any, .
     name = find(("name",), others) or (others[0] if len(others) == 1 else None)
     if name is None:
         raise ValueError(f"{where} needs a column called name. It has: {listing(headings)}.")
-    colors = columns[color] if color else [None] * len(columns[name])
-    return zip(columns[cluster], columns[name], colors, strict=True)
+    value = find(("value",), [each for each in others if each != name])
+    colors, values = (
+        columns[each] if each else [None] * len(columns[name]) for each in (color, value)
+    )
+    return zip(columns[cluster], columns[name], colors, values, strict=True)

@@ -23,7 +23,7 @@ from kexp_dask.inputs.rows import as_array, check_numeric
 from kexp_dask.io.gdal_names import is_gdal_name
 from kexp_dask.io.read.formats import RASTER_SUFFIXES, Kind, kind_of
 from kexp_dask.io.storage.locations import is_url, redact, suffix_of
-from kexp_dask.io.vectors.fields import FieldChoice
+from kexp_dask.io.vectors.fields import Also, FieldChoice, none_of
 from kexp_dask.io.vectors.formats import begins_as_shapes, is_usual, with_layer
 
 
@@ -65,7 +65,12 @@ def overlay_of(source: Any, grid: Grid, name: str) -> Any:
 
 
 def shapes_in(
-    source: Any, name: str, grid: Grid, choice: FieldChoice | None = None, crs: str | None = None
+    source: Any,
+    name: str,
+    grid: Grid,
+    choice: FieldChoice | None = None,
+    crs: str | None = None,
+    also: Also = none_of,
 ) -> list[Any]:
     """The Shapes of each layer of a file, or of a table or a frame; none if it is a raster.
 
@@ -77,19 +82,19 @@ def shapes_in(
     if not is_path and hasattr(source, "geometry") and hasattr(source, "crs"):
         from kexp_dask.io.vectors.layers import shapes_of_frame
 
-        layers = [shapes_of_frame(source, name, choice)]
+        layers = [shapes_of_frame(source, name, choice, also)]
     elif is_path and _may_hold_shapes(path):
         # Without OGR, a file of unknown kind may still be a raster.
         with suppress(*() if is_usual(path) else (ImportError,)):
             from kexp_dask.io.vectors.layers import read_shapes
 
-            layers = read_shapes(path, layer, choice)
+            layers = read_shapes(path, layer, choice, also)
     if layers:
         return [replace(shapes, crs=crs or shapes.crs) for shapes in layers]
     if _is_table(source, is_reference=choice is not None):
         from kexp_dask.inputs.overlays.tables import shapes_of_table
 
-        return [shapes_of_table(source, name, choice, crs, grid)]
+        return [shapes_of_table(source, name, choice, crs, grid, also)]
     return []
 
 

@@ -21,8 +21,9 @@ from kexp_dask.inputs.overlays.class_names import (
     one_spelling,
 )
 from kexp_dask.inputs.overlays.overlay import RasterOverlay, raster_over, shapes_in
+from kexp_dask.inputs.overlays.points import points_among
 from kexp_dask.inputs.overlays.together import Reference
-from kexp_dask.io.vectors.fields import FieldChoice
+from kexp_dask.io.vectors.fields import FieldChoice, of_design
 
 # A raster is counted in squares, this many along its longer side, of which blocks are made later.
 _SQUARES = 128
@@ -44,7 +45,7 @@ def reference_over(sources: Any, grid: Grid, field: Any, crs: Any, nodata: Any) 
     ):
         name = f"reference {number}" if len(sources) > 1 else "reference"
         own_crs = None if own_crs is None else _checked_crs(own_crs)
-        if found := shapes_in(source, name, grid, FieldChoice(own_field), own_crs):
+        if found := shapes_in(source, name, grid, FieldChoice(own_field), own_crs, of_design):
             layers += [(shapes, marker) for shapes in found]
         else:
             rasters.append((source, raster_over(source, grid, name), own_field, own_crs, marker))
@@ -100,7 +101,7 @@ def _of_shapes(layers: list[tuple[Any, Any]], grid: Grid) -> ShapeReference:
     """From each layer's Shapes, and the value that means unlabelled in it."""
     left_out = dict.fromkeys(("shapes_without_class", "shapes_without_place", "lines"), 0)
     names: list[str] = []
-    laid, was_split = [], False
+    laid, points, was_split = [], [], False
     for shapes, nodata in layers:
         has_place = shapes.has_place()
         parts = shapes.take(has_place).parts()
@@ -110,6 +111,7 @@ def _of_shapes(layers: list[tuple[Any, Any]], grid: Grid) -> ShapeReference:
         left_out["shapes_without_class"] += int((~has_class).sum())
         left_out["shapes_without_place"] += int((~has_place).sum())
         left_out["lines"] += int((has_class & is_line).sum())
+        points.append((parts, own))
         usable = parts.take(has_class & ~is_line)
         numbers = len(names) + np.arange(len(usable.geometries))
         names += list(own[has_class & ~is_line])
@@ -134,7 +136,12 @@ def _of_shapes(layers: list[tuple[Any, Any]], grid: Grid) -> ShapeReference:
     kinds = " and ".join({0: "points", 2: "polygons"}[n] for n in np.unique(shapes.dimensions()))
     left_out = {"shapes_outside": len(names) - len(inside)} | left_out
     missing = [each.name for each in laid if each.name not in met]
-    return ShapeReference(shapes, codes, dict(enumerate(classes)), kinds, left_out, notes, missing)
+    table = None
+    if kinds == "points":
+        table = pd.concat([points_among(*each, grid) for each in points], ignore_index=True)
+    return ShapeReference(
+        shapes, codes, dict(enumerate(classes)), kinds, left_out, notes, missing, table
+    )
 
 
 def _class_name(value: Any, nodata: str | None) -> str | None:

@@ -13,7 +13,7 @@ from kexp_dask.geo.grid import Grid
 from kexp_dask.geo.shapes import Shapes, shapely
 from kexp_dask.io.storage.locations import naming_errors, redact
 from kexp_dask.io.vectors.columns import Declared, are_geometries, geometries_in
-from kexp_dask.io.vectors.fields import FieldChoice
+from kexp_dask.io.vectors.fields import Also, FieldChoice
 
 _IN_DEGREES = [(x, y) for x in ("lon", "long", "lng", "longitude") for y in ("lat", "latitude")]
 _IN_ANY_CRS = [("x", "y"), ("easting", "northing"), ("point_x", "point_y"), ("xcoord", "ycoord")]
@@ -30,7 +30,7 @@ class _Table(NamedTuple):
 
 
 def shapes_of_table(
-    source: Any, name: str, choice: FieldChoice | None, crs: str | None, grid: Grid
+    source: Any, name: str, choice: FieldChoice | None, crs: str | None, grid: Grid, also: Also
 ) -> Shapes:
     """Of a table's path or a DataFrame: with a column of classes, or else as an area."""
     table = _opened(source) if isinstance(source, str | os.PathLike) else _of_frame(source, name)
@@ -62,10 +62,10 @@ def shapes_of_table(
             f"{table.name} needs the columns lon and lat, or x and y, or one of geometries such "
             f"as WKT. Its columns are: {listing(table.columns)}."
         )
-    if choice is None:
-        return Shapes(geometries, crs, None, table.name, flaws)
-    field = choice.among([each for each in table.columns if each not in used], table.name)
-    return Shapes(geometries, crs, np.array(table.cells(field), object), table.name, flaws)
+    fields = [each for each in table.columns if each not in used]
+    values = choice and np.array(table.cells(choice.among(fields, table.name)), object)
+    others = {each: pd.Series(table.cells(each), dtype=object).to_numpy() for each in also(fields)}
+    return Shapes(geometries, crs, values, table.name, flaws, others)
 
 
 def _opened(path: Any) -> _Table:

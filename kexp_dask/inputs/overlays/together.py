@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from kexp_dask.geo.window import Window
-from kexp_dask.inputs.overlays.claims import Claims, Member
+from kexp_dask.inputs.overlays.claims import Claims, Member, RasterReference
 from kexp_dask.inputs.overlays.class_names import spelling_key
 
 
@@ -31,6 +31,18 @@ class Reference:
     def name_of(self, code: int) -> str:
         own, position = divmod(code, len(self.members))
         return self.members[position].names.get(own, str(own))
+
+    @property
+    def points(self) -> pd.DataFrame | None:
+        """If it is nothing else."""
+        return getattr(self.members[0], "points", None) if len(self.members) == 1 else None
+
+    def number_of(self, code: int) -> int | None:
+        """What its own file numbers a class, if it does."""
+        own, position = divmod(int(code), len(self.members))
+        if isinstance(self.members[position], RasterReference):
+            return own
+        return int(name) if (name := self.name_of(code)).isdecimal() else None
 
     def by_member(self, counts: pd.DataFrame) -> Iterator[tuple[Member, pd.Series]]:
         """Each member, and in its own numbers the groups of the rows that it gave."""

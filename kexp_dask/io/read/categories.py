@@ -3,6 +3,7 @@
 import math
 import re
 import warnings
+from contextlib import suppress
 from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
@@ -10,6 +11,7 @@ from kexp_dask._messages import listing
 from kexp_dask._optional import require
 from kexp_dask.io.gdal import rasterio
 from kexp_dask.io.gdal_names import is_gdal_name, portable
+from kexp_dask.io.legend import KEEPS_VALUES, Color
 from kexp_dask.io.read.formats import is_there
 from kexp_dask.io.read.raster import quietly_open
 from kexp_dask.io.storage.locations import joined, naming_errors, parent_and_name, redact
@@ -56,6 +58,15 @@ def class_names_of(path: str, field: str | None = None) -> tuple[dict[int, Any],
             return _by_value(table.ranges, table.columns[column]), True
     tagged = {int(key[6:]): name for key, name in tags.items() if re.fullmatch(r"CLASS_\d+", key)}
     return names or tagged, False
+
+
+def palette_of(path: str) -> tuple[dict[int, Color], bool]:
+    """The colour of each value, if it has a table of them; and whether its values were chosen."""
+    with naming_errors("read", path), quietly_open(portable(path), {}) as dataset:
+        colors = {}
+        with suppress(ValueError):
+            colors = {value: color[:3] for value, color in dataset.colormap(1).items()}
+        return colors, KEEPS_VALUES.upper() in dataset.tags()
 
 
 def _gdal_table(element: ElementTree.Element | None) -> _Table | None:

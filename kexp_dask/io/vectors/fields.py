@@ -2,7 +2,7 @@
 
 import codecs
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,6 +13,21 @@ AS_BYTES = "ISO-8859-1"
 # A .dbf names its code page in this byte. Writers leave these values there whatever they write.
 _LANGUAGE_BYTE, _UNSTATED = 29, (b"\x00", b"\x57")
 
+# The fields of a random sample: the true class, and how each point was drawn. A shapefile allows
+# ten letters.
+COVER, STRATUM, WEIGHT, STRATUM_AREA = "cover", "stratum", "weight", "stratum_m2"
+
+# From all fields, those to read beside the classes.
+Also = Callable[[Sequence[Any]], list[Any]]
+
+
+def none_of(fields: Sequence[Any]) -> list[Any]:
+    return []
+
+
+def of_design(fields: Sequence[Any]) -> list[Any]:
+    return [each for each in fields if str(each).casefold() in (STRATUM, WEIGHT, STRATUM_AREA)]
+
 
 class FieldChoice(NamedTuple):
     """The field that the user named, if any."""
@@ -22,6 +37,8 @@ class FieldChoice(NamedTuple):
     def among(self, fields: Sequence[Any], name: str) -> Any:
         if self.wanted is None and len(fields) == 1:
             return fields[0]
+        if self.wanted is None and len(of_design(fields)) == 3:
+            return FieldChoice(COVER).among(fields, name)
         if (found := self.found_in(fields)) is not None:
             return found
         lack = f"has no field {self.wanted!r}"

@@ -5,6 +5,7 @@ import warnings
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from kexp_dask._optional import require
 from kexp_dask.geo.shapes import Shapes, shapely
 from kexp_dask.io.storage.locations import naming_errors, redact
 from kexp_dask.io.vectors.fetching import local_datasets
-from kexp_dask.io.vectors.fields import AS_BYTES, FieldChoice, decoded, lacks_encoding
+from kexp_dask.io.vectors.fields import AS_BYTES, Also, FieldChoice, decoded, lacks_encoding
 from kexp_dask.io.vectors.formats import is_archive, must_hold_shapes
 
 pyogrio = require("pyogrio", "vector", "Reading points and polygons")
@@ -43,7 +44,9 @@ class _Layer(NamedTuple):
         return self.driver in ("KML", "LIBKML")
 
 
-def read_shapes(path: str, chosen: str | None, choice: FieldChoice | None) -> list[Shapes] | None:
+def read_shapes(
+    path: str, chosen: str | None, choice: FieldChoice | None, also: Also
+) -> list[Shapes] | None:
     """Each layer that is used: as classes if there is a `choice` of field, or else as an area.
 
     None if it holds no shapes, and may be a raster.
@@ -64,14 +67,14 @@ def read_shapes(path: str, chosen: str | None, choice: FieldChoice | None) -> li
         if choice is None:
             if not are_one:
                 raise ValueError(f"{name} has the layers {_how_to_choose(layers, name)}")
-            return [_read(layer, None, path) for layer in layers]
+            return [_read(layer, None, path, also) for layer in layers]
         field = _class_field(layers, choice, name)
         if not are_one:
             layers = [each for each in layers if not field or field.found_in(list(each.fields))]
             if len(layers) > 1:
                 message = f"{name} is read with all of the layers {_how_to_choose(layers, name)}"
                 warnings.warn(message, stacklevel=2)
-        return [_with_classes(layer, field, path) for layer in layers]
+        return [_with_classes(layer, field, path, also) for layer in layers]
 
 
 def read_columns(path: str) -> dict[str, list[Any]]:
@@ -82,11 +85,13 @@ def read_columns(path: str) -> dict[str, list[Any]]:
     return {field: list(cells) for field, cells in zip(layer.fields, columns, strict=True)}
 
 
-def shapes_of_frame(frame: Any, name: str, choice: FieldChoice | None) -> Shapes:
+def shapes_of_frame(frame: Any, name: str, choice: FieldChoice | None, also: Also) -> Shapes:
     """The shapes of a GeoDataFrame or a GeoSeries."""
     fields = [each for each in getattr(frame, "columns", ()) if each != frame.geometry.name]
     values = None if choice is None else frame[choice.among(fields, name)].to_numpy()
-    return Shapes(np.asarray(frame.geometry), frame.crs and frame.crs.to_wkt(), values, name)
+    others = {each: frame[each].to_numpy() for each in also(fields)}
+    crs = frame.crs and frame.crs.to_wkt()
+    return Shapes(np.asarray(frame.geometry), crs, values, name, others=others)
 
 
 def _layers(datasets: dict[str, str], path: str) -> list[_Layer]:
@@ -171,22 +176,27 @@ def _class_field(layers: list[_Layer], choice: FieldChoice, name: str) -> FieldC
     return None
 
 
-def _with_classes(layer: _Layer, choice: FieldChoice | None, path: str) -> Shapes:
+def _with_classes(layer: _Layer, choice: FieldChoice | None, path: str, also: Also) -> Shapes:
     field = choice and choice.found_in(list(layer.fields))
-    shapes = _read(layer, field, path)
+    shapes = _read(layer, field, path, also)
     if field:
         return shapes
     values = np.full(len(shapes.geometries), None if choice else layer.name, object)
-    return Shapes(shapes.geometries, shapes.crs, values, shapes.name)
+    return replace(shapes, values=values)
 
 
-def _read(layer: _Layer, field: str | None, path: str) -> Shapes:
+def _read(layer: _Layer, field: str | None, path: str, also: Also) -> Shapes:
+    others = also(list(layer.fields))
+    # OGR gives them in the layer's order.
+    fields = [each for each in layer.fields if each == field or each in others]
     with naming_errors("read", path):
-        crs, wkb, columns = _records(layer, [field] if field else [], redact(path))
+        crs, wkb, columns = _records(layer, fields, redact(path))
+    cells = dict(zip(fields, columns, strict=True))
     # An open ring is closed, and what cannot be mended has no place.
     with np.errstate(invalid="ignore"):
         geometries = shapely.from_wkb(wkb, on_invalid="fix")
-    return Shapes(geometries, crs, columns[0] if field else None, redact(path))
+    values = cells[field] if field else None
+    return Shapes(geometries, crs, values, redact(path), others={key: cells[key] for key in others})
 
 
 def _records(layer: _Layer, fields: list[str], name: str) -> tuple[Any, Any, list[np.ndarray]]:

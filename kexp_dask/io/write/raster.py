@@ -3,7 +3,7 @@
 import itertools
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,7 @@ from kexp_dask.geo.grid import Grid
 from kexp_dask.geo.window import Window
 from kexp_dask.io.gdal import grid_profile, rasterio
 from kexp_dask.io.lazy import CHUNK_BYTES
-from kexp_dask.io.legend import Legend
+from kexp_dask.io.legend import KEEPS_VALUES, Legend
 from kexp_dask.io.storage.atomic import atomic_output
 from kexp_dask.io.storage.locations import (
     Location,
@@ -76,6 +76,8 @@ def _write_classes(file: Path, labels: xr.DataArray, grid: Grid, legend: Legend)
     with _create(file, labels.data.astype(dtype), grid, nodata=nodata, **options) as dataset:
         _name_bands(dataset, labels)
         dataset.update_tags(1, **legend.as_tags())
+        if legend.keeps_values:
+            dataset.update_tags(**{KEEPS_VALUES.upper(): "YES"})
         if colored:
             dataset.write_colormap(1, dict(enumerate(_opaque(legend))) | {nodata: (0, 0, 0, 0)})
 
@@ -91,15 +93,20 @@ def _name_bands(dataset: Any, array: xr.DataArray) -> None:
     dataset.descriptions = [", ".join(parts) or "class" for parts in itertools.product(*steps)]
 
 
+def small_cache() -> Any:
+    # Only settings that no read depends on: they hold for the whole process.
+    return rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES)
+
+
 @contextmanager
 def _output(
     path: Location, conversion: dict[str, Any] | None, legend: Legend | None = None
 ) -> Iterator[Path]:
     """Yield where to write a GeoTIFF, which becomes `path` after any `conversion`."""
     with (
+        ExitStack() as until_placed,
         atomic_output(path) as staged,
-        # Only settings that no read depends on: they hold for the whole process.
-        rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES),
+        small_cache(),
         warnings.catch_warnings(action="ignore", category=rasterio.errors.NotGeoreferencedWarning),
     ):
         yield staged
@@ -115,20 +122,37 @@ def _output(
                 _check_complete(staged)
         notes = Path(f"{staged}{_SIDECAR}")
         sidecar = notes.read_bytes() if notes.exists() and suffix_of(path) != ".png" else None
-    _replace_sidecars(path, legend.in_sidecar(sidecar) if legend and legend.names else sidecar)
+        sidecar = legend.in_sidecar(sidecar) if legend and legend.names else sidecar
+        until_placed.enter_context(_sidecar_first(path, sidecar))
 
 
-def _replace_sidecars(path: Location, sidecar: bytes | None) -> None:
-    """A GIS would show the overviews, mask and statistics of the map that was replaced."""
+@contextmanager
+def _sidecar_first(path: Location, sidecar: bytes | None) -> Iterator[None]:
+    """So that no map appears without its legend. If the map then fails, the old one is put back."""
     fs, target = filesystem(path)
-    for suffix in (".ovr", ".msk", _SIDECAR):
+
+    def put(content: bytes | None, suffix: str = _SIDECAR) -> None:
+        if content is not None:
+            with atomic_output(absolute(path) + suffix) as staged:
+                staged.write_bytes(content)
+            return
         with suppress(FileNotFoundError, PermissionError):
             fs.rm_file(target + suffix)
-    if sidecar is None:
-        return
-    with atomic_output(absolute(path) + _SIDECAR) as staged:
-        staged.write_bytes(sidecar)
-    if b"<SRS" in sidecar:
+
+    old = None
+    with suppress(FileNotFoundError, PermissionError, IsADirectoryError):
+        old = fs.cat_file(target + _SIDECAR)
+    put(sidecar)
+    try:
+        yield
+    except BaseException:
+        with suppress(OSError):
+            put(old)
+        raise
+    # A GIS would show the overviews and the mask of the map that was replaced.
+    for suffix in ".ovr", ".msk":
+        put(None, suffix)
+    if sidecar and b"<SRS" in sidecar:
         warnings.warn(
             f"A GeoTIFF cannot hold this CRS, so it is in {redact(path)}{_SIDECAR}: keep the two "
             "files together, or write .zarr.",
