@@ -151,3 +151,9 @@ def test_a_stack_has_its_dem_once():
 def test_a_raster_that_cannot_go_with_the_product_is_refused(file, place, bands, message):
     with pytest.raises(ValueError, match=message):
         kx.open_data([landsat()[0], write(file, HEIGHTS, place)], bands=bands)
+
+
+def test_water_below_zero_is_never_taken_for_plants():
+    red, nir = [0.004, 0.005, 0.01, -0.01], [-0.005, -0.005, -0.005, -0.03]
+    scene = cube(np.array([[red], [nir]]), band=["red", "nir"])
+    assert_allclose(kx.open_data(scene, bands="ndvi")[0, 0], [-1, -1, -1, -0.5])

@@ -11,7 +11,15 @@ from numpy.testing import assert_allclose, assert_array_equal
 import kexp_dask as kx
 from tests.inputs.scenes import fit
 from tests.io.scenes import cut_short
-from tests.products.deliveries import S2_METRES, decoded, local_copy, local_item, safe, save_json, sentinel_images
+from tests.products.deliveries import (
+    S2_METRES,
+    decoded,
+    local_copy,
+    local_item,
+    safe,
+    save_json,
+    sentinel_images,
+)
 
 COMMON_NAMES = "blue green red rededge1 rededge2 rededge3 nir nir08 swir16 swir22 scl".split()  # noqa: SIM905
 

@@ -8,7 +8,15 @@ import rasterio
 from numpy.testing import assert_allclose
 
 import kexp_dask as kx
-from tests.products.deliveries import counts, decoded, item_of, landsat, local_item, save_json, write
+from tests.products.deliveries import (
+    counts,
+    decoded,
+    item_of,
+    landsat,
+    local_item,
+    save_json,
+    write,
+)
 
 
 def test_an_item_from_a_file_a_url_an_api_or_pystac(server):

@@ -17,8 +17,8 @@ from kexp_dask.io.products.sensors import SENTINEL_2
 
 
 def _contrast(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    # Corrected reflectance dips below 0 over water, where the ratio would have no bound.
-    return np.where(a + b == 0, np.nan, np.clip((a - b) / (a + b), -1, 1))
+    # Corrected reflectance dips below 0 over water, where a plain sum would vanish or change sign.
+    return (a - b) / (np.abs(a) + np.abs(b))
 
 
 def _evi(nir: np.ndarray, red: np.ndarray, blue: np.ndarray) -> np.ndarray:
