@@ -161,7 +161,13 @@ def open_any(X: Any, request: Request) -> Any:
             from kexp_dask.inputs.scenes.assembly import open_items
 
             return open_items(X, request)
-        return _open_paths([os.fspath(path) for path in _as_list(X) or ()], request)
+        paths = _as_list(X) or []
+        if others := [each for each in paths if not is_paths([each])]:
+            raise ValueError(
+                f"Several inputs must be paths, but one is a {type(others[0]).__name__}. Pass "
+                "their files, or combine them with xarray."
+            )
+        return _open_paths(list(map(os.fspath, paths)), request)
 
 
 def files_read_for(paths: Sequence[str]) -> set[str]:
@@ -173,9 +179,7 @@ def files_read_for(paths: Sequence[str]) -> set[str]:
             if not is_url(path) and kind_of(path) == Kind.RASTER and may_be_product(path):
                 from kexp_dask.io.products.finding import products_in
 
-                for product in products_in(path):
-                    assets = filter(None, [*product.assets, product.cloud_layer])
-                    found |= {each.location for each in assets if each.location}
+                found.update(*(product.locations for product in products_in(path)))
     return {path for path in found if not is_gdal_name(path)}
 
 

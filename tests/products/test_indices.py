@@ -1,5 +1,7 @@
 """Indices and further rasters, as more bands."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 import rasterio
@@ -157,3 +159,16 @@ def test_water_below_zero_is_never_taken_for_plants():
     red, nir = [0.004, 0.005, 0.01, -0.01], [-0.005, -0.005, -0.005, -0.03]
     scene = cube(np.array([[red], [nir]]), band=["red", "nir"])
     assert_allclose(kx.open_data(scene, bands="ndvi")[0, 0], [-1, -1, -1, -0.5])
+
+
+@pytest.mark.parametrize(("metadata", "images"), [("*MTL.txt", "*.TIF"), ("", "*QA_PIXEL.TIF")])
+def test_a_products_own_files_are_no_further_rasters(metadata, images):
+    folder = Path(landsat()[0])
+    product = next(folder.glob(metadata)) if metadata else folder.absolute()
+    with pytest.raises(ValueError, match=r"together with its own .*QA_PIXEL"):
+        kx.open_data([product, *sorted(folder.glob(images))])
+
+
+def test_an_opened_scene_takes_no_further_raster():
+    with pytest.raises(ValueError, match="must be paths, but one is a DataArray"):
+        kx.open_data([kx.open_data(landsat()[0]), write("dem.tif", HEIGHTS)])

@@ -34,12 +34,12 @@ from kexp_dask.inputs.scenes.target_grid import (
     sized,
 )
 from kexp_dask.io.products.finding import products_in
-from kexp_dask.io.products.product import LACKS, open_ahead
+from kexp_dask.io.products.product import LACKS, Product, open_ahead
 from kexp_dask.io.products.stac import from_items
 from kexp_dask.io.read.formats import may_be_product
 from kexp_dask.io.read.raster import Band
 from kexp_dask.io.read.scene import Scene
-from kexp_dask.io.storage.locations import redact
+from kexp_dask.io.storage.locations import absolute, pure_path, redact
 
 
 def open_rasters(paths: list[str], request: Request) -> Cube:
@@ -48,6 +48,7 @@ def open_rasters(paths: list[str], request: Request) -> Cube:
     if any(found):
         loose = [path for path, products in zip(paths, found, strict=True) if not products]
         acquisitions = [Acquisition.of_product(each) for products in found for each in products]
+        _refuse_own_files(loose, [each for products in found for each in products])
         return _cube(
             acquisitions, request, Acquisition.of_layers(loose, request) if loose else None
         )
@@ -62,6 +63,17 @@ def open_rasters(paths: list[str], request: Request) -> Cube:
     ):
         acquisitions, recipe = loose_acquisitions(paths, request, fitted)
     return _cube(acquisitions, request).noting(recipe)
+
+
+def _refuse_own_files(paths: Sequence[str], products: Sequence[Product]) -> None:
+    """As a wildcard gives them. They would be features a second time, as counts."""
+    for product in products:
+        own = set(map(absolute, product.locations))
+        if twice := [pure_path(path).name for path in paths if absolute(path) in own]:
+            raise ArgumentError(
+                f"{product.title} is given together with its own {listing(twice)}. Give only its "
+                f"folder or its metadata, and choose among its bands with {arg('bands')}."
+            )
 
 
 def open_items(items: Any, request: Request) -> Cube:

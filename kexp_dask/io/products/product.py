@@ -109,6 +109,13 @@ class Product:
                     f"{scale[0]} and an offset of {scale[1]}."
                 )
 
+    @property
+    def locations(self) -> list[str]:
+        """Of its images."""
+        return [
+            each.location for each in (*self.assets, self.cloud_layer) if each and each.location
+        ]
+
     def open_cloud_layer(self) -> CloudLayer | None:
         layer = self.cloud_layer
         if layer is None or (meanings := QUALITY_LAYERS[layer.feature.name].meanings) is None:
