@@ -64,10 +64,11 @@ class Request:
 
     def early_nodata(self, is_computed: bool) -> tuple[float, ...]:
         """`nodata`, if it must be known before values are joined, resampled or computed with."""
+        if self.nodata is None:
+            return self.fitted.nodata
         if not (is_computed or self.decode or self.recipe.join or self.recipe.resolution):
             return ()
-        given = self.fitted.nodata if self.nodata is None else self.nodata
-        return tuple(np.ravel(given).astype(float).tolist())
+        return tuple(np.ravel(self.nodata).astype(float).tolist())
 
     def preferring_variables_of(self, recipe: Recipe, n_features: int = 0) -> "Request":
         """For a model that takes its steps again, but whatever features they give."""

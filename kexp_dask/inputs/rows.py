@@ -136,6 +136,11 @@ class Input:
                 f"{arg('nodata')} must be a number or one for each of the {self.n_features} "
                 f"features, got {nodata!r}"
             ) from None
+        if self.recipe.indices and np.isfinite(given).any():
+            warn(
+                f"{arg('nodata')} is sought in the values of {listing(self.recipe.indices)}, and "
+                "not in the bands that they were computed from. Give it to open_data instead."
+            )
         _warn_of_replaced({marker for each in self.features for marker in each.nodata}, given)
         features = (
             each._replace(nodata=stored_markers([marker], self.values.dtype))

@@ -64,6 +64,8 @@ STEPS = {
     "embeddings": (embeddings, {}),
     "coarse embeddings": (embeddings, {"resolution": "coarsest", "decode": True}),
     "nodata": (undeclared_gaps, {"nodata": 7, "join": "median"}),
+    "decoded nodata": (lambda rng: undeclared_gaps(rng)[0], {"nodata": 7, "decode": True}),
+    "decoded variables": (dated_variables, {"nodata": 8100, "decode": True}),
     "clouds": (products, {"clouds": "keep"}),
     "resolution": (products, {"resolution": 60}),
     "mosaic": (lambda rng: products(rng, 2), {"join": "mosaic"}),
@@ -141,3 +143,11 @@ def test_nodata_is_of_stored_values_alone():
     for labels in model.labels_, model.predict(paths), model.predict(median):
         assert_array_equal(labels < 0, stored[0] == 0)
     assert kx.fit(median.fillna(0), 1, nodata=0).n_skipped_ == 6 * 36
+
+
+def test_a_nodata_that_comes_after_an_index_gets_a_warning():
+    name = landsat()[0]
+    with pytest.warns(match="nodata is sought in the values of ndvi"):
+        kx.fit(kx.open_data(name, bands="ndvi"), 2, nodata=0)
+    model = kx.fit(kx.open_data(name, bands="ndvi", nodata=0), 2, nodata=0)
+    assert_array_equal(model.predict(name), model.labels_)
