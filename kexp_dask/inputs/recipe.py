@@ -19,6 +19,7 @@ _WORDS = {
     "resolution": ("finest", "coarsest"),
     "join": ("mosaic", "median", "stack"),
 }
+_TEXTS = "file_pattern", "resolution_unit"
 _ITEM_TYPES: dict[str, Callable[[Any], Any]] = {
     **dict.fromkeys(("bands", "variables", "columns", "indices", "descriptions"), str),
     "left_out": lambda pair: tuple(map(str, pair)),
@@ -44,6 +45,7 @@ class Recipe:
     embeddings: bool | None = None  # whether int8 values stand for such; None if there were none
     clouds: str | None = None
     resolution: str | float | None = None
+    resolution_unit: str | None = None  # that of the CRS, if the resolution is a size
     join: str | None = None
     indices: tuple[str, ...] = ()  # the features that are computed
     # What were they at the fit?
@@ -65,7 +67,7 @@ class Recipe:
             elif name in _WORDS:
                 known[name] = _word_or_size(name, value)
             else:
-                known[name] = str(value) if name == "file_pattern" else bool(value)
+                known[name] = str(value) if name in _TEXTS else bool(value)
         return cls(**known)
 
     def document(self) -> dict[str, Any]:

@@ -68,6 +68,10 @@ STEPS = {
     "decoded variables": (dated_variables, {"nodata": 8100, "decode": True}),
     "clouds": (products, {"clouds": "keep"}),
     "resolution": (products, {"resolution": 60}),
+    "resolution of a raster": (
+        lambda rng: undeclared_gaps(rng)[0],
+        {"resolution": 60, "nodata": 7},
+    ),
     "mosaic": (lambda rng: products(rng, 2), {"join": "mosaic"}),
     "median": (lambda rng: products(rng, 3), {"join": "median"}),
     "stack": (lambda rng: products(rng, 2), {"join": "stack", "bands": ["red", "nir"]}),
@@ -151,3 +155,11 @@ def test_a_nodata_that_comes_after_an_index_gets_a_warning():
         kx.fit(kx.open_data(name, bands="ndvi"), 2, nodata=0)
     model = kx.fit(kx.open_data(name, bands="ndvi", nodata=0), 2, nodata=0)
     assert_array_equal(model.predict(name), model.labels_)
+
+
+def test_a_size_in_metres_is_not_taken_for_degrees():
+    values = landsat()[1]
+    model = kx.fit(kx.open_data(write("metres.tif", values), resolution=60), 2)
+    degrees = write("degrees.tif", values, Affine(0.001, 0, 15, 0, -0.001, 36), "EPSG:4326")
+    with pytest.warns(match="pixel size, 60, may be in the units of another CRS"):
+        assert model.predict(degrees).shape == TRUTH.shape

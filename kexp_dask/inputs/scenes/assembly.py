@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from kexp_dask._messages import INPUT, ArgumentError, arg, listing
+from kexp_dask._messages import INPUT, ArgumentError, arg, listing, warn
+from kexp_dask.geo.grid import Grid
 from kexp_dask.geo.resampling import overlap
 from kexp_dask.inputs.choosing import Choice, choose
 from kexp_dask.inputs.cube import Cube
@@ -121,7 +122,8 @@ def _cube(
         positions = [position - len(first.features) for position in others]
         bands = _opened(layers, positions, list(map(markers.get, others)))
         cube = cube.beside(_cube_of(_laid_over(bands, scenes[0]), cube.array.data.chunksize[1:]))
-    recipe = request.asked | verdict | Recipe(nodata=nodata)
+    unit = _unit_of(grid) if isinstance(request.asked.resolution, float) else None
+    recipe = request.asked | verdict | Recipe(nodata=nodata, resolution_unit=unit)
     grouping = _grouping(acquisitions, scenes)
     cube = replace(cube, marked=nodata, recipe=recipe, grouping=grouping)
     return finished(cube.as_chosen(choice), request, partial(with_cloud_shares, scenes))
@@ -178,8 +180,20 @@ def _resolution(acquisition: Acquisition, request: Request) -> Any:
     fitted = request.recipe.resolution
     if acquisition.product:
         return fitted or "finest"
-    # A size from the fit may be in the units of another CRS.
-    return request.resolution or (fitted if isinstance(fitted, str) else fitted and "finest")
+    if request.resolution or not isinstance(fitted, float):
+        return fitted
+    if request.fitted.resolution_unit == _unit_of(acquisition.bands[0].file.grid):
+        return fitted
+    warn(
+        f"The model's pixel size, {fitted:g}, may be in the units of another CRS, so {INPUT} keeps "
+        f"its own. To resample it, give {arg('resolution')}."
+    )
+    return "finest"
+
+
+def _unit_of(grid: Grid) -> str:
+    axes = grid.projection.axis_info if grid.crs else ()
+    return str(axes[0].unit_name) if axes else "unknown"
 
 
 def _alike(
