@@ -1,4 +1,3 @@
-import json
 import re
 import shutil
 from pathlib import Path
