@@ -6,10 +6,14 @@ gives every format one endpoint and one set of credentials, which GDAL never see
 
 import io
 import posixpath
+import re
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from typing import Any
+
+from affine import loadsw
 
 from kexp_dask._optional import require
 from kexp_dask.geo.grid import ControlPoint, Grid
@@ -34,6 +38,7 @@ _READ_SETTINGS = {
     "GDAL_DISABLE_READDIR_ON_OPEN": True,
 }
 _READ_AHEAD_BYTES = 2**20
+_WORLD_FILE = re.compile(r"\.(?:wld|\w{2,4}w)$", re.IGNORECASE)
 
 
 @contextmanager
@@ -74,6 +79,24 @@ def raster_grid(dataset: Any) -> Grid:
     points, crs = dataset.gcps[0], dataset.gcps[1] or crs
     gcps = tuple(ControlPoint(**point.asdict()) for point in points)
     return Grid(dataset.shape, crs.to_wkt() if crs else None, gcps=gcps, rpcs=rpcs)
+
+
+def with_remote_sidecars(grid: Grid, url: str, sizes: dict[str, int | None]) -> Grid:
+    """Through rasterio's opener, GDAL finds a world file or a .prj but reads no line of it."""
+    folder = _RemoteFolder(url, sizes, False)
+    found = [name for name, size in sizes.items() if size and name != folder.main_file]
+    for name in () if grid.gcps else found:
+        is_crs = not grid.crs and name.lower().endswith(".prj")
+        if is_crs or (grid.transform is None and _WORLD_FILE.search(name)):
+            text = folder.open(name).read(_READ_AHEAD_BYTES).decode("latin-1")
+            if folder.failures:
+                raise folder.failures[0]
+            with suppress(ValueError):  # GDAL passes over a faulty one too.
+                if is_crs:
+                    grid = replace(grid, crs=rasterio.CRS.from_wkt(text, True).to_wkt())
+                elif not (transform := loadsw(text.replace(",", "."))).is_degenerate:
+                    grid = replace(grid, transform=transform)
+    return grid
 
 
 def grid_profile(grid: Grid) -> dict[str, Any]:

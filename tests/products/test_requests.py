@@ -11,6 +11,8 @@ from numpy.testing import assert_allclose
 
 import kexp_dask as kx
 from tests.products.deliveries import (
+    CORNER,
+    CRS,
     counts,
     decoded,
     item_of,
@@ -81,3 +83,21 @@ def test_more_is_sought_beside_an_image_that_has_no_position(server):
     save_json("a.json", stac_item("a", {"data": write("a.tif", counts(0), None, None)}))
     kx.open_data(f"{server.url}/a.json", clouds="keep")
     assert "a.tfw" in server.requests
+
+
+@pytest.mark.filterwarnings("ignore:.*CRS")
+@pytest.mark.parametrize(("name", "driver"), [("a.tif", "GTiff"), ("a.png", "PNG")])
+def test_a_world_file_places_a_remote_raster(server, name, driver):
+    with rasterio.open(name, "w", driver, 4, 4, 1, dtype="uint8") as file:
+        file.write(np.ones((1, 4, 4), "uint8"))
+    Path(f"a.{name[2]}{name[4]}w").write_text("30\n0\n0\n-30\n500015\n3999985\n")
+    for path in name, f"{server.url}/{name}":
+        scene = kx.open_data(path)
+        assert (scene.rio.transform(), int(scene.sum())) == (CORNER, 16)
+
+
+@pytest.mark.parametrize(("name", "driver"), [("a.bil", "EHdr"), ("a.asc", "AAIGrid")])
+def test_a_prj_file_gives_a_remote_raster_its_crs(server, name, driver):
+    with rasterio.open(name, "w", driver, 4, 4, 1, CRS, CORNER, "uint8") as file:
+        file.write(np.ones((1, 4, 4), "uint8"))
+    assert kx.open_data(f"{server.url}/{name}").rio.crs.to_epsg() == 32633

@@ -14,7 +14,7 @@ from kexp_dask._limits import check_size
 from kexp_dask.geo.grid import Grid
 from kexp_dask.geo.window import Window
 from kexp_dask.io.feature import BAD_BAND, Feature
-from kexp_dask.io.gdal import open_raster, raster_grid, rasterio, remote_name
+from kexp_dask.io.gdal import open_raster, raster_grid, rasterio, remote_name, with_remote_sidecars
 from kexp_dask.io.gdal_names import is_gdal_name, portable
 from kexp_dask.io.lazy import MAX_CHUNK_BYTES
 from kexp_dask.io.read import MASK_TAG
@@ -146,7 +146,8 @@ def _inspect(path: str, size: int | None, is_trusted: bool, is_alone: bool) -> l
                 palette = np.array(list(dataset.colormap(1).values()), dtype=np.uint8).T
         alphas = tuple(number for number, color in enumerate(colors, 1) if color == "alpha")
         is_costly = dataset.driver.startswith("JP2") or bool(_GZIPPED.match(path))
-        grid = raster_grid(dataset)
+        own = raster_grid(dataset)
+        grid = with_remote_sidecars(own, path, sizes) if sizes else own
         file = File(
             path,
             sizes,
@@ -156,7 +157,7 @@ def _inspect(path: str, size: int | None, is_trusted: bool, is_alone: bool) -> l
             alphas,
             palette,
             is_costly,
-            bool(grid.transform),
+            bool(own.transform),
             MASK_TAG in dataset.tags(),
         )
         if palette is None:
