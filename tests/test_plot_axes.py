@@ -101,6 +101,16 @@ def test_dates_are_spaced_by_time_with_a_gap_where_one_is_empty():
     assert lower.images[0].get_array().mask.all(axis=0).tolist() == [0, 0, 0, 1, 0]
 
 
+@pytest.mark.parametrize("form", ["%Y-%m-%d", "doy%Y%j"])
+def test_a_stack_of_files_is_spaced_by_the_days_in_their_names(tmp_path, form):
+    days = DATES[:3].astype("datetime64[D]").tolist()
+    values = np.random.default_rng(0).random((3, 8, 8))
+    paths = [write(tmp_path / f"s_{day:{form}}.tif", values[n]) for n, day in enumerate(days)]
+    fit(kx.open_data(paths, join="stack")).save(tmp_path / "model.json")
+    line = kx.plot.signatures(kx.load(tmp_path / "model.json")).axes[0].lines[0]
+    np.testing.assert_array_equal(line.get_xdata(), date2num(days))
+
+
 def test_dates_may_be_descriptions():
     model = fit(described("NDVI_20240105", "NDVI_20240301", "NDVI_20240311"))
     days = kx.plot.signatures(model).axes[0].lines[0].get_xdata()

@@ -64,7 +64,7 @@ class Expected:
         if self.has_large_centers and recipe.embeddings is None:
             recipe = replace(recipe, embeddings=False)  # It was fitted to the integers themselves.
         if by_position:
-            request = request.preferring_variables_of(recipe, self.n_features)
+            request = request.preferring_variables_of(recipe, self.n_features, self.names)
         else:
             sought = Sought(self.n_features, self.names, recipe, self.find)
             request = replace(request, sought=sought)

@@ -20,9 +20,10 @@ _WORDS = {
     "join": ("mosaic", "median", "stack"),
 }
 _TEXTS = "file_pattern", "resolution_unit"
+_MAPPINGS = "left_out", "days"
 _ITEM_TYPES: dict[str, Callable[[Any], Any]] = {
     **dict.fromkeys(("bands", "variables", "columns", "indices", "descriptions"), str),
-    "left_out": lambda pair: tuple(map(str, pair)),
+    **dict.fromkeys(_MAPPINGS, lambda pair: tuple(map(str, pair))),
     **dict.fromkeys(("nodata", "wavelengths", "measures"), float),
     "units": lambda unit: None if unit is None else str(unit),
     "unseen": int,
@@ -55,6 +56,7 @@ class Recipe:
     units: tuple[str | None, ...] = ()
     unseen: tuple[int, ...] = ()  # the positions of those that no row had
     titles: tuple[str, ...] = ()  # their descriptions as written, or else their names
+    days: tuple[tuple[str, str], ...] = ()  # each label in a stack of loose files, and its day
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> "Recipe":
@@ -62,7 +64,7 @@ class Recipe:
         known = {f.name: given[f.name] for f in fields(cls) if dict(given).get(f.name) is not None}
         for name, value in known.items():
             if name in _ITEM_TYPES:
-                items = dict(value).items() if name == "left_out" else value
+                items = dict(value).items() if name in _MAPPINGS else value
                 known[name] = tuple(map(_ITEM_TYPES[name], items))
             elif name in _WORDS:
                 known[name] = _word_or_size(name, value)
@@ -72,7 +74,7 @@ class Recipe:
 
     def document(self) -> dict[str, Any]:
         """The fields that are not empty, as docs/model-file.md has them."""
-        return {k: dict(v) if k == "left_out" else v for k, v in self._filled().items()}
+        return {k: dict(v) if k in _MAPPINGS else v for k, v in self._filled().items()}
 
     def __or__(self, other: "Recipe") -> "Recipe":
         """With the other's fields, where those are not empty."""

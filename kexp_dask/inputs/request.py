@@ -19,6 +19,7 @@ class Sought(NamedTuple):
     names: tuple[str, ...]
     recipe: Recipe
     find: Callable[[Sequence[Feature]], list[int] | None] = lambda features: None
+    unsought: tuple[str, ...] = ()  # in place of `names`, where features go by position
 
 
 @dataclass(frozen=True)
@@ -70,12 +71,18 @@ class Request:
             return ()
         return tuple(np.ravel(self.nodata).astype(float).tolist())
 
-    def preferring_variables_of(self, recipe: Recipe, n_features: int = 0) -> "Request":
+    def preferring_variables_of(
+        self, recipe: Recipe, n_features: int = 0, names: tuple[str, ...] = ()
+    ) -> "Request":
         """For a model that takes its steps again, but whatever features they give."""
         is_built = recipe.indices or recipe.join == "stack"
         steps = replace(recipe, bands=recipe.bands if is_built else (), columns=())
         is_needed = recipe != Recipe() or n_features
-        return replace(self, sought=Sought(n_features, (), steps)) if is_needed else self
+        return (
+            replace(self, sought=Sought(n_features, (), steps, unsought=names))
+            if is_needed
+            else self
+        )
 
     def refuse_all_but(self, allowed: Sequence[str], what: str) -> None:
         """`what` is a clause such as "a.tif is a raster"."""

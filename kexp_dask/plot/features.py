@@ -30,7 +30,8 @@ class Timeline(NamedTuple):
 
 def timeline_of(model: FittedRows) -> Timeline | None:
     """None unless the features are of several dates."""
-    bands, times = zip(*map(_band_and_time, model.titles), strict=True)
+    days = dict(model.recipe.days)
+    bands, times = zip(*(_band_and_time(title, days) for title in model.titles), strict=True)
     try:
         timeline = Timeline(np.array(bands), np.array(times, "datetime64[ms]"))
     except ValueError:  # such as 30 February, in a climate model's calendar
@@ -38,7 +39,10 @@ def timeline_of(model: FittedRows) -> Timeline | None:
     return timeline if len(set(timeline.times[timeline.is_dated])) > 1 else None
 
 
-def _band_and_time(title: str) -> tuple[str, str]:
+def _band_and_time(title: str, days: dict[str, str]) -> tuple[str, str]:
+    band, _, label = title.rpartition(":")
+    if band and label in days:
+        return band, days[label]
     if not (found := _DATED.fullmatch(title)):
         return title, "NaT"
     band, year, _, month, day, clock = found.groups("")

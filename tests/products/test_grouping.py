@@ -2,6 +2,7 @@
 
 import itertools
 import warnings
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -45,6 +46,7 @@ def grid_of_files(template, bands, dates):
         ("{}{}.tif", ["evi", "nbr"], ["20210301", "20210501", "20210701"]),
         ("{}/{}.tif", ["red", "nir"], ["a", "b", "c"]),
         ("{1}/{0}.tif", ["VV", "VH"], ["may", "june", "july"]),
+        ("{1}_{0}.tif", ["nir", "red edge"], ["a", "b", "c"]),
         ("ndvi_{}_{}.tif", ["min", "max"], ["2019", "2020", "2021"]),
     ],
 )
@@ -91,6 +93,90 @@ def test_an_ambiguous_grouping_is_refused_until_it_is_stated(template, bands, da
     model = kx.fit(cube, 2, random_state=0)
     model.save("model.json")
     assert_array_equal(kx.load("model.json").predict(paths), model.labels_)
+
+
+@pytest.mark.parametrize(
+    ("template", "bands", "dates"),
+    [
+        ("wc2.1_10m_{}_{}.tif", ["prec", "tmax"], ["01", "02", "03"]),
+        ("{}{}.tif", ["prec", "tmax"], ["1", "2", "3"]),
+        ("{}_{}_mean.tif", ["clay", "sand"], ["0-5cm", "5-15cm", "15-30cm"]),
+        ("{}_{}.tif", ["ndvi", "rain"], ["t1", "t2", "t3"]),
+    ],
+)
+def test_what_a_median_must_refuse_a_stack_keeps_apart(template, bands, dates):
+    paths = grid_of_files(template, bands, dates)
+    with pytest.raises(ValueError, match="file_pattern"):
+        kx.open_data(paths, join="median")
+    stack = kx.open_data(paths, join="stack")
+    assert list(levels(stack).values()) == [[0], [10], [20], [100], [110], [120]]
+
+
+@pytest.mark.parametrize(
+    ("names", "warning"),
+    [
+        ("chirps.2020.01.1 chirps.2020.01.2 chirps.2020.02.1 chirps.2020.02.2", None),
+        ("t_2020-01-01T00 t_2020-01-01T12 t_2020-01-02T00 t_2020-01-02T12", None),
+        ("MOD11A1_2020001 MOD11A1_2020002 MYD11A1_2020001 MYD11A1_2020002", None),
+        ("t_20200101_00 t_20200101_12 t_20200102_00 t_20200102_12", "00, 12, which .* guess"),
+        ("pr_01_2018 pr_01_2019 pr_02_2018 pr_02_2019", "01, 02, which .* guess"),
+        ("clay loam sand silt", "clay, loam, sand, silt, which are taken for scenes"),
+        ("rain_2018 temp_2019 rain_2020 temp_2021", "rain, temp, which are taken for scenes"),
+    ],
+)
+def test_lone_bands_are_scenes_and_any_guess_is_told(names, warning):
+    paths = [file(f"{name}.tif", 10 * n) for n, name in enumerate(names.split())]
+    with pytest.warns(match=warning) if warning else nullcontext():
+        assert levels(kx.open_data(paths, join="median")) == {"1": [15]}
+
+
+def test_a_stack_of_undated_tiles_gets_a_warning():
+    with pytest.warns(match="stacked as a date of its own"):
+        kx.open_data([file("east.tif", 0), file("west.tif", 0, 1)], join="stack")
+
+
+def test_sentinel_1s_measurements_are_named_by_their_polarisation():
+    paths = [
+        file(f"s1a-iw-grd-{band}-2024050{day}t17101{day}-03281{day}-00{n}.tiff", 100 * n + day)
+        for day in (1, 3)
+        for n, band in enumerate(("vv", "vh"), 1)
+    ]
+    assert levels(kx.open_data(paths, join="median")) == {"vv": [102], "vh": [202]}
+
+
+def test_a_date_that_has_only_one_band_can_give_that():
+    paths = grid_of_files("{1}_{0}.tif", ["B3", "B4"], ["2019", "2020", "2021"])[:-1]
+    with pytest.raises(ValueError, match="2021 has the bands B3, but"):
+        kx.open_data(paths, join="median")
+    assert levels(kx.open_data(paths, join="median", bands=["B3"])) == {"B3": [10]}
+
+
+def test_descriptions_may_hold_the_date():
+    paths = [file(f"{n}.tif", 2 * n, described=[f"NDVI_2024-05-0{n}"]) for n in (1, 2)]
+    assert levels(kx.open_data(paths, join="median")) == {"1": [3]}
+    with pytest.raises(ValueError, match="NDWI"):
+        kx.open_data([*paths, file("3.tif", 0, described=["NDWI_2024-05-03"])], join="median")
+
+
+def test_a_stack_from_release_2_has_a_date_for_each_index():
+    values = np.random.default_rng(0).random((4, SIDE, SIDE))
+    paths, later = (
+        [file(f"{a}_{b}.tif", values[n]) for n, (a, b) in enumerate(itertools.product(*names))]
+        for names in ((("EVI", "NDVI"), (year, year + 1)) for year in (2019, 2021))
+    )
+    older = kx.open_data(paths, join="stack", file_pattern="{scene}.tif")
+    assert list(levels(older)) == ["1:EVI_2019", "1:EVI_2020", "1:NDVI_2019", "1:NDVI_2020"]
+    older.attrs["kexp_recipe"] = '{"join": "stack"}'
+    model = kx.fit(older, 3, random_state=0)
+    assert_array_equal(model.predict(paths), model.labels_)
+    assert_array_equal(model.predict(later, by_position=True), model.labels_)
+
+
+def test_a_model_of_a_median_takes_the_median_of_two_sensors_too():
+    eight = [file(f"{L8}_SR_B4.TIF", RAMP + 1), file(f"{L8}_SR_B5.TIF", RAMP + 1)]
+    seven = [file(f"{L7}_SR_B3.TIF", RAMP[::-1] * 3 + 1), file(f"{L7}_SR_B4.TIF", RAMP + 1)]
+    model = kx.fit(kx.open_data([*eight, *seven], join="median"), 3, random_state=0)
+    assert_array_equal(model.predict([*eight, *seven]), model.labels_)
 
 
 @pytest.mark.parametrize("pattern", ["{date}.tif", "*.tif", "x{scene}.tif"])

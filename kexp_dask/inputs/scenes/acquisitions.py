@@ -1,6 +1,7 @@
 """The scenes that products or loose rasters hold, before any band is chosen."""
 
 import datetime
+import re
 import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -13,9 +14,15 @@ from kexp_dask.inputs.metadata.missing import warn_of_lost_mask
 from kexp_dask.inputs.recipe import Recipe
 from kexp_dask.inputs.request import Request
 from kexp_dask.inputs.rows import check_numeric
-from kexp_dask.inputs.scenes.file_names import day_in, names_of_files, stated, undated
-from kexp_dask.inputs.scenes.grouping import Group, grouped
-from kexp_dask.inputs.scenes.loose_files import loose_files, shown_name
+from kexp_dask.inputs.scenes.file_names import (
+    day_in,
+    names_of_files,
+    stated,
+    undated,
+    without_dates,
+)
+from kexp_dask.inputs.scenes.grouping import Group, grouped, seem_one_scene
+from kexp_dask.inputs.scenes.loose_files import LooseFile, loose_files, shown_name
 from kexp_dask.io.feature import ALPHA, DOUBTFUL_ALPHA, Feature
 from kexp_dask.io.products.finding import metadata_beside
 from kexp_dask.io.products.product import Product
@@ -85,6 +92,13 @@ class Acquisition:
     def time(self) -> datetime.datetime | None:
         return self.product.time if self.product else None
 
+    def described_as(self, texts: Sequence[str]) -> "Acquisition":
+        def each(band: Band, offered: Feature, text: str) -> tuple[Band, Feature]:
+            return band.having(description=text or None), offered._replace(description=text or None)
+
+        bands, offered = zip(*map(each, self.bands, self.features, texts), strict=True)
+        return replace(self, bands=bands, features=list(offered))
+
     def open(self, positions: Sequence[int]) -> list[Band]:
         bands = [self._band(position) for position in positions]
         for band in bands:
@@ -113,9 +127,7 @@ class Acquisition:
             ) from None
 
 
-def loose_acquisitions(
-    paths: list[str], request: Request, join: str | None
-) -> tuple[list[Acquisition], Recipe]:
+def loose_acquisitions(paths: list[str], request: Request) -> tuple[list[Acquisition], Recipe]:
     """The scenes among rasters that are no product, and a record of any that were named inside."""
     where = redact(paths[0]) if len(paths) == 1 else f"the {len(paths)} files"
     inside = rasters_inside(paths[0]) if len(paths) == 1 else None
@@ -129,16 +141,27 @@ def loose_acquisitions(
         Request(variables=request.variables).refuse_all_but([], f"{redact(paths[0])} is a raster")
     _warn_of_product(paths)
     files = loose_files(paths, _pattern_for(paths, request))
+    join, sought = request.join, request.sought
+    # A model of joined scenes joins these too, unless they are the bands of one.
+    if sought and not join and request.recipe.join:
+        is_one = seem_one_scene(files) and sought.find(_as_one(files, where, request).features)
+        join = None if is_one else request.recipe.join
     if len(paths) > 1 and (join or files[0].stated_scene):
-        groups = grouped(files, join)
+        groups = grouped(files, join, (sought.names or sought.unsought) if sought else ())
         if len(groups) > 1 or files[0].stated_scene:
-            return [Acquisition.of_group(g, _names_in(g), request) for g in groups], Recipe()
+            pairs = zip(groups, _names_in(groups), strict=True)
+            scenes = [Acquisition.of_group(group, names, request) for group, names in pairs]
+            return _described_alike(scenes), Recipe()
         where = "1"
-    group = Group(where, [f for f in files if not f.layer], "", [f for f in files if f.layer])
+    return [_as_one(files, where, request)], Recipe()
+
+
+def _as_one(files: list[LooseFile], label: str, request: Request) -> Acquisition:
+    group = Group(label, [f for f in files if not f.layer], "", [f for f in files if f.layer])
     names = names_of_files([file.path for file in (*group.files, *group.layers)])
     if len(group.files) == 1 and (len(files) == 1 or group.files[0].n_bands > 1):
         names[0] = ""
-    return [Acquisition.of_group(group, names, request)], Recipe()
+    return Acquisition.of_group(group, names, request)
 
 
 def _pattern_for(paths: Sequence[str], request: Request) -> str | None:
@@ -150,10 +173,40 @@ def _pattern_for(paths: Sequence[str], request: Request) -> str | None:
     return request.file_pattern
 
 
-def _names_in(group: Group) -> list[str]:
-    paths = [file.path for file in group.files]
-    names = undated(names_of_files(paths)) if len(paths) > 1 else [""]
-    return [*names, *(str(file.layer) for file in group.layers)]
+def _names_in(groups: Sequence[Group]) -> list[list[str]]:
+    """For the files and layers of each. A lone file is called as its like is in a fuller scene."""
+    names = {
+        file: name
+        for group in groups
+        if len(group.files) > 1
+        for file, name in zip(group.files, _names_of_bands(group.files), strict=True)
+    }
+    usual = {(file.words.band, file.words.rest): name for file, name in names.items()}
+    return [
+        [
+            names.get(file) or usual.get((file.words.band, file.words.rest), "")
+            for file in group.files
+        ]
+        + [str(file.layer) for file in group.layers]
+        for group in groups
+    ]
+
+
+def _names_of_bands(files: Sequence[LooseFile]) -> list[str]:
+    names = undated(names_of_files([file.path for file in files]))
+    words = ["_".join(file.words.band) for file in files]
+    # Sentinel-1 has the time of day between the two words in which its files differ.
+    has_time = any(re.search(r"t\d{6}", name, re.IGNORECASE) for name in names)
+    return words if has_time and all(words) and len(set(words)) == len(files) else names
+
+
+def _described_alike(scenes: list[Acquisition]) -> list[Acquisition]:
+    """Without the dates in their bands' descriptions, where scenes differ in nothing else."""
+    given = [tuple(each.description or "" for each in scene.features) for scene in scenes]
+    bare = [tuple(map(without_dates, texts)) for texts in given]
+    if len(set(bare)) == len(set(given)) or any(len(set(each)) < len(each) for each in bare):
+        return scenes
+    return list(map(Acquisition.described_as, scenes, bare))
 
 
 def _aside(band: Band, is_chosen: bool) -> str | None:

@@ -25,6 +25,7 @@ from kexp_dask.inputs.request import Request
 from kexp_dask.inputs.rows import Grouping
 from kexp_dask.inputs.scenes.acquisitions import Acquisition, loose_acquisitions
 from kexp_dask.inputs.scenes.cloud_cover import with_cloud_shares
+from kexp_dask.inputs.scenes.file_names import iso_day_in
 from kexp_dask.inputs.scenes.grouping import PATTERN_ADVICE
 from kexp_dask.inputs.scenes.joining import features_of, joined
 from kexp_dask.inputs.scenes.target_grid import (
@@ -53,16 +54,7 @@ def open_rasters(paths: list[str], request: Request) -> Cube:
         return _cube(
             acquisitions, request, Acquisition.of_layers(loose, request) if loose else None
         )
-    acquisitions, recipe = loose_acquisitions(paths, request, request.join)
-    # A model of joined scenes joins these too, unless they are the bands of one.
-    fitted = request.recipe.join
-    if (
-        fitted
-        and not request.join
-        and request.sought
-        and not request.sought.find(acquisitions[0].features)
-    ):
-        acquisitions, recipe = loose_acquisitions(paths, request, fitted)
+    acquisitions, recipe = loose_acquisitions(paths, request)
     return _cube(acquisitions, request).noting(recipe)
 
 
@@ -124,9 +116,17 @@ def _cube(
         cube = cube.beside(_cube_of(_laid_over(bands, scenes[0]), cube.array.data.chunksize[1:]))
     unit = _unit_of(grid) if isinstance(request.asked.resolution, float) else None
     recipe = request.asked | verdict | Recipe(nodata=nodata, resolution_unit=unit)
+    recipe |= Recipe(days=_days(acquisitions, join))
     grouping = _grouping(acquisitions, scenes)
     cube = replace(cube, marked=nodata, recipe=recipe, grouping=grouping)
     return finished(cube.as_chosen(choice), request, partial(with_cloud_shares, scenes))
+
+
+def _days(acquisitions: Sequence[Acquisition], join: str | None) -> tuple[tuple[str, str], ...]:
+    """The day for which each label in a stack of loose files stands."""
+    days = {a.date or a.label: iso_day_in(a.files[0]) or "" for a in acquisitions if a.files}
+    is_known = join == "stack" and all(days.values()) and len(set(days.values())) == len(days)
+    return tuple(days.items()) if is_known else ()
 
 
 def _grouping(acquisitions: Sequence[Acquisition], scenes: Sequence[Scene]) -> Grouping | None:

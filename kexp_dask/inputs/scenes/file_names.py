@@ -1,7 +1,9 @@
 """What the words in a file's name say of its date and its band."""
 
+import datetime
 import re
 from collections.abc import Collection, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 from kexp_dask._messages import ArgumentError, arg, listing
@@ -15,11 +17,12 @@ def _as_word(choices: str) -> re.Pattern[str]:
 
 BAND_CODE = _as_word(r"(?:b|band_?)\d{1,3}a?")
 _OF_SPECTRUM = _as_word(
-    rf"{BAND_CODE.pattern}|r?[126]0m|coastal|blue|green|red(?:_?edge\d?)?|nir\d*|swir_?\d*|[hv]{{2}}"
+    rf"{BAND_CODE.pattern}|r?[126]0m|coastal|blue|green|red(?:[_ ]?edge\d?)?|nir\d*|swir_?\d*|"
+    "[hv]{2}"
 )
 _OF_BAND = _as_word(
     rf"{_OF_SPECTRUM.pattern}|{'|'.join(INDICES)}|[gm]?nd[a-z]{{2}}|evi2|nbr2|msavi2?|lai|fapar|"
-    r"lwir\d*|s[rt](?=_b\d)|min|max|mean|median|std|stddev"
+    r"lwir\d*|s[rt](?=_b\d)|aot|wvp|min|max|mean|median|std|stddev"
 )
 _YEAR = r"(?<!\d)(?:19|20)\d\d"
 _DAY = re.compile(
@@ -31,8 +34,12 @@ _PERIOD = _as_word(
     "djf|mam|jja|son|q[1-4]|wet|dry|pre|post|before|after|early|late"
 )
 _DATE = re.compile(
-    rf"{_DAY.pattern}(?:t?\d{{6}})?|{_YEAR}(?:[-_.]?\d\d?)?(?!\d)|{_PERIOD.pattern}", re.IGNORECASE
+    rf"{_DAY.pattern}(?:t?\d{{6}}|t\d\d(?:[-_:]?\d\d){{0,2}}(?![a-z]{{3}}))?|"
+    rf"{_YEAR}(?:[-./]\d\d?[-./]\d\d?|[-_.]?\d\d?)?(?!\d)|{_PERIOD.pattern}",
+    re.IGNORECASE,
 )
+# Twin satellites, which see the same on one day.
+PLATFORM = _as_word(r"m[oy]d\d\d[a-z]+\d?|terra|aqua|s[12][a-d]|l[cet]0\d")
 _PLACEHOLDERS = {"{scene}": "([^/]+)", "{band}": "([^/]+?)", "*": "[^/]*"}
 
 
@@ -59,6 +66,22 @@ def day_in(path: str) -> str | None:
     """The first whole date in a file's name, or else in the nearest folder's."""
     parts = (*reversed(pure_path(path).parts), path)
     return next((found[0] for part in parts if (found := _DAY.search(part))), None)
+
+
+def iso_day_in(path: str) -> str | None:
+    digits = re.sub(r"\D", "", day_in(path) or "")
+    with suppress(ValueError):
+        day = datetime.datetime.strptime(digits, "%Y%j" if len(digits) == 7 else "%Y%m%d")
+        return day.date().isoformat()
+    return None
+
+
+def without_dates(text: str) -> str:
+    return _DATE.sub("", text).strip("-_. ")
+
+
+def without_spectrum(path: str) -> str:
+    return _OF_SPECTRUM.sub("", path)
 
 
 def stated(pattern: str, names: Sequence[str]) -> list[tuple[str, str]]:
@@ -110,7 +133,7 @@ def undated(names: list[str]) -> list[str]:
 
 def labels_of_scenes(scenes: Sequence[Sequence[str]]) -> list[str]:
     """The words in which the scenes' files differ, less those of their bands."""
-    bare = [_shared_words([_OF_SPECTRUM.sub("", name) for name in names]) for names in scenes]
+    bare = [_shared_words(list(map(without_spectrum, names))) for names in scenes]
     for texts in bare, list(map(_shared_words, scenes)):
         for each in [str(pure_path(text or "_").with_suffix("")) for text in texts], texts:
             if len(set(labels := differing_words(each))) == len(scenes) and all(labels):

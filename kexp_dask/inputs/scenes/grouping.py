@@ -1,13 +1,14 @@
 """Which loose files are the bands of one scene. docs/products.md gives the rules."""
 
 import math
+import re
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import NoReturn, TypeVar
 
 from kexp_dask._messages import ArgumentError, arg, listing, warn
-from kexp_dask.inputs.scenes.file_names import day_in, labels_of_scenes
+from kexp_dask.inputs.scenes.file_names import PLATFORM, day_in, labels_of_scenes, without_spectrum
 from kexp_dask.inputs.scenes.loose_files import LooseFile
 
 T = TypeVar("T")
@@ -29,24 +30,53 @@ class Group:
     layers: Files = field(default_factory=list)  # of quality
 
 
-def grouped(files: Files, join: str | None) -> list[Group]:
+def grouped(files: Files, join: str | None, sought: Sequence[str] = ()) -> list[Group]:
+    """`sought` are the features of a model."""
     data = [file for file in files if not file.layer]
     if files[0].stated_scene:
         scenes = _by(data, lambda file: (file.stated_scene, file.place))
         dates = [scene[0].stated_scene for scene in scenes]
+    elif join == "stack" and (scenes := _as_in_older_stack(data, sought)):
+        dates = [""] * len(scenes)
     else:
         order = {file: position for position, file in enumerate(data)}
         scenes = [sorted(scene, key=order.__getitem__) for scene in _by_evidence(data, join)]
         scenes.sort(key=lambda scene: order[scene[0]])
-        _check_lone_files(scenes)
+        _check_lone_files(scenes, join)
         dates = _dates_of_tiles(scenes)
-    labels = labels_of_scenes([[file.name for file in scene] for scene in scenes])
+        if join == "stack":
+            _warn_of_tiles(scenes)
+        else:
+            _warn_of_words(scenes)
+    labels = _labels(scenes)
     labels = dates if len(set(dates)) == len(scenes) and all(dates) else labels
     groups = list(map(Group, labels, scenes, dates))
     for layer in files:
         if layer.layer:
             _owner(layer, groups).layers.append(layer)
     return groups
+
+
+def seem_one_scene(files: Files) -> bool:
+    return len({_evidence(file) for file in files if not file.layer}) == 1
+
+
+def _evidence(file: LooseFile) -> Hashable:
+    return file.place, file.words.date, file.sensor
+
+
+def _labels(scenes: list[Files]) -> list[str]:
+    return labels_of_scenes([[file.name for file in scene] for scene in scenes])
+
+
+def _as_in_older_stack(files: Files, sought: Sequence[str]) -> list[Files]:
+    """Release 0.2 knew only spectral bands, so its models have features such as 1:NDVI_2020."""
+    scenes = _by(files, lambda file: without_spectrum(file.name))
+    dates = {name.rpartition(":")[2] for name in sought}
+    if not 1 < len(scenes) == len(dates):
+        return []
+    is_alike = len(sought) == sum(file.n_bands for file in files)
+    return scenes if is_alike or dates == set(_labels(scenes)) else []
 
 
 def _by(items: Iterable[T], key: Callable[[T], Hashable]) -> list[list[T]]:
@@ -58,7 +88,7 @@ def _by(items: Iterable[T], key: Callable[[T], Hashable]) -> list[list[T]]:
 
 def _by_evidence(files: Files, join: str | None) -> list[Files]:
     """Another place, date or sensor is another scene. Words that are not known need a ruling."""
-    slots = _by(files, lambda file: (file.place, file.words.date, file.sensor))
+    slots = _by(files, _evidence)
     is_dated = len({file.words.date for file in files}) > 1
     n_slots_with = Counter(word for slot in slots for word in set().union(*map(_rest, slot)))
     scenes, guesses = [], {}
@@ -71,11 +101,37 @@ def _by_evidence(files: Files, join: str | None) -> list[Files]:
         if is_guess:
             guesses[are_bands] = words
     for are_bands, words in guesses.items():
-        warn(
-            f"Files of one place and date differ in the words {listing(words)}, which are taken "
-            f"for {'bands' if are_bands else 'scenes'}. That is a guess. {PATTERN_ADVICE}"
-        )
+        _warn_of_guess("place and date", words, are_bands)
     return scenes
+
+
+def _warn_of_guess(shared: str, words: list[str], are_bands: bool) -> None:
+    warn(
+        f"Files of one {shared} differ in the words {listing(words)}, which are taken for "
+        f"{'bands' if are_bands else 'scenes'}. That is a guess. {PATTERN_ADVICE}"
+    )
+
+
+def _warn_of_words(scenes: list[Files]) -> None:
+    """Lone bands that are to be merged, though they are called as differently as rain and temp."""
+    lone = [scene[0] for scene in scenes if len(scene) == 1 and scene[0].n_bands == 1]
+    unknown = [f for f in lone if not (f.bands[0].feature.description or f.sensor)]
+    for files in _by(unknown, lambda file: file.place):
+        stems = [{w.rstrip("0123456789") for w in file.words.rest} for file in files]
+        differing = sorted(set.union(*stems) - set.intersection(*stems))
+        if words := [w for w in differing if w.isalpha() and len(w) > 2 and not PLATFORM.match(w)]:
+            _warn_of_guess("place", words, False)
+            return
+
+
+def _warn_of_tiles(scenes: list[Files]) -> None:
+    files = [scene[0] for scene in scenes]
+    if len({file.words.date for file in files}) == 1 and len({file.place for file in files}) > 1:
+        warn(
+            "These files cover different ground, and their names show no different dates, so "
+            f"each scene is stacked as a date of its own. For tiles, use {arg('join', 'mosaic')}. "
+            f"{PATTERN_ADVICE}"
+        )
 
 
 def _rest(file: LooseFile) -> set[str]:
@@ -94,33 +150,47 @@ def _ruling(
     are_distinct = all(descriptions) and len(set(descriptions)) == len(descriptions)
     if (is_dated or recurs) and (len(named) == len(files) or (recurs and are_distinct)):
         return True, False
-    is_bare = not any(named) and all(file.n_bands == 1 for file in files)
+    if all(map(PLATFORM.fullmatch, words)):
+        return False, False
+    are_single = all(file.n_bands == 1 for file in files)
+    is_bare = are_single and not any(named)
+    # A stack merges nothing, so it is safe to give each file features of its own.
+    is_merged = join != "stack"
     # A median or a stack needs dates, and without any other these words must be them.
     if not recurs or (not is_dated and join != "mosaic"):
-        if is_bare and _is_crossed([part[0].words.rest for part in parts]):
+        is_doubtful = is_merged and _is_crossed([part[0].words.rest for part in parts])
+        if is_doubtful and are_single and len(named) == 1:
             _refuse(files, "differ in two ways, of which one may be the band")
-        return False, False
+        return False, is_doubtful and len(named) == 1
     if is_dated and len({sum(file.n_bands for file in part) for part in parts}) > 1:
         return True, True
-    if is_bare and (not is_dated or any(map(str.isdecimal, words))):
+    # Bands are numbered 1, 2, 3; months and hours 01, 02 or 00, 12.
+    if is_bare and is_merged and (not is_dated or "1" in words):
         _refuse(files, "cover the same ground, and may be bands or scenes")
-    return is_bare, is_dated
+    return is_bare and is_dated and not any(map(str.isdecimal, words)), is_dated
 
 
 def _is_crossed(names: list[tuple[str, ...]]) -> bool:
     """Whether these are all the pairs of two sets of words."""
-    varying = [set(words) for words in zip(*names, strict=False) if len(set(words)) > 1]
-    has_words = any(not word.isdecimal() for words in varying for word in words)
+    pieces = [re.findall(r"\d+|[^\d ]+", " ".join(name)) for name in names]
+    columns = [words for words in zip(*pieces, strict=False) if len(set(words)) > 1]
+    # Words that change together, as in 0-5cm and 5-15cm, are one set.
+    together = _by(columns, lambda words: tuple(map(words.index, words)))
+    varying = [set(zip(*each, strict=True)) for each in together]
+    shared = set.intersection(*map(set, names))
+    has_words = any(not word.isdecimal() for name in names for word in set(name) - shared)
     return has_words and len(varying) > 1 and math.prod(map(len, varying)) == len(names)
 
 
-def _check_lone_files(scenes: list[Files]) -> None:
+def _check_lone_files(scenes: list[Files], join: str | None) -> None:
     """Files that are each a scene must not be named as different bands, unless they are tiles."""
     files = [scene[0] for scene in scenes]
     if any(len(scene) > 1 for scene in scenes) or len({file.words.band for file in files}) == 1:
         return
     if all(file.n_bands > 1 or file.bands[0].feature.wavelength for file in files):
         return  # Their bands can be compared.
+    if join == "stack" and len({f.place for f in files}) == 1:
+        return  # Nothing is merged.
     is_by_place = len(_by(files, lambda f: (f.place, f.words.band))) == len(
         {f.place for f in files}
     )

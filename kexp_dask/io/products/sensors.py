@@ -114,7 +114,7 @@ _LANDSAT_NAME = re.compile(
 # A product's name, a granule's or a STAC item's; or an image's, which has its tile and time.
 _SENTINEL_2_NAME = re.compile(
     r"(?<![a-z0-9])(?:S2[A-D]_(?:MSIL[12][AC]|OPER_|USER_|T?\d\d?[a-z]{3}_\d{8})"
-    r"|T\d\d[a-z]{3}_(?:A\d{6}_)?\d{8}T\d{6}(?:_B[018][\dA]|_SCL|$))",
+    r"|T\d\d[a-z]{3}_(?:A\d{6}_)?\d{8}T\d{6}(?:_B[018][\dA]|_SCL|_AOT|_WVP|$))",
     re.IGNORECASE,
 )
 HLS_NAME = re.compile(r"(?<![a-z0-9])HLS2?[._-]?([LS]30)(?![a-z0-9])", re.IGNORECASE)
