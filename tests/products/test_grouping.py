@@ -229,6 +229,19 @@ def test_bands_of_two_sensors_are_joined_by_what_they_measure():
         kx.open_data([landsat[1], sentinel[1]], join="median")
 
 
+@pytest.mark.parametrize("names", ["L8_2020 S2_2021", "landsat7/2020 Landsat_8/2021"])
+def test_codes_of_sensors_that_are_only_hinted_at_get_a_warning(names):
+    for paths in (
+        [file(f"{name}_{code}.tif", 0) for name in names.split() for code in ("B4", "B5")],
+        [file(f"{name}.tif", 0, n_bands=2, described=["B4", "B5"]) for name in names.split()],
+        [file(f"{name}.tif", 0, n_bands=2) for name in names.split()],
+    ):
+        with pytest.warns(match="number their bands differently"):
+            kx.open_data(paths, join="median")
+    named = [file(f"{name}_{band}.tif", 0) for name in names.split() for band in ("red", "ndvi")]
+    assert len(kx.open_data(named, join="median")) == 2
+
+
 def test_counts_of_two_sensors_and_indices_of_counts_get_a_warning():
     landsat = [file(f"{L8}_SR_B4.TIF", 1), file(f"{L8}_SR_B5.TIF", 100)]
     sentinel = [file(f"T33UVT_20200603T100559_{code}.tif", 1) for code in ("B04", "B08")]

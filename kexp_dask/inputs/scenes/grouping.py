@@ -8,8 +8,16 @@ from dataclasses import dataclass, field
 from typing import NoReturn, TypeVar
 
 from kexp_dask._messages import ArgumentError, arg, listing, warn
-from kexp_dask.inputs.scenes.file_names import PLATFORM, day_in, labels_of_scenes, without_spectrum
+from kexp_dask.inputs.metadata.spectrum import wavelength_of
+from kexp_dask.inputs.scenes.file_names import (
+    BAND_CODE,
+    PLATFORM,
+    day_in,
+    labels_of_scenes,
+    without_spectrum,
+)
 from kexp_dask.inputs.scenes.loose_files import LooseFile
+from kexp_dask.io.products.sensors import sensor_hinted_in
 
 T = TypeVar("T")
 Files = list[LooseFile]
@@ -48,6 +56,7 @@ def grouped(files: Files, join: str | None, sought: Sequence[str] = ()) -> list[
             _warn_of_tiles(scenes)
         else:
             _warn_of_words(scenes)
+    _warn_of_sensors(scenes)
     labels = _labels(scenes)
     labels = dates if len(set(dates)) == len(scenes) and all(dates) else labels
     groups = list(map(Group, labels, scenes, dates))
@@ -122,6 +131,24 @@ def _warn_of_words(scenes: list[Files]) -> None:
         if words := [w for w in differing if w.isalpha() and len(w) > 2 and not PLATFORM.match(w)]:
             _warn_of_guess("place", words, False)
             return
+
+
+def _warn_of_sensors(scenes: list[Files]) -> None:
+    def is_by_code(file: LooseFile) -> bool:
+        """Or by its place in a file."""
+        bands = [band.feature for band in file.bands if not wavelength_of(band.feature)]
+        titles = [
+            band.description or " ".join(file.words.band) * (file.n_bands == 1) for band in bands
+        ]
+        return any(BAND_CODE.search(title) if title else file.n_bands > 1 for title in titles)
+
+    hinted = sorted({sensor for scene in scenes if (sensor := sensor_hinted_in(scene[0].name))})
+    if len(hinted) > 1 and any(is_by_code(file) for scene in scenes for file in scene):
+        warn(
+            f"The files seem to be of {listing(hinted)}, which number their bands differently, "
+            "yet bands are matched by their numbers. Keep the providers' file names, or call the "
+            "bands red, nir and so on."
+        )
 
 
 def _warn_of_tiles(scenes: list[Files]) -> None:

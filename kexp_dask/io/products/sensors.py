@@ -118,6 +118,21 @@ _SENTINEL_2_NAME = re.compile(
     re.IGNORECASE,
 )
 HLS_NAME = re.compile(r"(?<![a-z0-9])HLS2?[._-]?([LS]30)(?![a-z0-9])", re.IGNORECASE)
+# Words that suggest a sensor without proving it, for those that number their bands differently.
+_HINTS = {
+    "Landsat 4-7": r"(?:landsat[ _-]?|l[te]?0?)[457]",
+    "Landsat 8-9": r"(?:landsat[ _-]?|l[co]?0?)[89]|l30",
+    "Sentinel-2": r"(?:sentinel[ _-]?|s)2[a-d]?|s30|t\d\d[c-x][a-z]{2}",
+}
+
+
+def sensor_hinted_in(path: str) -> str | None:
+    """By the file's name, or else by the nearest folder's."""
+    for part in reversed(path.lower().split("/")):
+        for sensor, words in _HINTS.items():
+            if re.search(rf"(?<![a-z0-9])(?:{words})(?![a-z0-9])", part):
+                return sensor
+    return None
 
 
 def landsat_sensor(product_id: str) -> Sensor | None:
