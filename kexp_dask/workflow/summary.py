@@ -2,14 +2,20 @@
 
 from typing import Any
 
+import dask.array as da
 import numpy as np
+import xarray as xr
 
+from kexp_dask._messages import LOG
 from kexp_dask.estimators.catalogue import OF_SERIES
 from kexp_dask.estimators.fitted import Fitted, FittedRows
 from kexp_dask.estimators.validation import window_width
+from kexp_dask.geo.areas import Areas
 from kexp_dask.geo.grid import Grid
-from kexp_dask.inputs.metadata.placement import pixel_area
+from kexp_dask.inputs.metadata.crs import spatial_dims
+from kexp_dask.inputs.metadata.placement import grid_of
 from kexp_dask.inputs.rows import Input
+from kexp_dask.metrics.counting import cluster_sizes
 
 # Key in the summary: fitted attribute.
 _PER_CLASS = {"center": "cluster_centers_", "tau": "tau_", "scales": "scales_"}
@@ -34,8 +40,6 @@ def summarise(
 ) -> dict[str, Any]:
     """`labels`, where there are any, tell pixels from rows, and give any grid that is unknown."""
     n_dims, method = getattr(labels, "ndim", 1), Fitted(model).method
-    # Over several dates, a sum of areas would be no area on the ground.
-    area = None if n_dims != 2 else grid.pixel_area() if grid else pixel_area(labels)
     settings, per_feature = {}, _attributes(model, _PER_FEATURE)
     if method in OF_SERIES:
         per_class, unit = _attributes(model, _PER_CLASS_OF_SERIES), "series"
@@ -52,12 +56,14 @@ def summarise(
         settings = {"scale": model.scale, "smooth": width if width > 1 else None}
         settings["missing"] = model.missing
     n_labelled = int(counts.sum())
+    # Over several dates, a sum of areas would be no area on the ground.
+    weights, km2 = _ground(counts, labels, grid) if n_dims == 2 else (counts, None)
     classes = [
         {
             "class": number,
             "count": count,
-            "share": count / max(n_labelled, 1),
-            "area_km2": area and count * area / 1e6,
+            "share": float(weights[number] / max(weights.sum(), 1)),
+            "area_km2": None if km2 is None else float(km2[number]),
             **{key: table[number] for key, table in per_class.items()},
         }
         for number, count in enumerate(counts.tolist())
@@ -74,6 +80,19 @@ def summarise(
         "classes": classes,
         "per_feature": per_feature,
     }
+
+
+def _ground(counts: np.ndarray, labels: Any, grid: Grid | None) -> tuple[np.ndarray, Any]:
+    """The classes' weights, and any km². In degrees pixels differ, so the labels are read."""
+    if grid is None and not (isinstance(labels, xr.DataArray) and spatial_dims(labels)):
+        return counts, None
+    areas = Areas.of(grid or grid_of(labels))
+    if not areas.is_even and counts.any():
+        LOG.info("measuring the classes on the ellipsoid")
+        data = labels.transpose(*areas.grid.dims).data if hasattr(labels, "dims") else labels
+        weights = cluster_sizes(da.asarray(data), areas).weight
+        counts = weights.reindex(range(len(counts)), fill_value=0).to_numpy()
+    return counts, None if np.isnan(areas.unit) else areas.km2(counts)
 
 
 def notes_on_settings(model: FittedRows, data: Input) -> list[str]:

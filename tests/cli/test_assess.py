@@ -6,9 +6,11 @@ from xml.etree import ElementTree
 import pandas as pd
 import pyogrio
 import pytest
+from affine import Affine
 
 from kexp_dask.metrics import assess
 from tests.assessment.ground import plots, write_map, write_shapes
+from tests.products.deliveries import write
 
 
 @pytest.fixture
@@ -114,3 +116,17 @@ def test_polygons_and_zones_describe_the_same_map(kexp, arguments):
     assert "Mapped km² in each zone" in kexp(*arguments, *options).out
     assert "--zone-table needs --zones" in kexp.error(*arguments, "--zone-table", "z.csv")
     assert "--min-area needs a number and its unit" in kexp.error(*arguments, "--min-area", 5)
+
+
+def test_every_command_gives_the_same_areas_in_degrees(kexp, pixels):
+    write(
+        "scene.tif", pixels.transpose(0, 2, 1)[:, :, 10:], Affine(1, 0, 0, 0, -1, 90), "EPSG:4326"
+    )
+    fitted = kexp.json("fit", "scene.tif", "-k", 3, "-o", "c.tif", "--model", "m.json")
+    expected = assess("c.tif", names=list("abc")).clusters
+    for found in fitted, kexp.json("predict", "m.json", "scene.tif"):
+        for key in "area_km2", "share":
+            assert [each[key] for each in found["classes"]] == pytest.approx(list(expected[key]))
+    # A sixth of a hemisphere of WGS 84, which has 510,065,622 km² in all.
+    assert kexp.json("info", "scene.tif")["area_km2"] == pytest.approx(510_065_622 / 12)
+    assert expected.area_km2.sum() == pytest.approx(510_065_622 / 12)
