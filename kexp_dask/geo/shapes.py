@@ -29,6 +29,7 @@ class Shapes:
     name: str  # for messages
     flaws: str = ""  # why some have no place, where the reader knows
     others: Mapping[Any, np.ndarray] = field(default_factory=dict)  # further fields, by name
+    is_in_pixels: bool = False  # as points may be on a map that has no regular grid
 
     @classmethod
     def joined(cls, several: Sequence["Shapes"]) -> "Shapes":
@@ -66,8 +67,10 @@ class Shapes:
 
         Lines, and shapes that have no place on the grid, become empty.
         """
-        self._check_way_to(grid)
         parts = self.take(self.has_place()).parts()
+        if self.is_in_pixels:
+            return parts
+        self._check_way_to(grid)
         dimensions = parts.dimensions()
         moved = np.array([shapely.Point(), shapely.LineString(), shapely.Polygon()])[dimensions]
         moved[dimensions == 0] = points_on(grid, parts.geometries[dimensions == 0], self.crs)

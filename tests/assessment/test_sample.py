@@ -86,6 +86,15 @@ def test_each_file_can_be_filled_in_and_given_back(name):
     np.testing.assert_allclose(report.classes.estimated_area_km2, report.classes.area_km2)
 
 
+def test_a_map_with_no_place_is_scored_by_rows_and_columns():
+    clusters = np.repeat([0, 1], [150, 50]).reshape(10, 20)
+    points = stratified_sample(clusters, 50)
+    covers = np.where((points.stratum == "0") | (points.row == 9), "a", "b")
+    report = assess(clusters, points.assign(cover=covers), names=["a", "b"])
+    assert report.weighted_accuracy == pytest.approx(0.9)
+    np.testing.assert_allclose(report.classes.estimated_share, [0.85, 0.15])
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

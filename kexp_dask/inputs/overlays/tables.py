@@ -38,8 +38,12 @@ def shapes_of_table(
         declared = Declared.of(table.metadata)
     axes = None if declared else _axes(table.columns, bool(crs or not grid.crs))
     column = declared.column if declared else None if axes and choice else _geometry_column(table)
-    flaws = ""
-    if column is not None:
+    flaws, is_in_pixels = "", grid.transform is None and {"row", "column"} <= set(table.columns)
+    if is_in_pixels:
+        used = {"row", "column"}
+        geometries, flaws = _points(table, "column", "row")
+        geometries = shapely.transform(geometries, lambda places: places + 0.5)
+    elif column is not None:
         used = declared.others if declared else {column}
         geometries, stated = geometries_in(
             table.cells(column), declared.encoding if declared else ""
@@ -65,7 +69,7 @@ def shapes_of_table(
     fields = [each for each in table.columns if each not in used]
     values = choice and np.array(table.cells(choice.among(fields, table.name)), object)
     others = {each: pd.Series(table.cells(each), dtype=object).to_numpy() for each in also(fields)}
-    return Shapes(geometries, crs, values, table.name, flaws, others)
+    return Shapes(geometries, crs, values, table.name, flaws, others, is_in_pixels)
 
 
 def _opened(path: Any) -> _Table:
