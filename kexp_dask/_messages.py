@@ -1,9 +1,10 @@
 """Pieces of errors and warnings."""
 
 import logging
+import math
 import re
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self
 
 LOG = logging.getLogger("kexp_dask")  # the stages of the work
@@ -33,6 +34,12 @@ def listing(names: Sequence[Any]) -> str:
     """Names for a message."""
     shown = ", ".join(map(short_name, names[:_MOST_LISTED]))
     return shown if len(names) <= _MOST_LISTED else f"{shown}, ... ({len(names)} in all)"
+
+
+def places_for(margin: float) -> Callable[[float], str]:
+    """How to write a figure and its margin: with the places that give the margin three digits."""
+    places = max(2 - math.floor(math.log10(margin)), 0) if margin > 0 else 4
+    return f"{{:,.{places}f}}".format
 
 
 def reasons(by_name: Mapping[str, str]) -> str:

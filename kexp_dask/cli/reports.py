@@ -8,7 +8,7 @@ import pandas as pd
 from dask.utils import format_bytes
 from rich.text import Text
 
-from kexp_dask._messages import listing, reasons
+from kexp_dask._messages import listing, places_for, reasons
 from kexp_dask.cli.printing import (
     figure,
     print_columns,
@@ -127,16 +127,10 @@ def _print_estimates(classes: pd.DataFrame) -> None:
     columns = [("class", _texts(classes.index))]
     for keys, (title, write) in _ESTIMATED.items():
         pairs = classes[list(keys)].to_numpy()
-        write = write or _with_places_for(np.nanmax(pairs[:, 1], initial=0))
+        write = write or places_for(np.nanmax(pairs[:, 1], initial=0))
         cells = ["-" if math.isnan(each) else f"{write(each)} ± {write(by)}" for each, by in pairs]
         columns += [(title, _texts(cells))] if set(cells) != {"-"} else []
     print_columns(columns)
-
-
-def _with_places_for(margin: float) -> Any:
-    """Three digits of the widest margin, and as many places for all."""
-    places = max(2 - math.floor(math.log10(margin)), 0) if margin else 4
-    return f"{{:,.{places}f}}".format
 
 
 def _print_zones(zones: pd.DataFrame, field: str | None) -> None:

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from kexp_dask._messages import places_for
 from kexp_dask.metrics.assessment import Assessment
 from kexp_dask.plot.canvas import literal, matplotlib, new_figure
 from kexp_dask.plot.maps import height_by_width, show
@@ -56,23 +57,32 @@ def _draw_map(ax: Any, report: Assessment, view: Any) -> None:
     show(ax, np.round(255 * colors).astype(np.uint8)[view.labels], view)
     ax.set_title(_headline(report))
     listed = classes[classes["count"].rank(method="first", ascending=False) <= _MOST_NAMED]
-    labels = [
-        f"{name}: {'' if np.isnan(area) else f'{area:,.4g} km², '}{share:.1%}"
-        for name, area, share in zip(listed.index, listed.area_km2, listed.share, strict=True)
-    ]
+    is_roomy = len(listed) <= _MOST_NAMED // 2
+    labels = [_entry(name, row, is_roomy) for name, row in listed.iterrows()]
     patches = [matplotlib("patches").Patch(color=color) for color in listed.color]
     # Set afterwards, because matplotlib hides a label that starts with an underscore.
     legend = ax.legend(
         patches,
         [" "] * len(labels),
         title=None if len(listed) == len(classes) else f"Largest of {len(classes)} classes",
-        ncols=1 + (len(labels) > _MOST_NAMED // 2),
+        ncols=1 if is_roomy else 2,
         loc="upper left",
         bbox_to_anchor=(1.01, 1),
         frameon=False,
     )
     for text, label in zip(legend.get_texts(), labels, strict=True):
         text.set_text(literal(label))
+
+
+def _entry(name: Any, row: Any, is_roomy: bool) -> str:
+    if np.isnan(row.area_km2):
+        return f"{name}: {row.share:.1%}"
+    text = f"{name}: {row.area_km2:,.4g} km², {row.share:.1%}"
+    if not (is_roomy and "estimated_area_km2" in row):
+        return text
+    area, margin = row.estimated_area_km2, row.estimated_area_margin_km2
+    write = places_for(margin)
+    return f"{text}\nestimated {write(area)} ± {write(margin)} km²"
 
 
 def _headline(report: Assessment) -> str:
