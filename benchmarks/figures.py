@@ -24,22 +24,26 @@ def report(run: Run) -> None:
     drawn.assign(cover=covers).to_csv(points)
 
     named, least = ("assess", clusters, "--names", names, "--overwrite"), ("--min-area", "0.5ha")
+    # Merging leaves few small patches, so the clusters are also kept apart.
+    (apart := folder / "apart.csv").write_text("".join(f"{k},c{k}\n" for k in range(12)))
+    speckled = "assess", clusters, "--names", apart, "--overwrite"
     cases = {
         "sample": ("sample", clusters, "--margin", "1%", "-o", folder / "s.gpkg", "--overwrite"),
         "estimates": (*named, "--reference", points, "--plot", folder / "report.png"),
         "zones": (*named, "--zones", _zones(folder / "zones.gpkg", clusters)),
         "minimum area": (*named, *least, "-o", folder / "classes.tif"),
         "polygons, with a minimum area": (*named, *least, "-o", folder / "classes.gpkg"),
+        "the same of a speckled map": (*speckled, *least, "-o", folder / "speckled.gpkg"),
     }
     wanted = {name: each for name, each in cases.items() if run.wants(name)}
     results = run.race({name: partial(contenders.command, *each) for name, each in wanted.items()})
     rows = [(name, each.seconds, each.megabytes) for name, each in results.items()]
     print_table(f"{times * PIECE} pixels a side, after imports", ("", "seconds", "peak MB"), rows)
-    if (polygons := folder / "classes.gpkg").exists():
+    for polygons in filter(Path.exists, (folder / "classes.gpkg", folder / "speckled.gpkg")):
         import pyogrio
 
         count, size = pyogrio.read_info(polygons)["features"], polygons.stat().st_size
-        print(f"\n{count:,} polygons, in {size / 1e6:.0f} MB")
+        print(f"\n{polygons.name}: {count:,} polygons, in {size / 1e6:.0f} MB")
 
 
 def _zones(path: Path, clusters: Path) -> Path:
