@@ -30,9 +30,9 @@ def vectors(path):
     pyogrio.raw.write(path, points, [np.ones(2)], ["t"], **facts)
 
 
-def zipped_shapefile(path):
+def zipped(path, inner="a.shp"):
     Path("shapes").mkdir()
-    vectors("shapes/a.shp")
+    vectors(f"shapes/{inner}")
     shutil.make_archive(path.removesuffix(".zip"), "zip", "shapes")
 
 
@@ -44,7 +44,8 @@ KINDS = [
     *((f"a.{suffix}", vectors, "vector file.*--mask") for suffix in ("gpkg", "shp", "geojson")),
     *((f"a.{suffix}", vectors, "vector file.*--mask") for suffix in ("kml", "fgb")),
     ("a.gdb", vectors, "vector file.*--mask"),
-    ("a.zip", zipped_shapefile, "vector file.*--mask"),
+    ("a.zip", zipped, "vector file.*--mask"),
+    ("b.zip", lambda path: zipped(path, "a.gdb"), "vector file.*--mask"),
     ("a.mat", lambda path: scipy.io.savemat(path, {"a": np.ones(3)}), "MATLAB"),
     ("a.feather", FRAME.to_feather, "Feather"),
     ("a.pkl", holding(pickle.dumps([1])), "pickle"),

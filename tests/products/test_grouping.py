@@ -130,9 +130,12 @@ def test_lone_bands_are_scenes_and_any_guess_is_told(names, warning):
         assert levels(kx.open_data(paths, join="median")) == {"1": [15]}
 
 
-def test_a_stack_of_undated_tiles_gets_a_warning():
+@pytest.mark.parametrize("names", ["east west", "t_1999_5600 t_2000_5600"])
+def test_a_stack_of_undated_tiles_gets_a_warning(names):
     with pytest.warns(match="stacked as a date of its own"):
-        kx.open_data([file("east.tif", 0), file("west.tif", 0, 1)], join="stack")
+        kx.open_data(
+            [file(f"{name}.tif", 0, n) for n, name in enumerate(names.split())], join="stack"
+        )
 
 
 def test_sentinel_1s_measurements_are_named_by_their_polarisation():

@@ -152,12 +152,14 @@ def _warn_of_sensors(scenes: list[Files]) -> None:
 
 
 def _warn_of_tiles(scenes: list[Files]) -> None:
-    files = [scene[0] for scene in scenes]
-    if len({file.words.date for file in files}) == 1 and len({file.place for file in files}) > 1:
+    """Where the names show no dates, or what looks like one may number the tile."""
+    dates, places = zip(*((scene[0].words.date, scene[0].place) for scene in scenes), strict=True)
+    are_days = all(day_in(scene[0].name) for scene in scenes)
+    is_doubtful = len(set(dates)) == 1 or (len(set(dates)) == len(scenes) and not are_days)
+    if is_doubtful and len(set(places)) > 1:
         warn(
-            "These files cover different ground, and their names show no different dates, so "
-            f"each scene is stacked as a date of its own. For tiles, use {arg('join', 'mosaic')}. "
-            f"{PATTERN_ADVICE}"
+            "These files cover different ground, yet each scene is stacked as a date of its "
+            f"own. For tiles, use {arg('join', 'mosaic')}. {PATTERN_ADVICE}"
         )
 
 

@@ -39,7 +39,7 @@ def _archived(path: str) -> dict[str, str]:
             and suffix_of(name) not in (".hdr", ".xml", ".prj")
         )
     }
-    if not rasters and any(suffix_of(name) in VECTOR_SUFFIXES for name in members):
+    if not rasters and any(suffix_of(name) in (*VECTOR_SUFFIXES, ".gdbtable") for name in members):
         raise ValueError(f"{redact(path)} holds a vector file, and no raster. {VECTOR_ADVICE}")
     if not rasters:
         raise ValueError(
