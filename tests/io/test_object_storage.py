@@ -12,6 +12,7 @@ from numpy.testing import assert_array_equal
 from kexp_dask.io import lazy, open_data, write_labels
 from kexp_dask.io.storage import retries
 from kexp_dask.io.storage.atomic import check_output
+from kexp_dask.metrics import assess
 from tests.io.scenes import (
     CRS,
     missing,
@@ -100,6 +101,19 @@ def test_geotiff_output(bucket):
         check_output(f"{bucket}/maps", overwrite=True)
     with pytest.raises(OSError, match="absent"):
         check_output(f"{bucket}-absent/a.tif", overwrite=False)
+
+
+def test_a_named_map_and_its_polygons(bucket):
+    classes = np.repeat([0, 1], 8).reshape(4, 4)
+    labels = xr.DataArray(
+        classes, {"y": -np.arange(4.0), "x": np.arange(4.0)}, attrs={"crs": 32633}
+    )
+    for names in ["a", "b"], ["c", "d"]:
+        assess(labels, names=names).write(f"{bucket}/a.tif")
+    assess(f"{bucket}/a.tif").write(f"{bucket}/a.gpkg")
+    assert len(s3().find(bucket)) == 3
+    assert b"<Category>d<" in s3().cat(f"{bucket}/a.tif.aux.xml")
+    assert assess(labels, f"{bucket}/a.gpkg", field="class").names == {0: "c", 1: "d"}
 
 
 def test_zarr_output_is_whole_or_does_not_open(bucket, monkeypatch):
