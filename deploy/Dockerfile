@@ -25,7 +25,10 @@ RUN /opt/venv/bin/pip install --no-cache-dir --no-deps --force-reinstall . \
 
 COPY deploy/warm_cache.py /opt/
 WORKDIR /opt
-RUN NUMBA_CACHE_DIR=/opt/numba-cache /opt/venv/bin/python warm_cache.py
+# The builder keeps the machine code, so a later build compiles only if the kernels have changed.
+RUN --mount=type=cache,target=/var/cache/kexp \
+    NUMBA_CACHE_DIR=/var/cache/kexp /opt/venv/bin/python warm_cache.py \
+    && cp -R /var/cache/kexp /opt/numba-cache
 
 FROM $BASE_IMAGE
 
