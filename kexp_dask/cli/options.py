@@ -146,6 +146,10 @@ class RowOptions(InputOptions):
         str | None,
         _scene(metavar="TEXT", help="The parts of the files' names: '*_{band}_{scene}.tif'."),
     ] = None
+    scratch: Annotated[
+        str | None,
+        _scene(metavar="URL", help="A folder or bucket in which all workers keep a join."),
+    ] = None
 
     def placing(self) -> dict[str, Any]:
         size: Any = self.resolution
@@ -153,7 +157,7 @@ class RowOptions(InputOptions):
             size = float(size)
         area = {"mask": self.mask or None, "exclude": self.exclude or None, "crop": self.crop}
         scenes = {"clouds": self.clouds, "join": self.join, "file_pattern": self.file_pattern}
-        return values.given(**area, **scenes, resolution=size)
+        return values.given(**area, **scenes, resolution=size, scratch=self.scratch)
 
     def parameters(self) -> dict[str, Any]:
         feature_dim = values.name_or_axis(self.feature_dim)

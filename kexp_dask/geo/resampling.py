@@ -12,7 +12,7 @@ from affine import Affine
 from kexp_dask._optional import require
 from kexp_dask.geo.grid import TOLERANCE, Grid
 from kexp_dask.geo.longitudes import in_one_piece, nearest_turn, period_of, shifts_of, shortest_span
-from kexp_dask.geo.window import Reader, Window
+from kexp_dask.geo.window import Reader, Window, around
 
 # How several source pixels make one. Otherwise a pixel always takes the nearest.
 Merging = Literal["average", "min", "max", "nearest"]
@@ -50,7 +50,24 @@ def read_onto(
 def overlap(part: Grid, source: Grid) -> Window | None:
     """The window of `source` that covers `part`, or None if they do not meet."""
     areas = [area for _, area in _overlaps(part, source)]
-    return _around(areas) if areas else None
+    return around(areas) if areas else None
+
+
+def footprint(source: Grid, target: Grid) -> Window:
+    """A window of `target` outside which `source` has nothing."""
+    whole = tuple(slice(0, size) for size in target.shape)
+    if not (source.transform and target.transform):
+        return whole
+    span = _in_pixels_of(target, source)
+    if span is None:
+        return whole
+    if not source.has_crs_of(target):
+        if not np.isfinite(_lattice(source, target)).all():
+            return whole
+        # An edge bends between the points of the lattice.
+        span = span + np.array([[-1], [1]]) * (np.ptp(span, axis=0).max() / 16 + 2)
+    found = _at_each_turn(span, source, target, 0)
+    return around([area for _, area in found]) if found else whole
 
 
 def pixel_ratio(grid: Grid, other: Grid) -> float:
@@ -139,14 +156,7 @@ def _overlaps(part: Grid, source: Grid) -> list[tuple[Grid, Window]]:
     areas = [area for _, area in found]
     # Around a pole, the two sides are most of the source.
     is_most = 2 * sum(columns.stop - columns.start for _, columns in areas) > source.shape[1]
-    return [(source, _around(areas))] if is_foreign and is_most else found
-
-
-def _around(areas: Sequence[Window]) -> Window:
-    return tuple(
-        slice(min(side.start for side in sides), max(side.stop for side in sides))
-        for sides in zip(*areas, strict=True)
-    )
+    return [(source, around(areas))] if is_foreign and is_most else found
 
 
 def _at_each_turn(
@@ -177,10 +187,14 @@ def _as_pixels(x: Any, y: Any, grid: Grid) -> np.ndarray:
         return np.column_stack((~grid.transform @ (x, y))[::-1])
 
 
+def _lattice(grid: Grid, onto: Grid) -> np.ndarray:
+    rows, columns = np.meshgrid(*(np.linspace(0, size, 9) for size in grid.shape))
+    return _moved(rows.ravel(), columns.ravel(), grid, onto)
+
+
 def _in_pixels_of(onto: Grid, grid: Grid) -> np.ndarray | None:
     """The least and the greatest (row, column) of `onto` that `grid` reaches."""
-    rows, columns = np.meshgrid(*(np.linspace(0, size, 9) for size in grid.shape))
-    places = _moved(rows.ravel(), columns.ravel(), grid, onto)
+    places = _lattice(grid, onto)
     places = places[np.isfinite(places).all(axis=1)]
     if not len(places):
         return None

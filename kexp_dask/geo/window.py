@@ -1,8 +1,9 @@
 """A rectangle of an array, and what reads one."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from itertools import pairwise, product
-from typing import Protocol, Self, TypeVar
+from typing import Generic, Protocol, Self, TypeVar
 
 import numpy as np
 
@@ -16,6 +17,47 @@ class Divisible(Protocol):
 
 
 _Whole = TypeVar("_Whole", bound=Divisible)
+_Item = TypeVar("_Item")
+
+
+@dataclass(frozen=True)
+class Reach(Generic[_Item]):
+    """Things that each lie within a window of a grid."""
+
+    items: tuple[_Item, ...]
+    windows: tuple[Window, ...]
+
+    @classmethod
+    def of(cls, items: Sequence[_Item], windows: Sequence[Window]) -> "Reach[_Item]":
+        return cls(tuple(items), tuple(windows))
+
+    def near(self, window: Window) -> "Reach[_Item]":
+        rows, columns = window
+        kept = [
+            n
+            for n, (y, x) in enumerate(self.windows)
+            if y.start < rows.stop
+            and rows.start < y.stop
+            and x.start < columns.stop
+            and columns.start < x.stop
+        ]
+        if len(kept) == len(self.items):
+            return self
+        return Reach.of([self.items[n] for n in kept], [self.windows[n] for n in kept])
+
+
+def around(areas: Sequence[Window]) -> Window:
+    return tuple(
+        slice(min(side.start for side in sides), max(side.stop for side in sides))
+        for sides in zip(*areas, strict=True)
+    )
+
+
+def regular_chunks(shape: Sequence[int], block: Sequence[int]) -> tuple[tuple[int, ...], ...]:
+    return tuple(
+        tuple(min(step, size - start) for start in range(0, size, step))
+        for size, step in zip(shape, block, strict=True)
+    )
 
 
 def windows_of(chunks: Sequence[Sequence[int]]) -> Iterator[tuple[tuple[int, ...], Window]]:

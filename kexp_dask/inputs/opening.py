@@ -22,6 +22,7 @@ from kexp_dask.io import tables
 from kexp_dask.io.feature import Feature
 from kexp_dask.io.gdal_names import is_gdal_name
 from kexp_dask.io.read.formats import Kind, as_variables, files_behind, kind_of, may_be_product
+from kexp_dask.io.spill import spilling_to
 from kexp_dask.io.storage.access import accessing
 from kexp_dask.io.storage.locations import is_url, redact
 
@@ -42,6 +43,7 @@ def open_data(
     join: str | None = None,
     file_pattern: str | None = None,
     nodata: Any = None,
+    scratch: str | os.PathLike | None = None,
     storage_options: Mapping[str, Any] | None = None,
     **table_options: Any,
 ) -> Any:
@@ -81,6 +83,9 @@ def open_data(
     nodata
         A stored value for gaps that the files do not declare. It is needed here only where values
         are computed: with `decode`, `join`, `resolution` or an index.
+    scratch : path or URL
+        Where what is costly to read, such as a join, is kept until the input is dropped: a folder
+        or a bucket that all workers reach. By default each uses its own temporary folder.
     storage_options
         fsspec's, such as `{"anon": True}` for a public bucket. They go to the workers too.
     columns, **table_options
@@ -112,6 +117,7 @@ def open_data(
         join=join,
         file_pattern=file_pattern,
         nodata=nodata,
+        scratch=scratch,
         storage_options=storage_options,
     )
     opened = open_any(paths if is_openable(paths) else _as_list(paths), request)
@@ -154,7 +160,7 @@ def is_openable(X: Any) -> bool:
 
 def open_any(X: Any, request: Request) -> Any:
     """A cube; or a frame for a table, and a Dask array for a file of bare numbers."""
-    with accessing(request.storage_options):
+    with accessing(request.storage_options), spilling_to(request.scratch):
         if isinstance(X, xr.DataArray | xr.Dataset):
             return _finished(labelled_cube(X, request), request)
         if _is_stac_object(X):

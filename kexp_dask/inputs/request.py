@@ -39,6 +39,7 @@ class Request:
     join: str | None = None
     file_pattern: str | None = None
     nodata: Any = None  # has a say here only where stored values are changed
+    scratch: Any = field(default=None, repr=False)
     storage_options: Mapping[str, Any] | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:

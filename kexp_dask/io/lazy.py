@@ -3,22 +3,23 @@
 import itertools
 import math
 import uuid
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import dask.array as da
 import numpy as np
+from dask.task_spec import Task, TaskRef
 
-from kexp_dask.geo.window import Reader, Window
+from kexp_dask.geo.window import Reader, Window, regular_chunks, windows_of
+from kexp_dask.io.origins import Origin
 from kexp_dask.io.storage.access import WithAccess
 
 # Large enough to hide the cost of a task, small enough for many threads to hold one each.
 CHUNK_BYTES = 16 * 2**20
 # A chunk may grow to this size in order to keep all the features together.
 MAX_CHUNK_BYTES = 128 * 2**20
-
-_SPILLED = "spilled"
 
 
 def plan_chunks(
@@ -43,30 +44,55 @@ def lazy_array(
     read: Reader,
     shape: Sequence[int],
     dtype: np.dtype,
-    chunks: Sequence[Any],
-    is_spilled: bool = False,
+    chunks: Sequence[int],
+    origin: Origin | None = None,
 ) -> da.Array:
     """The array of which `read` returns any window.
 
-    `read` travels to the workers, so it holds paths and no open file. It `is_spilled` if it keeps
-    what it has read on the disk.
+    `read` travels to the workers, so it holds paths and no open file.
     """
-    source = _Source(WithAccess(read), tuple(shape), dtype.newbyteorder("="))
-    return da.from_array(
-        source,
+    dtype, origin = dtype.newbyteorder("="), origin or Origin()
+    if origin.spill:
+        sizes = regular_chunks(shape, chunks)
+        readers = dict.fromkeys(np.ndindex(*map(len, sizes)), read)
+        return array_of_blocks(readers, sizes, dtype, origin)
+    array = da.from_array(
+        _Source(WithAccess(read), tuple(shape), dtype),
         chunks=tuple(chunks),
-        # No date or size shows that a chunk or a sidecar was rewritten. Under a new name, a
-        # cluster cannot take the file for one that it has in memory.
-        name=f"{_SPILLED if is_spilled else 'read'}-{uuid.uuid4().hex}",
+        name=_new_name(),
         getitem=_read_chunk,
-        meta=np.empty((0,) * len(shape), source.dtype),
+        meta=np.empty((0,) * len(shape), dtype),
         inline_array=True,
     )
+    return origin.attach(array)
 
 
-def is_kept_on_disk(array: da.Array) -> bool:
-    """Whether reading it again is about as quick as holding it in memory."""
-    return any(str(name).startswith(_SPILLED) for name in array.dask.layers)
+def array_of_blocks(
+    readers: Mapping[Any, Reader], chunks: Sequence[Sequence[int]], dtype: np.dtype, origin: Origin
+) -> da.Array:
+    """From a reader for each block's index. None is asked if a file has changed."""
+    name, check, read = _new_name(), origin.check(), WithAccess(_read_as)
+    graph: dict[Any, Any] = {check.key: check}
+    for index, window in windows_of(chunks):
+        key = (name, *index)
+        read_block = partial(read, readers[index], window, dtype)
+        graph[key] = Task(key, _after, TaskRef(check.key), read_block)
+    sizes = tuple(map(tuple, chunks))
+    return origin.attach(da.Array(graph, name, sizes, meta=np.empty((0,) * len(chunks), dtype)))
+
+
+def _new_name() -> str:
+    # No date or size shows that a chunk or a sidecar was rewritten. Under a new name, a cluster
+    # cannot take the file for one that it has in memory.
+    return f"read-{uuid.uuid4().hex}"
+
+
+def _after(_: None, call: Callable[[], np.ndarray]) -> np.ndarray:
+    return call()
+
+
+def _read_as(read: Reader, window: Window, dtype: np.dtype) -> np.ndarray:
+    return np.asarray(read(window), dtype)
 
 
 def from_blocks(
@@ -117,4 +143,4 @@ class _Source:
 
 
 def _read_chunk(source: _Source, window: Window) -> np.ndarray:
-    return np.asarray(source.read(window), dtype=source.dtype)
+    return _read_as(source.read, window, source.dtype)

@@ -1,3 +1,4 @@
+import weakref
 from collections import Counter
 
 import dask
@@ -8,7 +9,7 @@ import zarr
 from zarr.storage import LocalStore, WrapperStore
 
 import kexp_dask as kx
-from kexp_dask.engine.data import memory, reading
+from kexp_dask.engine.data import blocks, memory, reading
 from kexp_dask.inputs.convert import as_input
 from tests import reference
 
@@ -135,3 +136,28 @@ def test_verbose_reports_each_pass(capsys):
     out, err = capsys.readouterr()
     assert not out
     assert f"pass {model.n_iter_}:" in err
+
+
+def test_many_blocks_make_few_tasks_that_each_hold_one_at_a_time(monkeypatch):
+    monkeypatch.setattr(blocks, "_BLOCK_BYTES", 0)
+    monkeypatch.setattr(blocks, "_MOST_TASKS", 4)
+    alive, most_alive = weakref.WeakValueDictionary(), []
+
+    def read(block_id):
+        alive[block_id] = values = X[block_id[0] * 10 :][:10].copy()
+        most_alive.append(len(alive))
+        return values
+
+    array = da.map_blocks(read, chunks=((10,) * 100, X.shape[1:]), meta=X[:0])
+    assert set(graph_sizes(array)) == {4 + 1}
+    assert max(most_alive) == 1
+
+    # Chunks that the scheduler holds are not gathered in one task, but are merged alike.
+    shared = da.minimum(array, array.max())
+    assert min(graph_sizes(shared, max_iter=1, tol=1)) > 200
+    expected = fit(array, cache=False)
+    for data, cache in (array, True), (shared, True):
+        model = fit(data, cache=cache)
+        np.testing.assert_array_equal(model.cluster_centers_, expected.cluster_centers_)
+        assert model.inertia_ == expected.inertia_
+    np.testing.assert_array_equal(expected.counts_, np.bincount(expected.predict(X)))

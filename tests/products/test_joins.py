@@ -1,7 +1,4 @@
-import gc
-import tempfile
 import warnings
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -34,7 +31,7 @@ DATES = ["2020-07-03", "2020-06-01", "2020-06-17", "2020-08-04"]
 @pytest.fixture(autouse=True)
 def small_blocks(monkeypatch):
     monkeypatch.setattr(joining, "_LEAST_SIDE", 16)
-    monkeypatch.setattr(joining, "_TASK_BYTES", 1)
+    monkeypatch.setattr(joining, "_CHUNK_BYTES", 16 * 16 * 6 * 4)
 
 
 @pytest.fixture
@@ -70,16 +67,6 @@ def test_a_model_repeats_its_join_and_each_block_is_read_once(cloudy, reads):
     labels = model.labels_.compute()
     assert len(reads) == len(set(reads)) == 4 * 7 * 6
     assert_array_equal(model.predict(cloudy[0]), labels)
-
-
-def test_what_is_kept_on_the_disk_goes_with_the_array(cloudy, tmp_path, monkeypatch):
-    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
-    scene = kx.open_data(cloudy[0], join="median")
-    scene.compute()
-    assert list(Path().glob("kexp-spill-*/*.npy"))
-    del scene
-    gc.collect()
-    assert not list(Path().glob("kexp-spill-*"))
 
 
 def test_tiles_of_one_pass_are_one_date_whatever_their_sensor_calls_its_bands():

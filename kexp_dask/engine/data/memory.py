@@ -1,11 +1,14 @@
-"""Whether there is room to keep the data in memory."""
+"""Whether there is room to keep the data, in memory or on the disk."""
 
 from collections import Counter
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import psutil
+
+from kexp_dask.io.origins import Origin
 
 # The share of the free memory that a cache may take. It keeps workers well below the 60% of
 # their limit at which Dask starts to spill.
@@ -22,6 +25,19 @@ def fits_comfortably(nbytes: int, client: Any) -> bool:
     if nbytes <= _TRIFLE_BYTES:
         return True
     return nbytes <= _SHARE * (_free_here() if client is None else _free_on_workers(client))
+
+
+def lacking_disk(kept: Sequence[Origin], client: Any) -> int:
+    """By how many bytes these inputs exceed the room to keep them, if they do."""
+    if not kept:
+        return 0
+    needed, spill = sum(origin.kept_bytes for origin in kept), kept[0].spill
+    if client is None:
+        return int(max(needed - spill.room(), 0))
+    workers = client.scheduler_info(n_workers=-1)["workers"]
+    rooms = client.run(spill.room, on_error="ignore")
+    by_host = {workers[at]["host"]: room for at, room in rooms.items() if at in workers}
+    return int(max(needed - sum(by_host.values()), 0)) if by_host else 0
 
 
 def _free_here() -> int:

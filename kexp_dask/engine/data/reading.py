@@ -21,12 +21,20 @@ from dask.typing import Key
 from kexp_dask._version import __version__
 from kexp_dask._workers import check_this_worker
 from kexp_dask.engine.data.chunks import Chunk
+from kexp_dask.io.origins import check_from_now, is_check
 from kexp_dask.io.storage.locations import redact
+from kexp_dask.io.storage.versions import ChangedError
 
 Graph = dict[Key, Any]
 
 _RETRY_DELAYS = (0.1, 0.3, 1.0, 3.0)  # seconds
-_LASTING_ERRORS = (FileNotFoundError, PermissionError, IsADirectoryError, NotADirectoryError)
+_LASTING_ERRORS = (
+    FileNotFoundError,
+    PermissionError,
+    IsADirectoryError,
+    NotADirectoryError,
+    ChangedError,
+)
 # These report a dropped connection with exceptions of their own, which are no OSError.
 _NETWORK_LIBRARIES = ("aiobotocore", "aiohttp", "azure", "botocore", "gcsfs", "urllib3")
 # Graphs of these steps alone never write to what they read.
@@ -47,6 +55,9 @@ def plan_reads(values: da.Array, usable: da.Array | None, weights: da.Array | No
     store = ", ".join(sorted({redact(str(z.store_path)) for z in stores.values()})) or "the input"
     if all(str(name).startswith(_READ_ONLY_LAYERS) for name in values.dask.layers):
         graph |= _quick_readers(stores)
+    if check := check_from_now(arrays):
+        graph[check.key] = check
+    checked = check and check.ref()
     starts = [np.cumsum((0, *sizes[:-1])).tolist() for sizes in values.chunks[:-1]]
     gathers = []
     for index in np.ndindex(values.numblocks[:-1]):
@@ -55,7 +66,9 @@ def plan_reads(values: da.Array, usable: da.Array | None, weights: da.Array | No
         rows = TaskRef((values.name, *index, 0))
         extras = [a if a is None else TaskRef((a.name, *index)) for a in (usable, weights)]
         gathers.append(
-            Task(("kexp-chunk", *index), _gather, __version__, shape, rows, *extras, corner)
+            Task(
+                ("kexp-chunk", *index), _gather, __version__, checked, shape, rows, *extras, corner
+            )
         )
 
     lineages = [_computed_ancestors(task.dependencies, graph) for task in gathers]
@@ -69,7 +82,9 @@ def plan_reads(values: da.Array, usable: da.Array | None, weights: da.Array | No
     return Reads(tasks, _needed_part(graph, tasks, store))
 
 
-def _gather(release: str, shape: tuple[float, ...], values: np.ndarray, *rest: Any) -> Chunk:
+def _gather(
+    release: str, _: None, shape: tuple[float, ...], values: np.ndarray, *rest: Any
+) -> Chunk:
     """Kernels check no bounds, so a chunk must have the shape that its array declares."""
     check_this_worker(release)
     found = np.shape(values)
@@ -93,7 +108,8 @@ def _optimised_graph(arrays: list[da.Array]) -> Graph:
 
 
 def _is_computed(node: object) -> bool:
-    return isinstance(node, GraphNode) and not isinstance(node, DataNode)
+    """A check is shared by all reads, as a value in the graph is."""
+    return isinstance(node, GraphNode) and not (isinstance(node, DataNode) or is_check(node.key))
 
 
 def _computed_ancestors(keys: Iterable[Key], graph: Graph) -> list[Key]:

@@ -1,6 +1,7 @@
 """From a file of arrays to a cube: NetCDF, HDF5, Zarr and NumPy."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from kexp_dask._messages import listing
@@ -19,15 +20,19 @@ from kexp_dask.io.feature import Feature
 from kexp_dask.io.read.container import Container
 from kexp_dask.io.read.formats import Kind
 from kexp_dask.io.signatures import naming_the_kind
-from kexp_dask.io.storage.locations import redact
+from kexp_dask.io.storage.locations import absolute, redact
 
 
 def open_container(path: str, kind: Kind, request: Request) -> Any:
     """A cube, or a Dask array if the file holds bare numbers."""
+    reopen = partial(_described, absolute(path), kind, request)
+    return _from_container(replace(_described(path, kind, request), reopen=reopen), request)
+
+
+def _described(path: str, kind: Kind, request: Request) -> Container:
     with naming_the_kind(path):
         container = _opened(path, kind, request)
-    container = with_pixel_scales(with_facts_of_groups(container), request)
-    return _from_container(container, request)
+    return with_pixel_scales(with_facts_of_groups(container), request)
 
 
 def _opened(path: str, kind: Kind, request: Request) -> Container:

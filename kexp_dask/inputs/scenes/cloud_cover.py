@@ -1,15 +1,17 @@
 """How much of a scene its cloud layer leaves out."""
 
+import uuid
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
-import dask
 import dask.array as da
 import numpy as np
-from dask.array.core import slices_from_chunks
+from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import Task, TaskRef
 
-from kexp_dask.geo.window import Window
+from kexp_dask.geo.window import Reach, Window, by_block
 from kexp_dask.inputs.cube import Cube
 from kexp_dask.inputs.metadata.attributes import SHARE_COORDS
 from kexp_dask.inputs.overlays.masking import Area
@@ -25,16 +27,17 @@ def with_cloud_shares(scenes: Sequence[Scene], cube: Cube, area: Area | None) ->
     if not (scenes := [scene for scene in scenes if scene.clouds]):
         return cube
     chunks = cube.array.data.chunks[1:]
-    count = dask.delayed(WithAccess(partial(_count, scenes)))
-    blocks = None if area is None else area.inside.to_delayed()
-    counts = [
-        count(window, True if blocks is None else blocks[index])
-        for index, window in zip(
-            np.ndindex(*map(len, chunks)), slices_from_chunks(chunks), strict=True
-        )
-        if area is None or area.is_occupied[index]
-    ]
-    shares = da.from_delayed(dask.delayed(_shares)(counts), (len(_KINDS),), np.float64)
+    name, count = f"cloud-cover-{uuid.uuid4().hex}", WithAccess(_count)
+    graph: dict[Any, Any] = {}
+    for index, window, near in by_block(Reach.of(scenes, [s.footprint for s in scenes]), chunks):
+        if near.items and (area is None or area.is_occupied[index]):
+            inside = True if area is None else TaskRef((area.inside.name, *index))
+            key = (f"counts-{name}", *index)
+            graph[key] = Task(key, partial(count, near.items, window), inside)
+    graph[name, 0] = Task((name, 0), _shares, *map(TaskRef, graph))
+    needed: list[Any] = [] if area is None else [area.inside]
+    layers = HighLevelGraph.from_collections(name, graph, needed)
+    shares = da.Array(layers, name, ((len(_KINDS),),), meta=np.empty(0))
     coords = {
         SHARE_COORDS[kind]: ((), shares[n]) for n, kind in enumerate(_KINDS) if kind != "clear"
     }
@@ -50,6 +53,6 @@ def _count(scenes: Sequence[Scene], window: Window, inside: np.ndarray | bool) -
     return counts
 
 
-def _shares(counts: Sequence[np.ndarray]) -> np.ndarray:
-    total = np.sum(counts, axis=0)
+def _shares(*counts: np.ndarray) -> np.ndarray:
+    total = sum(counts, np.zeros(len(_KINDS)))
     return total / max(total.sum(), 1)

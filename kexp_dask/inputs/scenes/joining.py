@@ -3,77 +3,154 @@
 import datetime
 import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 
 from kexp_dask.engine.data.chunks import natural_precision
 from kexp_dask.engine.units import Encoding
-from kexp_dask.geo.window import Window
+from kexp_dask.geo.window import Reach, Window, by_block, regular_chunks
 from kexp_dask.inputs.cube import Cube
 from kexp_dask.inputs.metadata.attributes import checked_scale
 from kexp_dask.inputs.metadata.missing import stored_markers
 from kexp_dask.inputs.rows import encoding_of, physical
 from kexp_dask.inputs.scenes.combining import first_valid, median
 from kexp_dask.io.feature import Feature
+from kexp_dask.io.lazy import array_of_blocks
+from kexp_dask.io.origins import Origin
 from kexp_dask.io.read.scene import Scene
-from kexp_dask.io.spill import spilled_array
+from kexp_dask.io.spill import Spill
+from kexp_dask.io.spill.piles import in_strips
+from kexp_dask.io.storage.locations import is_url
+from kexp_dask.io.storage.versions import Version, check_unchanged
 
 # Neighbouring scenes of one pass lie minutes apart, and are one date even across midnight.
 _ONE_PASS = datetime.timedelta(minutes=20)
-_TASK_BYTES, _LEAST_SIDE = 2**26, 64
+# Of a chunk; of all the dates of an area, which may wait on the disk; and of those being sorted.
+_CHUNK_BYTES, _PILE_BYTES, _STRIP_BYTES = 2**26, 2**30, 2**24
+_UNALIGNED_SIDE, _LEAST_SIDE = 512, 64
 
 
-@dataclass(frozen=True)
-class _Layer:
+class _Layer(NamedTuple):
     scene: Scene
     encoding: Encoding
+    date: int  # The scenes of one date make a mosaic.
+    on_disk: list[Version]
 
-    @classmethod
-    def of(cls, scene: Scene) -> "_Layer":
-        return cls(scene, encoding_of(features_of(scene), scene.dtype))
 
-    def read(self, bands: slice, window: Window, valid: np.ndarray, dtype: np.dtype) -> np.ndarray:
-        stored = self.scene.values((bands, *window))
-        values = physical(stored, self.encoding.take(bands), 0, dtype)
-        np.copyto(values, np.nan, where=~valid)
+class _Clear(NamedTuple):
+    """A layer within an area, of which it has some valid pixel."""
+
+    layer: _Layer
+    area: Window
+    valid: np.ndarray  # eight pixels a byte, as a median holds that of every date
+
+    def read(self, bands: slice, rows: slice, dtype: np.dtype) -> np.ndarray:
+        top, columns = self.area[0].start, self.area[1]
+        stored = self.layer.scene.values((bands, slice(top + rows.start, top + rows.stop), columns))
+        values = physical(stored, self.layer.encoding.take(bands), 0, dtype)
+        is_gap = np.unpackbits(~self.valid[rows], 1, values.shape[-1]).view(bool)
+        np.copyto(values, np.nan, where=is_gap)
         return values
 
 
 @dataclass(frozen=True)
 class _Joined:
-    dates: tuple[tuple[_Layer, ...], ...]  # the scenes of one date make a mosaic
+    """Reads a chunk, from the layers that meet it. Files are read an area at a time."""
+
+    layers: Reach[_Layer]
+    is_median: bool
+    n_dates: int
     n_bands: int
     bands_at_once: int
     dtype: np.dtype
+    height: int  # of the grid
+    area_rows: int
+    chunk_rows: int  # fewer, where the dates of an area would be too large a chunk
+    spill: Spill
 
-    def stack(self, window: Window) -> np.ndarray:
-        bands, area = slice(0, self.n_bands), window[1:]
-        mosaics = [self._mosaic(self._clear(date, area), bands, area) for date in self.dates]
-        return (mosaics[0] if len(mosaics) == 1 else np.concatenate(mosaics))[window[0]]
+    def near(self, window: Window) -> "_Joined":
+        return replace(self, layers=self.layers.near(window))
 
-    def median(self, window: Window) -> np.ndarray:
-        area, parts = window[1:], []
-        dates = [clear for date in self.dates if (clear := list(self._clear(date, area)))]
+    def __call__(self, window: Window) -> np.ndarray:
+        if not self.layers.items:
+            return self._blank(window)
+        check_unchanged([each for layer in self.layers.items for each in layer.on_disk])
+        if self.is_median:
+            return self.spill.fetch(window, partial(self._median, window[1:]))
+        top = window[1].start // self.area_rows * self.area_rows
+        area = slice(top, min(top + self.area_rows, self.height)), window[2]
+        return self.spill.fetch(window, partial(self._stack, window, area), area)
+
+    def _median(self, area: Window) -> np.ndarray:
+        dates = [clear for _, layers in self._by_date() if (clear := list(_clear(layers, area)))]
+        whole = (slice(0, self.n_bands), *area)
         if not dates:
-            return self._mosaic([], window[0], area)
+            return self._blank(whole)
+        result = np.empty(_shape(whole), self.dtype)
+        row_bytes = len(dates) * self.bands_at_once * result.shape[2] * self.dtype.itemsize
+        n_rows = max(_STRIP_BYTES // row_bytes, 1)
         for start in range(0, self.n_bands, self.bands_at_once):
-            bands = slice(start, min(start + self.bands_at_once, self.n_bands))
-            parts.append(median(np.stack([self._mosaic(date, bands, area) for date in dates])))
-        return np.concatenate(parts)[window[0]]
+            bands = slice(start, start + self.bands_at_once)
+            for number, strip in enumerate(self._strips(dates, bands, area, n_rows)):
+                result[bands, number * n_rows : (number + 1) * n_rows] = median(strip)
+        return result
 
-    def _clear(self, layers: Sequence[_Layer], area: Window) -> Iterator[tuple[_Layer, np.ndarray]]:
-        """Those that have a valid pixel here, and where. The bands of the others are not read."""
-        for layer in layers:
-            if layer.scene.meets(area) and (valid := layer.scene.valid(area)).any():
-                yield layer, valid
+    def _stack(self, wanted: Window, area: Window) -> np.ndarray:
+        """The area's other chunks are made with it, and kept."""
+        bands, layers = wanted[0], dict(self._by_date())
+        if self.n_dates == 1:
+            clear = _clear(layers[0], area)  # lazily: a mosaic may not need them all
+            return self._mosaic(clear, bands, area, slice(0, _shape(area)[0]))
+        if not self.spill.has_room_for(math.prod(_shape((bands, *area))) * self.dtype.itemsize):
+            area = wanted[1:]
+        dates = [list(_clear(layers.get(date, ()), area)) for date in range(self.n_dates)]
+        if not any(dates):
+            return self._blank(wanted)
+        top = area[0].start
+        for strip in self._strips(dates, slice(0, self.n_bands), area, self.chunk_rows):
+            values = strip.reshape(-1, *strip.shape[2:])
+            window = bands, slice(top, top := top + values.shape[1]), area[1]
+            if window == wanted:
+                result = values
+            else:
+                self.spill.keep(window, values)
+        return result
 
-    def _mosaic(self, layers: Any, bands: slice, area: Window) -> np.ndarray:
-        found = first_valid(layer.read(bands, area, valid, self.dtype) for layer, valid in layers)
-        shape = [part.stop - part.start for part in (bands, *area)]
-        return np.broadcast_to(self.dtype.type(np.nan), shape) if found is None else found
+    def _strips(
+        self, dates: Sequence[Sequence[_Clear]], bands: slice, area: Window, n_rows: int
+    ) -> Iterator[np.ndarray]:
+        images = [partial(self._mosaic, date, bands, area) for date in dates]
+        n_bands, height, width = _shape((bands, *area))
+        folder = self.spill.local_folder
+        return in_strips(images, (n_bands, height, width), self.dtype, n_rows, folder)
+
+    def _mosaic(
+        self, layers: Iterable[_Clear], bands: slice, area: Window, rows: slice
+    ) -> np.ndarray:
+        found = first_valid(layer.read(bands, rows, self.dtype) for layer in layers)
+        return self._blank((bands, rows, area[1])) if found is None else found
+
+    def _blank(self, window: Window) -> np.ndarray:
+        return np.broadcast_to(self.dtype.type(np.nan), _shape(window))
+
+    def _by_date(self) -> list[tuple[int, list[_Layer]]]:
+        return [(n, list(each)) for n, each in groupby(self.layers.items, lambda each: each.date)]
+
+
+def _clear(layers: Iterable[_Layer], area: Window) -> Iterator[_Clear]:
+    """The bands of the other layers are not read."""
+    for layer in layers:
+        if layer.scene.meets(area) and (valid := layer.scene.valid(area)).any():
+            yield _Clear(layer, area, np.packbits(valid, 1))
+
+
+def _shape(window: Window) -> list[int]:
+    return [part.stop - part.start for part in window]
 
 
 def joined(scenes: Sequence[Scene], join: str) -> Cube:
@@ -81,23 +158,66 @@ def joined(scenes: Sequence[Scene], join: str) -> Cube:
     dates = {"": list(scenes)} if join == "mosaic" else _by_date(scenes)
     features = tuple(each.as_physical() for each in features_of(scenes[0]))
     n_bands, grid = len(features), scenes[0].grid
-    # Band by band, a median needs far less memory; but a file of several is decoded whole.
+    dtype = np.result_type(*{natural_precision(scene.dtype) for scene in scenes})
+    # Band by band, a median needs far less room; but a file of several is decoded whole.
     is_split = join == "median" and all(len(scene.files) == n_bands for scene in scenes)
-    reader = _Joined(
-        tuple(tuple(map(_Layer.of, date)) for date in dates.values()),
-        n_bands,
-        1 if is_split else n_bands,
-        np.result_type(*(natural_precision(scene.dtype) for scene in scenes)),
-    )
-    pixel_bytes = max(len(dates) * reader.bands_at_once, n_bands) * reader.dtype.itemsize
-    fitting = 2 ** int(math.log2(_TASK_BYTES / pixel_bytes) / 2)
-    side = max(min(fitting, *(scene.side() for scene in scenes)), _LEAST_SIDE)
+    bands_at_once = 1 if is_split else n_bands
     if join == "stack":
         features = tuple(each.at(label) for label in dates for each in features)
-    read = reader.median if join == "median" else reader.stack
-    shape = (len(features), *grid.shape)
-    values = spilled_array(read, shape, reader.dtype, (len(features), side, side))
-    return Cube.on_grid(grid, values, features)
+    most_pixels = min(_CHUNK_BYTES // len(features), _PILE_BYTES // (len(dates) * bands_at_once))
+    rows, columns = _area_shape(scenes, most_pixels // dtype.itemsize, n_bands * dtype.itemsize)
+    row_bytes = len(features) * columns * dtype.itemsize
+    chunk_rows = _chunk_rows(rows, row_bytes) if len(features) > n_bands else rows
+    layers = [
+        _Layer(scene, encoding_of(features_of(scene), scene.dtype), number, _versions(scene, False))
+        for number, date in enumerate(dates.values())
+        for scene in date
+    ]
+    whole = _Joined(
+        Reach.of(layers, [layer.scene.footprint for layer in layers]),
+        join == "median",
+        len(dates),
+        n_bands,
+        bands_at_once,
+        dtype,
+        grid.shape[0],
+        rows,
+        chunk_rows,
+        Spill(),
+    )
+    readers, n_kept = {}, 0
+    for (i, j), area, part in by_block(whole, regular_chunks(grid.shape, (rows, columns))):
+        n_kept += math.prod(_shape(area)) * bool(part.layers.items)
+        for n in range(math.ceil(_shape(area)[0] / chunk_rows)):
+            readers[0, i * (rows // chunk_rows) + n, j] = part
+    # A chunk looks at its own local files. Remote ones take a request each, so once must do.
+    origin = Origin(tuple(each for scene in scenes for each in _versions(scene, True)))
+    origin = origin.kept_in(whole.spill, (len(features), n_kept), dtype)
+    chunks = regular_chunks((len(features), *grid.shape), (len(features), chunk_rows, columns))
+    return Cube.on_grid(grid, array_of_blocks(readers, chunks, dtype, origin), features)
+
+
+def _versions(scene: Scene, are_remote: bool) -> list[Version]:
+    return [each for each in scene.origin.versions if is_url(each.path) == are_remote]
+
+
+def _area_shape(scenes: Sequence[Scene], most_pixels: int, pixel_bytes: int) -> tuple[int, int]:
+    """Whole stored tiles or strips, so that each is decoded once: at least one, if a date fits."""
+    side = min(scene.side() for scene in scenes)
+    unaligned = (min(side, _UNALIGNED_SIDE),) * 2
+    tiles = Counter(tuple(each.block()) if each.has_blocks else unaligned for each in scenes)
+    ((rows, columns), _), *_ = tiles.most_common(1)
+    if rows * columns > min(4 * side**2, 2 * _CHUNK_BYTES // pixel_bytes):
+        rows = columns = _LEAST_SIDE
+    height, width = scenes[0].grid.shape
+    n_pixels = min(most_pixels, side**2)
+    columns = min(columns * max(math.isqrt(n_pixels) // columns, 1), width)
+    return rows * max(min(n_pixels // columns // rows, math.ceil(height / rows)), 1), columns
+
+
+def _chunk_rows(area_rows: int, row_bytes: int) -> int:
+    most = max(_CHUNK_BYTES // row_bytes, 1)
+    return next(n for n in range(min(most, area_rows), 0, -1) if area_rows % n == 0)
 
 
 def features_of(scene: Scene) -> list[Feature]:
@@ -112,12 +232,14 @@ def features_of(scene: Scene) -> list[Feature]:
 def _by_date(scenes: Sequence[Scene]) -> dict[str, list[Scene]]:
     timed = [(scene.time, scene) for scene in scenes if scene.time]
     if len(timed) < len(scenes):
-        labels = dict.fromkeys(scene.label for scene in scenes)
-        return {label: [scene for scene in scenes if scene.label == label] for label in labels}
+        labelled: dict[str, list[Scene]] = {}
+        for scene in scenes:
+            labelled.setdefault(scene.label, []).append(scene)
+        return labelled
     passes: dict[datetime.datetime, list[Scene]] = {}
     for time, scene in sorted(timed, key=lambda pair: pair[0]):
-        start = next((each for each in passes if time - each <= _ONE_PASS), time)
-        passes.setdefault(start, []).append(scene)
+        start = next(reversed(passes), time)
+        passes.setdefault(start if time - start <= _ONE_PASS else time, []).append(scene)
     on_day = Counter(start.date() for start in passes)
     return {
         f"{start:%Y-%m-%d}" if on_day[start.date()] == 1 else f"{start:%Y-%m-%dT%H:%M}": members

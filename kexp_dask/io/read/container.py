@@ -1,18 +1,22 @@
 """A file of arrays, as NetCDF, HDF5, Zarr and NumPy declare them."""
 
 import posixpath
-from collections.abc import Collection, Hashable, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from dask.tokenize import tokenize
 
 from kexp_dask._limits import check_size
 from kexp_dask.geo.georeference import GRID_MAPPING
 from kexp_dask.geo.window import Reader
 from kexp_dask.io.lazy import lazy_array, plan_chunks
-from kexp_dask.io.storage.locations import redact
+from kexp_dask.io.origins import Origin
+from kexp_dask.io.storage.locations import absolute, redact
+from kexp_dask.io.storage.versions import versions_of
 
 # What files call the position of each pixel, without always saying that it is one.
 UNDECLARED_COORDINATES = ("lat", "lon", "latitude", "longitude", "Latitude", "Longitude")
@@ -29,6 +33,7 @@ class Stored:
     read: Reader
     attrs: dict[str, Any] = field(default_factory=dict)
     encoding: dict[str, Any] = field(default_factory=dict)
+    witness: str | None = None  # in a store of many files, one that changes when it is rewritten
 
     @property
     def sizes(self) -> dict[str, int]:
@@ -42,6 +47,7 @@ class Container:
     arrays: Mapping[str, Stored]  # by their path within the file
     attrs: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # by group; the root is ""
     outer: tuple[Mapping[str, Any], ...] = ()  # of the groups around `path`, nearest first
+    reopen: Callable[[], "Container"] | None = None
     target: str | None = None  # the array that `path` itself names
     has_main_array: bool = False  # whether arrays of fewer dimensions only annotate another
     holds_images: bool = False  # whether an array of two unnamed dimensions is a band, or a table
@@ -59,20 +65,29 @@ class Container:
         )
         check_size(redact(self.path), list(sizes.values()), planned, "chunks")
         chunks = dict(zip(sizes, planned, strict=True))
+        coords = self.coordinates(names[0], chunks)
+        files = dict.fromkeys(member.witness or absolute(self.path) for member in members)
+        is_alike = partial(_is_alike, self.reopen, names, self.header(names, coords))
+        origin = Origin(tuple(versions_of(list(files))), is_alike)
         variables = {
             name: (
                 tuple(member.sizes),
-                _lazy(member, chunks),
+                _lazy(member, chunks, origin),
                 member.attrs,
                 member.encoding | {"dtype": member.dtype},
             )
             for name, member in zip(names, members, strict=True)
         }
-        coords = self._coordinates(names[0], chunks)
         attrs = {**self.attrs.get("", {}), **self.attrs.get(posixpath.dirname(names[0]), {})}
         return xr.Dataset(variables, {k: v for k, v in coords.items() if k not in names}, attrs)
 
-    def _coordinates(self, owner: str, chunks: Mapping[str, int]) -> dict[str, xr.Variable]:
+    def header(self, names: Sequence[str], coords: Mapping[str, xr.Variable]) -> str:
+        """A digest of all that these arrays declare, with their places and dates."""
+        members = [(a.shape, a.dtype, a.attrs) for a in map(self.arrays.__getitem__, names)]
+        places = [(name, each.attrs, each.values) for name, each in coords.items() if each.ndim < 2]
+        return tokenize(members, places, self.attrs)
+
+    def coordinates(self, owner: str, chunks: Mapping[str, int]) -> dict[str, xr.Variable]:
         coords, sizes = {}, self.arrays[owner].sizes
         for reference in (*coordinate_names(self.arrays[owner]), *UNDECLARED_COORDINATES):
             array = self.arrays.get(resolve(reference, owner, self.arrays) or "")
@@ -111,8 +126,17 @@ def resolve(reference: str, owner: str, names: Collection[str]) -> str | None:
     return name
 
 
-def _lazy(array: Stored, chunks: Mapping[str, int]) -> Any:
-    return lazy_array(array.read, array.shape, array.dtype, [chunks[dim] for dim in array.sizes])
+def _lazy(array: Stored, chunks: Mapping[str, int], origin: Origin | None = None) -> Any:
+    sides = [chunks[dim] for dim in array.sizes]
+    return lazy_array(array.read, array.shape, array.dtype, sides, origin)
+
+
+def _is_alike(reopen: Callable[[], Container] | None, names: Sequence[str], header: str) -> bool:
+    now = reopen and reopen()
+    if not (now and set(names) <= now.arrays.keys()):
+        return False
+    coords = now.coordinates(names[0], now.arrays[names[0]].sizes)
+    return now.header(names, coords) == header
 
 
 def _decoded(name: str, array: Stored, chunks: Mapping[str, int]) -> xr.Variable:

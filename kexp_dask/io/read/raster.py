@@ -1,5 +1,6 @@
 """One file of GeoTIFF, PNG, JPEG or whatever else GDAL reads: its bands, and their values."""
 
+import hashlib
 import re
 import warnings
 from collections.abc import Iterator, Sequence
@@ -15,18 +16,23 @@ from kexp_dask.geo.grid import Grid
 from kexp_dask.geo.window import Window
 from kexp_dask.io.feature import BAD_BAND, Feature
 from kexp_dask.io.gdal import open_raster, raster_grid, rasterio, remote_name, with_remote_sidecars
-from kexp_dask.io.gdal_names import is_gdal_name, portable
+from kexp_dask.io.gdal_names import Parts, is_gdal_name, portable, split
 from kexp_dask.io.lazy import MAX_CHUNK_BYTES
 from kexp_dask.io.read import MASK_TAG
 from kexp_dask.io.read.raster_checks import check_whole
 from kexp_dask.io.signatures import naming_the_kind
 from kexp_dask.io.storage.locations import FileError, check_file, is_url, redact
 from kexp_dask.io.storage.retries import retrying
+from kexp_dask.io.storage.versions import Version
 from kexp_dask.io.wavelengths import in_nanometres
 
 # These formats can only be decoded from their start, and their palettes are true colours.
 _PICTURE_DRIVERS = ("PNG", "JPEG", "GIF", "WEBP", "BMP")
 _UNREADABLE = "It is damaged, or is not a GeoTIFF, PNG, JPEG, Zarr, NetCDF, NumPy or table file."
+_HEADER_FACTS = (
+    *("dtypes", "nodatavals", "scales", "offsets"),
+    *("descriptions", "units", "colorinterp", "mask_flag_enums"),
+)
 _GLIMPSE_SIDE = 256
 _GZIPPED = re.compile(r"/vsigzip/|/vsitar/.*\.t?gz/")
 
@@ -45,6 +51,8 @@ class File:
     is_costly: bool  # whether its values are better kept than read again
     has_transform: bool  # of its own
     had_mask: bool  # whether it was saved from an array that had one
+    versions: tuple[Version, ...]  # with those of its sidecars, or of a VRT's sources
+    header: str | None  # a digest; None in a product, whose metadata has a say too
 
 
 class Band(NamedTuple):
@@ -84,8 +92,8 @@ class Band(NamedTuple):
 def bands_of(path: str, is_trusted: bool = True) -> list[Band]:
     """A file that metadata names may not be of a kind, such as VRT, that points at others."""
     with naming_the_kind(path, is_raster=True):
-        size = None if is_gdal_name(path) else check_file(path)
-        inspect = partial(retrying, path, _inspect, portable(path), size, advice=_UNREADABLE)
+        info = {} if is_gdal_name(path) else check_file(path)
+        inspect = partial(retrying, path, _inspect, portable(path), info, advice=_UNREADABLE)
         # A product's image needs no file beside it, unless it has no position of its own.
         is_alone = is_url(path) and not is_trusted
         bands = inspect(is_trusted, is_alone)
@@ -127,7 +135,8 @@ def quietly_open(path: str, sizes: dict[str, int | None], is_alone: bool = False
         yield dataset
 
 
-def _inspect(path: str, size: int | None, is_trusted: bool, is_alone: bool) -> list[Band]:
+def _inspect(path: str, info: dict[str, Any], is_trusted: bool, is_alone: bool) -> list[Band]:
+    size = info.get("size")
     sizes: dict[str, int | None] = {remote_name(path): size} if is_url(path) and size else {}
     with quietly_open(path, sizes, is_alone) as dataset:
         if not dataset.count:
@@ -159,11 +168,34 @@ def _inspect(path: str, size: int | None, is_trusted: bool, is_alone: bool) -> l
             is_costly,
             bool(own.transform),
             MASK_TAG in dataset.tags(),
+            _versions(path, info, dataset),
+            _header(dataset, grid, palette) if is_trusted else None,
         )
         if palette is None:
             return _describe_bands(file, dataset)
         channels = enumerate(("red", "green", "blue"), 1)
         return [Band(file, n, palette.dtype, Feature(n, color)) for n, color in channels]
+
+
+def _versions(path: str, info: dict[str, Any], dataset: Any) -> tuple[Version, ...]:
+    if is_url(path) and not is_gdal_name(path):
+        return (Version.of(path, info),)
+    names = (path, *dataset.files)
+    local = (split(name) if is_gdal_name(name) else Parts("", name, "") for name in names)
+    files = dict.fromkeys(each.file for each in local if each and not is_url(each.file))
+    # GDAL and QGIS note statistics and overviews there, of a file that they only read.
+    return tuple(Version.of(file) for file in files if not file.endswith((".aux.xml", ".ovr")))
+
+
+def _header(dataset: Any, grid: Grid, palette: np.ndarray | None) -> str:
+    facts = [getattr(dataset, name) for name in _HEADER_FACTS]
+    colors = None if palette is None else palette.tolist()
+    return hashlib.sha256(repr((grid, facts, colors)).encode()).hexdigest()[:16]
+
+
+def are_alike(files: Sequence[File]) -> bool:
+    """Whether they declare now what they did when they were opened."""
+    return all(f.header and bands_of(f.path)[0].file.header == f.header for f in files)
 
 
 def _describe_bands(file: File, dataset: Any) -> list[Band]:

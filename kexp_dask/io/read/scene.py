@@ -12,10 +12,11 @@ import dask.array as da
 import numpy as np
 
 from kexp_dask.geo.grid import Grid
-from kexp_dask.geo.resampling import overlap, pixel_ratio, read_onto
-from kexp_dask.geo.window import Window
+from kexp_dask.geo.resampling import footprint, overlap, pixel_ratio, read_onto
+from kexp_dask.geo.window import Reader, Window, around
 from kexp_dask.io.lazy import lazy_array, plan_chunks
-from kexp_dask.io.read.raster import Band, File, read_mask, read_values
+from kexp_dask.io.origins import Origin
+from kexp_dask.io.read.raster import Band, File, are_alike, read_mask, read_values
 from kexp_dask.io.spill import Spill, spilled_array
 
 # What a cloud layer says of a pixel. Where pixels are merged, the greatest wins.
@@ -59,6 +60,23 @@ class Scene:
     def is_warped(self) -> bool:
         return any(map(self._is_warped, self.files))
 
+    @property
+    def has_blocks(self) -> bool:
+        """Whether some file's tiles or strips line up with the grid."""
+        return any(map(self._is_on_grid, self.files)) and not self.is_warped
+
+    @property
+    def footprint(self) -> Window:
+        """A window outside which it `meets` nothing."""
+        grids = {(f.grid.shape, f.grid.crs, f.grid.transform): f.grid for f in self.files}
+        return around([footprint(grid, self.grid) for grid in grids.values()])
+
+    @property
+    def origin(self) -> Origin:
+        files = [*self.files, *([self.clouds.band.file] if self.clouds else ())]
+        versions = {each.path: each for file in files for each in file.versions}
+        return Origin(tuple(versions.values()), partial(are_alike, files))
+
     def decoded_by(self, decode: Callable[[np.ndarray], np.ndarray]) -> "Scene":
         floats = np.dtype(np.float32)
         bands = (b._replace(dtype=floats, feature=b.feature.as_physical()) for b in self.bands)
@@ -74,17 +92,23 @@ class Scene:
         shape = (len(self.bands), *self.grid.shape)
         chunks = plan_chunks(shape, (len(self.bands), *self.block()), self.dtype.itemsize, [0])
         chunks = (len(self.bands), *sides) if sides else chunks
-        lazy: Any = partial(lazy_array, is_spilled=self.spill is not None)
-        lazy = spilled_array if self.is_warped else lazy
+        origin = self.origin
+
+        def lazy(read: Reader, shape: Sequence[int], dtype: np.dtype, chunks: Any) -> da.Array:
+            if self.is_warped:
+                return spilled_array(read, shape, dtype, chunks, origin)
+            kept = origin.kept_in(self.spill, shape, dtype) if self.spill else origin
+            return lazy_array(read, shape, dtype, chunks, kept)
+
         is_masked = self.clouds or any(map(self._is_masked, self.bands))
         valid = lazy(self.valid, shape[1:], np.dtype(bool), chunks[1:]) if is_masked else None
         return lazy(self.values, shape, self.dtype, chunks), valid
 
     def block(self) -> list[int]:
         """The smallest block that is whole in every file, if that is not far above the largest."""
-        blocks = [file.block for file in self.files if self._is_on_grid(file)]
-        if not blocks or self.is_warped:
+        if not self.has_blocks:
             return [self.side()] * 2
+        blocks = [file.block for file in self.files if self._is_on_grid(file)]
         return [
             math.lcm(*sides) if math.lcm(*sides) <= 4 * max(sides) else max(sides)
             for sides in zip(*blocks, strict=True)

@@ -23,6 +23,7 @@ from kexp_dask.io.storage.locations import (
     filesystem,
     fsspec_options,
     is_url,
+    joined,
     parent_and_name,
     redact,
     refusal_in,
@@ -149,6 +150,7 @@ def _describe(path: str, array: Any, may_list: bool) -> Stored:
         block=array.shards or array.chunks,
         read=partial(retrying, path, partial(_read, path, layout, may_list)),
         attrs=stored_attributes(array),
+        witness=joined(path, array.metadata.encode_chunk_key((0,) * array.ndim)),
         encoding={ZERO_FILL: True} if _xarray_fill(array) == 0 else {},
     )
 

@@ -151,8 +151,8 @@ def file_info(fs: Any, path: str) -> dict[str, Any] | None:
         return None
 
 
-def check_file(path: Location) -> int | None:
-    """Refuse a missing or empty file. Returns its size, which a server may not tell."""
+def check_file(path: Location) -> dict[str, Any]:
+    """Refuse a missing or empty file. Returns its `info`, whose size may be None."""
     with naming_errors("read", path):
         info = file_info(*filesystem(path))
     if info is None:
@@ -163,7 +163,7 @@ def check_file(path: Location) -> int | None:
         )
     if info["size"] == 0:
         raise ValueError(f"{redact(path)} is empty (0 bytes): copy or download it again.")
-    return info["size"] and int(info["size"])
+    return info | {"size": info["size"] and int(info["size"])}
 
 
 class FileError(OSError):

@@ -3,13 +3,23 @@
 import functools
 import warnings
 from collections.abc import Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from kexp_dask.io.signatures import naming_the_kind
 from kexp_dask.io.storage.access import WithAccess
-from kexp_dask.io.storage.locations import Location, file_info, filesystem, naming_errors, redact
+from kexp_dask.io.storage.locations import (
+    Location,
+    absolute,
+    file_info,
+    filesystem,
+    is_url,
+    naming_errors,
+    redact,
+)
+from kexp_dask.io.storage.versions import Version, check_unchanged
 from kexp_dask.io.tables.cells import ANY_NUMBER, column_names, is_filled, matches, tidy
 from kexp_dask.io.tables.formats import DATE_NAME, is_parquet, is_workbook
 from kexp_dask.io.tables.parquet import open_parquet
@@ -46,7 +56,11 @@ def read_table(
     notify(table, notices)
     positions = find_columns(table, columns) or numeric_columns(table, parts)
     meta = pd.DataFrame(columns=[table.names[position] for position in positions], dtype=float)
-    read_part = WithAccess(functools.partial(read_numbers, table, positions))
+    # A folder changes whenever a file is added to it.
+    versions = (
+        [] if not is_url(path) and Path(absolute(path)).is_dir() else [Version.of(absolute(path))]
+    )
+    read_part = WithAccess(functools.partial(_read_unchanged, versions, table, positions))
     return dd.from_map(read_part, parts, meta=meta, label="read-table", enforce_metadata=False)
 
 
@@ -77,6 +91,14 @@ def open_table(
         if is_workbook(path):
             return open_sheet(path, decimal, header)
         return open_text(path, encoding, delimiter, decimal, header, all_are_features)
+
+
+def _read_unchanged(
+    versions: list[Version], table: Table, positions: list[int], part: Any
+) -> pd.DataFrame:
+    """A part is a place in the file as it was opened."""
+    check_unchanged(versions)
+    return read_numbers(table, positions, part)
 
 
 def read_numbers(table: Table, positions: list[int], part: Any) -> pd.DataFrame:
