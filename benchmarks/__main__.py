@@ -21,8 +21,10 @@ SUITES = (
     "products",
     "figures",
     "outlines",
+    "joins",
     "extremes",
     "cluster",
+    "terabytes",
 )
 # numba and OpenBLAS read these as they load.
 _AVX2 = {

@@ -70,9 +70,8 @@ def report(run: Run, client: Client) -> None:
     rows = []
     for megabytes in 32, 128:
         large = Pass(10**11, 10, 16, 10**11 * 20 // (megabytes * 2**20))
-        on_workers, on_scheduler = predict(large)
-        rows.append((megabytes, large.n_blocks, on_workers / 400, on_scheduler))
-    header = "chunk, MB", "blocks", "each thread, s", "scheduler, s"
+        rows.append((megabytes, large.n_blocks, predict(large)[0] / 400))
+    header = "chunk, MB", "blocks", "each thread, s"
     print_table("Projection: 10¹¹ × 10 uint16, K = 16, 100 workers of 4 threads", header, rows)
 
 
