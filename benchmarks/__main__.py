@@ -11,7 +11,7 @@ from pathlib import Path
 from benchmarks.harness import Run
 from benchmarks.machine import instruction_sets, processor
 
-USUAL = ("peers", "wide", "grass")
+USUAL = ("maps", "peers", "wide", "grass")
 SUITES = (
     *USUAL,
     "growth",
@@ -43,6 +43,7 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=3, help="timed calls of each contender")
     parser.add_argument("--limit", type=float, default=180, help="seconds allowed for one call")
     parser.add_argument("--only", default="", help="run the cases whose name contains this")
+    parser.add_argument("--against", type=Path, help="a checkout of another release, for maps")
     parser.add_argument("--avx2", action="store_true", help="keep numba and OpenBLAS to AVX2")
     options = parser.parse_args()
     os.environ.update(_AVX2 if options.avx2 else {})
@@ -56,7 +57,8 @@ def main() -> None:
     for suite in options.suites or USUAL:
         print(f"\n## {suite}", flush=True)
         with tempfile.TemporaryDirectory(prefix="kexp-bench-") as folder:
-            run = Run(Path(folder), options.size, options.rounds, options.limit, options.only)
+            given = options.size, options.rounds, options.limit, options.only, options.against
+            run = Run(Path(folder), *given)
             importlib.import_module(f"benchmarks.{suite}").report(run)
 
 

@@ -51,6 +51,14 @@ def scikit_learn(path: Path, k: int) -> Call:
     return _warmed(lambda X, seed: KMeans(k, random_state=seed).fit(X).cluster_centers_, load(path))
 
 
+def intelex(path: Path, k: int) -> Call:
+    from sklearnex.cluster import KMeans as Patched
+
+    return _warmed(
+        lambda X, seed: Patched(k, random_state=seed).fit(X).cluster_centers_, load(path)
+    )
+
+
 def _sample_then_predict(X: np.ndarray, k: int, seed: int) -> np.ndarray:
     chosen = np.random.default_rng(seed).integers(len(X), size=min(_SAMPLE_ROWS, len(X) // 8))
     model = KMeans(k, random_state=seed).fit(X[chosen])
@@ -133,7 +141,7 @@ def scikit_learn_pass(path: Path, k: int) -> Call:
     return _per_pass(KMeans, load(path), k)
 
 
-def reading(path: Path) -> Call:
+def reading(path: Path, _k: int) -> Call:
     return _warmed(lambda rows, _: read_only(rows), da.from_zarr(path))
 
 

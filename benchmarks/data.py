@@ -86,7 +86,8 @@ def in_memory(rows: da.Array) -> np.ndarray:
 
 
 def read_only(rows: da.Array) -> None:
-    rows.map_blocks(lambda block: block[:1, :1].copy(), chunks=(1, 1)).compute()
+    corner = (slice(1),) * rows.ndim
+    rows.map_blocks(lambda block: block[corner].copy(), chunks=(1,) * rows.ndim).compute()
 
 
 def squared_error(path: Path, centers: np.ndarray) -> float:

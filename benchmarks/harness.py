@@ -37,6 +37,7 @@ class Run(NamedTuple):
     rounds: int
     limit: float
     only: str
+    other: Path | None = None  # a folder with another release's package
 
     def rows(self, full: float) -> int:
         return int(full * self.size)

@@ -1,4 +1,4 @@
-"""Us beside scikit-learn, dask-ml, faiss and scikit-fuzzy."""
+"""Us beside scikit-learn, its Intel extension, dask-ml, faiss and scikit-fuzzy."""
 
 import os
 import subprocess
@@ -60,7 +60,7 @@ def _uncached_passes(run: Run, has_imagery: bool) -> Iterator[tuple]:
         path = _scene(run) if kind == "imagery" else _shuffled(run, 16e6, p, k)
         entrants = {
             "ours": partial(contenders.our_pass, path, k, from_zarr=True),
-            "reading": partial(contenders.reading, path),
+            "reading": partial(contenders.reading, path, k),
             "decoding": partial(contenders.decoding, path),
         }
         ours, read, decoded = (each.seconds for each in run.race(entrants).values())
@@ -74,7 +74,10 @@ def _fits(run: Run, has_imagery: bool) -> None:
     }
     large = ours | {
         "KExpectiles, and labels": partial(contenders.ours, labels=True),
+        "KExpectiles, quick, and labels": partial(contenders.ours, labels=True, quick=True),
+        "only reading with Dask": contenders.reading,
         "scikit-learn": contenders.scikit_learn,
+        "scikit-learn-intelex": contenders.intelex,
         "scikit-learn on 100,000 rows, and labels": contenders.scikit_learn_on_a_sample,
         "faiss on its default sample, and labels": partial(contenders.faiss, all_rows=False),
         "faiss on all rows": partial(contenders.faiss, all_rows=True),

@@ -23,9 +23,9 @@ def report(run: Run) -> None:
     if not PUBLIC_DATA.exists():
         print(f"\nThese cases need real pixels: set KEXP_TEST_DATA (now {PUBLIC_DATA}).")
         return
-    header: tuple[str, ...] = "rows × features", "K", "ours, s", "full passes"
-    header += "the workaround, s", "ours over it"
-    header += "tuned, s", "ours over it", "squared error at tau=0.5 over its"
+    header: tuple[str, ...] = "rows × features", "K", "default, s", "full passes", "quick, s"
+    header += "the workaround, s", "tuned, s", "default over tuned", "quick over tuned"
+    header += ("squared error of quick at tau=0.5 over the workaround's",)
     print_table("Fit and labels, from Zarr", header, _cases(run))
 
 
@@ -37,14 +37,16 @@ def _cases(run: Run) -> Iterator[tuple]:
         path = store(run.folder, name, rows)
         entrants = {
             "ours": partial(contenders.ours, path, k, labels=True),
+            "quick": partial(contenders.ours, path, k, labels=True, quick=True),
             "plain": partial(contenders.workaround, path, k, tuned=False),
             "tuned": partial(contenders.workaround, path, k, tuned=True),
         }
-        ours, plain, tuned = run.race(entrants).values()
+        ours, quick, plain, tuned = run.race(entrants).values()
         passes = ", ".join(f"{m.n_iter_}{'' if m.converged_ else '+'}" for m in ours.values)
         # Adaptive τ does not minimise the squared error, so that is measured on k-means.
-        means = kx.fit(da.from_zarr(path), k, tau=0.5, random_state=0).cluster_centers_
+        means = kx.fit(da.from_zarr(path), k, tau=0.5, quick=True, random_state=0).cluster_centers_
         error = squared_error(path, means) / squared_error(path, plain.values[0])
         size = "{:,} × {}".format(*rows.shape)
-        peers = [n for each in (plain, tuned) for n in (each.seconds, ours.seconds / each.seconds)]
-        yield size, k, ours.seconds, passes, *peers, f"{error:.3f}"
+        seconds = [each.seconds for each in (quick, plain, tuned)]
+        ratios = [each.seconds / tuned.seconds for each in (ours, quick)]
+        yield size, k, ours.seconds, passes, *seconds, *ratios, f"{error:.3f}"

@@ -9,6 +9,7 @@ from typing import Any, Self
 
 LOG = logging.getLogger("kexp_dask")  # the stages of the work
 
+MANY_PASSES = 6  # from which a fit mentions `quick`
 _MOST_LISTED = 30
 _MARK = "\ufdd0"  # Unicode reserves it for use within a program.
 

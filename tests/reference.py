@@ -172,6 +172,9 @@ def oriented_passes(X, centers, weights, n_passes, tau=None, n_components=10):
     K, r = len(centers), len(axes)
     covariances, shares = np.array([variance * axes @ axes.T] * K), np.full(K, 1 / K)
     levels = np.full((K, r), 0.5 if tau is None else tau)
+    steps = np.all(np.rint(X) == X, axis=0)  # of 1 in whole numbers, where there are many rows
+    variances = np.average((X - np.average(X, 0, weights)) ** 2, 0, weights)
+    grain = axes @ np.diag(np.maximum(steps / 4 - 1e-3 * variances, 0)) @ axes.T
     for _ in range(n_passes):
         model = centers, axes, covariances, levels
         labels = oriented_loss(X, *model, shares).argmin(axis=1)
@@ -193,7 +196,7 @@ def oriented_passes(X, centers, weights, n_passes, tau=None, n_components=10):
             )
         trust = (0.9 * n / (n + r))[:, None, None]
         pooled = np.average([each * min(1, X.shape[1] / each.trace()) for each in scatters], 0, n)
-        covariances = trust * scatters + (1 - trust) * pooled + 1e-3 * np.eye(r)
+        covariances = trust * scatters + (1 - trust) * pooled + 1e-3 * np.eye(r) + grain
         shares = np.minimum(0.9 * n / n.sum() + 0.1 / K, 2 / K)
     return centers
 

@@ -105,6 +105,13 @@ def _fitting_command(name: str, choice: type[MethodChoice], description: str) ->
         smooth: Smooth = None,
         clusters: Clusters = 8,
         shared: ScaledFitting,
+        quick: Annotated[
+            bool, fitting("--quick", help="Converge on a sample alone: two reads in all.")
+        ] = False,
+        init: Annotated[
+            str | None,
+            fitting(metavar="MODEL", help="Start from this model, and keep its classes."),
+        ] = None,
         cache: Cache = None,
         checkpoint: Checkpoint = None,
         method: MethodChoice,
@@ -112,6 +119,7 @@ def _fitting_command(name: str, choice: type[MethodChoice], description: str) ->
         running: Running,
     ) -> None:
         given = values.given(n_clusters=clusters, smooth=smooth, cache=cache, checkpoint=checkpoint)
+        given |= values.given(quick=quick or None, init=init)
         _fit(inputs, source, method, shared.parameters() | given, outputs, model, running, as_map)
 
     fit.__annotations__["method"] = choice

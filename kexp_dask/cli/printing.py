@@ -14,7 +14,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from kexp_dask._messages import listing, reasons, short_name, shortened
+from kexp_dask._messages import MANY_PASSES, listing, reasons, short_name, shortened
 from kexp_dask.cli.supervision import printable
 from kexp_dask.io.storage.documents import plain
 from kexp_dask.io.write.palette import class_colors
@@ -137,7 +137,11 @@ def _settings(summary: dict[str, Any]) -> str:
 
 def _convergence(summary: dict[str, Any]) -> str:
     ending = "Converged" if summary["converged"] else "Not converged"
-    return f"{ending} after {summary['n_iter']} pass{'es' * (summary['n_iter'] != 1)}"
+    if summary.get("quick"):
+        return f"{ending} on the sample: a quick fit, with no pass over all {summary['unit']}"
+    line = f"{ending} after {summary['n_iter']} pass{'es' * (summary['n_iter'] != 1)}"
+    is_slow = summary["n_iter"] >= MANY_PASSES and summary["unit"] != "series"
+    return line + ". --quick would make none." * is_slow
 
 
 def _size_columns(summary: dict[str, Any]) -> list[Column]:

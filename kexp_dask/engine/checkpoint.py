@@ -18,7 +18,7 @@ _ADVICE = "Delete it, or choose another path, to start afresh."
 # Moments agree to this share of a feature's range across chunkings.
 _MOMENT_ROUNDING = 1e-12
 # What held before a parameter existed.
-_EARLIER_DEFAULTS = {"missing": "skip"}
+_EARLIER_DEFAULTS = {"missing": "skip", "quick": False}
 
 
 class Fingerprint(NamedTuple):

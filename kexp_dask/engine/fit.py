@@ -1,5 +1,6 @@
 """A whole fit: survey the rows, search on the sample, then pass over all rows until converged."""
 
+import operator
 from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
@@ -7,27 +8,26 @@ from typing import NamedTuple
 import dask.array as da
 import numpy as np
 
+from kexp_dask._messages import MANY_PASSES
 from kexp_dask.engine.checkpoint import Checkpoint, Fingerprint, Saved
 from kexp_dask.engine.data.blocks import Blocks
 from kexp_dask.engine.data.kept_labels import KeptLabels
 from kexp_dask.engine.data.passes import AllRows, SampleRows
 from kexp_dask.engine.data.source import Source
 from kexp_dask.engine.lookahead import Lookahead
-from kexp_dask.engine.loop import Ending, History, Loop, State
+from kexp_dask.engine.loop import Ending, History, Loop
 from kexp_dask.engine.predictor import Predictor
 from kexp_dask.engine.settings import Settings
-from kexp_dask.engine.shortcuts.contested import Contest
+from kexp_dask.engine.shortcuts.contested import Contest, drawn_share
 from kexp_dask.engine.start.calibration import Calibration, calibrate
-from kexp_dask.engine.start.search import converge, overview_of, search
+from kexp_dask.engine.start.search import overview_of
+from kexp_dask.engine.start.settling import keeps_order, starting_state
 from kexp_dask.methods.base import Approach, Method
-
-# The sample is converged this much more tightly if it holds every row, or the method creeps.
-_POLISH = 100
 
 
 class Fit(NamedTuple):
     predictor: Predictor
-    counts: np.ndarray
+    counts: np.ndarray  # of the sample alone in a quick fit, as is the objective
     objective: float
     converged: bool
     sample_history: History
@@ -42,14 +42,17 @@ def fit(
     checkpoint: Checkpoint | None,
     report: Callable[[str], None],
     inspect: Callable[[Calibration], None],
-) -> tuple[Fit, da.Array | None]:
-    """The fit, and its labels if they are at hand. `inspect` is shown the sample first."""
+) -> tuple[Fit, da.Array | None, Source | None]:
+    """The fit, and whatever spares reading the source again: its labels, or else its cache.
+
+    `inspect` is shown the sample first.
+    """
     saved = checkpoint.load() if checkpoint else None
     if saved:
         settings = replace(settings, seed=saved.seed, sample_size=saved.sample_size)
     blocks = Blocks(source)
     report(f"sampling {source.n_rows:,} rows")
-    with blocks.caching(settings.cache) as is_here:
+    with blocks.caching(False if settings.quick else settings.cache) as is_here:
         setup = calibrate(blocks, method, settings, moments=checkpoint is not None)
         inspect(setup)
         data = overview_of(setup.sample, setup.spread, settings.n_clusters)
@@ -60,7 +63,7 @@ def fit(
             settings.tol,
             setup.frame.brightness,
         )
-        kept = KeptLabels(settings.n_clusters) if is_here else None
+        kept = KeptLabels(settings.n_clusters) if is_here and settings.keeps_labels else None
         rows = AllRows(blocks, setup.packing, kept)
         loop = _full_loop(on_sample, rows, setup, settings)
 
@@ -70,24 +73,29 @@ def fit(
             report(f"resuming after pass {len(start.history)}")
         else:
             report(f"starting from a sample of {len(setup.found.sample.values):,} rows")
-            start, sample_history = _start(on_sample, setup, settings)
+            start, sample_history = starting_state(on_sample, setup, settings, report)
             if checkpoint:
                 fingerprint = Fingerprint.of(source, setup.found)
                 saved = Saved(settings.seed, setup.sample_size, fingerprint, start, sample_history)
                 checkpoint.save(saved)
 
         state = start
-        for state in loop.run(start, settings.max_iter):
+        for state in loop.run(start, 0 if settings.quick else settings.max_iter):
             if checkpoint and saved:
                 checkpoint.save(saved._replace(state=state))
             objective, shift = state.history[-1]
             report(f"pass {len(state.history)}: loss per row {objective:.6g}, shift {shift:.2g}")
+            if len(state.history) == MANY_PASSES and not state.converged:
+                report("this is taking many passes: a quick fit would make none")
 
         params, counts, objective = state.fallback or state.params, state.counts, state.objective
         if counts is None:
-            report("measuring the final centres")
-            summary = replace(loop, rows=rows).measure(params)
+            if not settings.quick:
+                report("measuring the final centres")
+            summary = (on_sample if settings.quick else replace(loop, rows=rows)).measure(params)
             counts, objective = summary.counts, summary.objective
+        is_wanted = is_here and not (settings.keeps_labels or source.in_memory)
+        cached = source.holding(blocks.reduce(list, operator.add)) if is_wanted else None
 
     model = {name: params[name] for name in method.model_shapes}
     predictor = Predictor(method, model, setup.frame)
@@ -100,7 +108,7 @@ def fit(
         state.history,
         setup.mean_weight,
     )
-    return result, kept.array(source) if kept else None
+    return result, kept.array(source) if kept else None, cached
 
 
 def _full_loop(on_sample: Loop, rows: AllRows, setup: Calibration, settings: Settings) -> Loop:
@@ -112,28 +120,10 @@ def _full_loop(on_sample: Loop, rows: AllRows, setup: Calibration, settings: Set
         return replace(loop, rows=replace(rows, kept=None), order_by=None, ending=ending)
     contest = None
     if loop.method.has_margins and settings.n_clusters > 1 and not setup.packing.is_partial:
-        contest = Contest(rows, setup.sample, setup.found.sample.share, settings.seed)
+        contest = Contest(rows, setup.sample, drawn_share(setup.found.sample), settings.seed)
     return replace(
         loop,
-        order_by=None if loop.method.fixes_order else loop.order_by,
+        order_by=None if keeps_order(loop.method, settings) else loop.order_by,
         ending=Ending.MEASURED,
-        look_ahead=None if setup.is_whole else Lookahead(on_sample, loop, contest),
+        look_ahead=None if setup.is_whole else Lookahead(loop, setup.sample, contest),
     )
-
-
-def _start(on_sample: Loop, setup: Calibration, settings: Settings) -> tuple[State, History]:
-    """The state from which the full passes begin, and the history of reaching it."""
-    method, init = on_sample.method, settings.init
-    if isinstance(init, np.ndarray):
-        return State(method.start(setup.frame.to_working(init), on_sample.data)), ()
-    params = search(
-        on_sample, setup.sample, settings.n_clusters, init, settings.n_init, settings.seed
-    )
-    creeps = method.approach is Approach.CREEPING
-    loop = replace(
-        on_sample,
-        tol=settings.tol / (_POLISH if setup.is_whole or creeps else 1),
-        order_by=None if method.fixes_order else on_sample.order_by,
-    )
-    best = loop.converge(params) if setup.is_whole else converge(loop, setup.sample, params)
-    return State(method.leave_sample(best.params)), best.history

@@ -11,6 +11,7 @@ import numpy as np
 from kexp_dask._messages import INPUT, ArgumentError
 from kexp_dask.engine.data.passes import Rows
 from kexp_dask.engine.reseeding import farthest_rows
+from kexp_dask.engine.shortcuts.momentum import Momentum
 from kexp_dask.methods.base import Approach, Method, Overview, Params, Summary
 
 _RESEED_ROUNDS = 10
@@ -22,7 +23,7 @@ _LEAPS = 16
 
 # Per pass: the objective per row, and the squared centre shift in the units of `tol`.
 History = tuple[tuple[float, float], ...]
-Leap = Callable[[Params], Params]
+Leap = Callable[[], Params]
 
 
 class Ending(Enum):
@@ -75,11 +76,22 @@ class Loop:
     ending: Ending = Ending.UPDATED
     # Makes the pass in place of `measure`, and gives a leap from the update that follows it.
     look_ahead: Callable[[State], tuple[Summary, Leap]] | None = None
+    has_momentum: bool = False  # which needs the clusters to keep their order
+    watch: Callable[[State], None] | None = None
 
     def run(self, state: State, max_passes: int) -> Iterator[State]:
+        momentum, ahead = Momentum(self.method), state
         while not state.converged and len(state.history) < max_passes:
-            state = self._advance(state)
+            measured, state = ahead.params, self._advance(ahead)
+            if self.watch:
+                self.watch(state)
             yield state
+            is_carried = self.has_momentum and state.reseeds_left == ahead.reseeds_left
+            ahead = (
+                replace(state, params=momentum.carry(measured, state.params))
+                if is_carried
+                else state
+            )
 
     def converge(self, params: Params) -> State:
         return deque(self.run(State(params), MOST_SAMPLE_PASSES), maxlen=1).pop()
@@ -123,9 +135,7 @@ class Loop:
         shift = self.shift(old, new)
         state = state.after_pass(summary, shift, self.in_order(new))
         if shift > max(self.tol, self._rounding_shift(old)):
-            if leap and not empty.any():
-                return state.after_leap(self.in_order(leap(new)))
-            return state
+            return state.after_leap(self.in_order(leap())) if leap and not empty.any() else state
         if not (self.ending is Ending.ROUGH or self.method.settled(old, new, summary, self.tol)):
             return state
         if self.ending is Ending.MEASURED:

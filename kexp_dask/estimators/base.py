@@ -15,18 +15,21 @@ from kexp_dask._messages import INPUT, ArgumentError, arg, warn
 from kexp_dask.engine.checkpoint import Checkpoint
 from kexp_dask.engine.fit import Fit, fit
 from kexp_dask.engine.predictor import Predictor
+from kexp_dask.engine.settings import Settings
 from kexp_dask.engine.spatial.smoothing import Neighbourhood
 from kexp_dask.engine.start.calibration import Calibration, NoValidRowsError
 from kexp_dask.engine.units import Frame, Logarithm
+from kexp_dask.estimators.catalogue import METHOD_OF
 from kexp_dask.estimators.docstrings import with_shared_parts
-from kexp_dask.estimators.persistence import Storable
+from kexp_dask.estimators.totals import LateTotals
 from kexp_dask.estimators.validation import choice, cluster_count, settings_from, window_width
+from kexp_dask.estimators.warm_start import WarmStarting, bound_to_init, model_in
 from kexp_dask.inputs import misreadings
 from kexp_dask.inputs.convert import as_input
 from kexp_dask.inputs.matching import Expected, recipe_to_keep
 from kexp_dask.inputs.request import Request
 from kexp_dask.inputs.rows import Input
-from kexp_dask.io.storage.documents import finite_array
+from kexp_dask.io.storage.documents import finite_array, plain
 from kexp_dask.io.storage.locations import Location
 from kexp_dask.methods.base import Method
 
@@ -37,18 +40,21 @@ _FREE_AT_RESUME = ("cache", "max_iter", "smooth", "verbose")
 _LIKELY_NODATA = 1e30
 
 
-class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Storable):
+class Clusterer(
+    ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, LateTotals, WarmStarting
+):
     """A subclass lists its parameters, builds its method, and names its own results."""
 
     n_clusters: int
-    init: str | ArrayLike
+    init: "str | ArrayLike | Clusterer"
     scale: str | None
     nodata: ArrayLike | None
     feature_dim: str | int | None
     checkpoint: Location | None
-    # Older pickles lack these two.
+    # Older pickles lack these three.
     smooth: int | None = None
     missing: str = "skip"
+    quick: bool = False
     # (2, features): where nearly all of the fitted rows lay. Older models do not know.
     _range: np.ndarray | None = None
 
@@ -74,22 +80,48 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
         y : ignored
         sample_weight : array with one value for each row, optional
         """
-        data = as_input(X, self.feature_dim)
-        data = self._with_gaps_as_asked(replace(data, known_grid=data.grid))
-        try:
-            self._fit_to(data, sample_weight)
-        except NoValidRowsError as error:
-            data = misreadings.without_empty_features(data, error, self.get_params())
-            self._fit_to(data, sample_weight)
-        for problem in self._problems():
-            warn(problem, ConvergenceWarning)
+        self._fit_rows(X, sample_weight, smooths_now=not self.quick)
         return self
 
-    def _fit_to(self, data: Input, sample_weight: Any) -> None:
-        settings = settings_from(self.get_params(), data.n_features)
-        method = self._method(settings.n_clusters, data.n_features)
+    def _fit_rows(self, X: Any, sample_weight: Any, smooths_now: bool) -> Input:
+        """Return the rows that were fitted."""
+        data = self._read_for_fit(X)
+        data = self._with_gaps_as_asked(replace(data, known_grid=data.grid))
+        try:
+            data = self._fit_to(data, sample_weight, smooths_now)
+        except NoValidRowsError as error:
+            if model_in(self.get_params()):
+                raise
+            data = misreadings.without_empty_features(data, error, self.get_params())
+            data = self._fit_to(data, sample_weight, smooths_now)
+        for problem in self._problems():
+            warn(problem, ConvergenceWarning, stacklevel=3)
+        return data
+
+    def _read_for_fit(self, X: Any, request: Request | None = None) -> Input:
+        if (model := model_in(self.get_params())) is None:
+            return as_input(X, self.feature_dim, request)
+        request = replace(request or Request(), nodata=self.nodata)
+        data = model._expected().read(X, self.feature_dim, request)
+        return replace(data, recipe=model._recipe | data.recipe)
+
+    def _plan(self, n_features: int) -> tuple[Settings, Method, dict[str, Any]]:
+        """The parameters, checked; and as they are to be stored."""
+        given = bound_to_init(METHOD_OF[self._stored_name()], self.get_params())
+        model, stored = model_in(given), self._plain_parameters()
+        if model:
+            stored |= plain({name: given[name] for name in ("n_clusters", "scale")})
+            given["init"] = model._fit.predictor
+        settings = settings_from(given, n_features)
+        method = self._method(settings.n_clusters, n_features)
+        if model and method.model_shapes != model._fit.predictor.method.model_shapes:
+            raise ArgumentError(f"{arg('n_components')} must be that of the model in {arg('init')}")
+        return settings, method, stored
+
+    def _fit_to(self, data: Input, sample_weight: Any, smooths_now: bool) -> Input:
+        """Return the data, in the form that is quickest to read once more."""
+        settings, method, parameters = self._plan(data.n_features)
         window = self._window(data, window_width(self.smooth))
-        parameters = self._plain_parameters()
         checkpoint = None
         if self.checkpoint is not None:
             binding = {k: v for k, v in parameters.items() if k not in _FREE_AT_RESUME}
@@ -103,22 +135,33 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
             misreadings.warn_of_gaps(data, setup.found.share_with_gaps, setup.unseen)
 
         source = data.weighted_source(sample_weight)
-        result, labels = fit(source, method, settings, checkpoint, self._report, inspect)
-        if window:
-            self._report("counting the smoothed map")
-            result = result._replace(counts=result.predictor.counts(data.source(), window))
+        settings = replace(settings, keeps_labels=window is None)
+        result, labels, cached = fit(source, method, settings, checkpoint, self._report, inspect)
         self._adopt(result, parameters, source.n_rows - int(result.counts.sum()), data.names)
         (setup,) = setups
         sample = setup.found.sample.values
         self._recipe = recipe_to_keep(data, setup.unseen.tolist())
         self._range = misreadings.fitted_range(data, sample)
         misreadings.warn_of_guesses(data, result.predictor.absences(setup.sample) & ~setup.unseen)
-        # Labels must line up with chunks of unknown length too.
-        if labels is None or window or np.isnan(data.values.size):
-            labels = self._labels(data)
-        self.labels_ = data.wrap(labels, "labels")
         if settings.scale is None and not method.scale_free:
             misreadings.warn_of_dominance(data, sample, self.cluster_centers_)
+        if window and smooths_now:
+            self._report("smoothing the map")
+            labels = self._await_totals(cached or source, window, ["labels"]).kept_labels()
+            self._settle()
+        elif window or settings.quick:
+            source = data.source() if sample_weight is None else source
+            labels = self._await_totals(source, window, ["labels"]).arrays["labels"]
+        # Labels must line up with chunks of unknown length too.
+        elif np.isnan(data.values.size):
+            labels = None
+        labels = self._labels(data) if labels is None else source.in_own_chunks(labels)
+        self.labels_ = data.wrap(labels, "labels")
+        if cached is None:
+            return data
+        return replace(
+            data, values=cached.values, feature_axis=data.layout.ndim, usable=cached.usable
+        )
 
     def predict(self, X: Any, smooth: int | None = None, *, by_position: bool = False) -> Any:
         """The cluster of each row, or -1: lazy for lazy input, and xarray for xarray.
@@ -139,7 +182,7 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
     def transform(self, X: Any) -> Any:
         """The loss from each row to each centre, along a last axis; NaN for a skipped row."""
         data, predictor = self._matched(X), self._fit.predictor
-        return data.wrap(predictor.losses(data.source()), "loss")
+        return data.wrap(predictor.result("losses", data.source()), "loss")
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """Minus the objective on X, so that more is better."""
@@ -148,18 +191,18 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
 
     def _matched(self, X: Any, request: Request | None = None, by_position: bool = False) -> Input:
         """X with the model's features, in the model's order."""
-        check_is_fitted(self)
-        names = tuple(getattr(self, "feature_names_in_", ()))
-        is_large = bool(np.abs(self.cluster_centers_).max() > 1)
-        expected = Expected(self.n_features_in_, names, self._recipe, type(self).__name__, is_large)
-        data = self._with_gaps_as_asked(
-            expected.read(
-                X, self.feature_dim, replace(request or Request(), nodata=self.nodata), by_position
-            )
-        )
+        request = replace(request or Request(), nodata=self.nodata)
+        data = self._expected().read(X, self.feature_dim, request, by_position)
+        data = self._with_gaps_as_asked(data)
         if self._range is None:
             return data
         return replace(data, watch=misreadings.RangeWatch(self._range, data.encoding, data.names))
+
+    def _expected(self) -> Expected:
+        check_is_fitted(self)
+        names = tuple(getattr(self, "feature_names_in_", ()))
+        is_large = bool(np.abs(self.cluster_centers_).max() > 1)
+        return Expected(self.n_features_in_, names, self._recipe, type(self).__name__, is_large)
 
     def _with_gaps_as_asked(self, data: Input) -> Input:
         is_partial = choice("missing", self.missing, ("skip", "partial")) == "partial"
@@ -181,14 +224,18 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
 
     def _problems(self) -> list[str]:
         problems = []
-        if not self.converged_:
+        if not self.converged_ and self._is_quick:
+            problems.append(
+                f"{type(self).__name__} did not converge on its sample; raise {arg('tol')}"
+            )
+        elif not self.converged_:
             problems.append(
                 f"{type(self).__name__} did not converge in {arg('max_iter', self.n_iter_)} "
                 f"passes; raise {arg('max_iter')} or {arg('tol')}"
             )
-        if (n_found := np.count_nonzero(self.counts_)) < len(self.counts_):
+        if (n_found := np.count_nonzero(counts := self._fit.counts)) < len(counts):
             problems.append(
-                f"Only {n_found} of {arg('n_clusters', len(self.counts_))} clusters have members: "
+                f"Only {n_found} of {arg('n_clusters', len(counts))} clusters have members: "
                 f"{INPUT} may have fewer distinct rows than that, or extreme outliers"
             )
         sizes = self.cluster_centers_, self._fit.predictor.frame.unit
@@ -202,6 +249,7 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
         self, result: Fit, parameters: dict[str, Any], n_skipped: int, names: ArrayLike | None
     ) -> None:
         self._fit, self._fit_parameters = result, parameters
+        self.__dict__.pop("_pending", None)
         self.cluster_centers_ = result.predictor.frame.to_input(result.predictor.params["centers"])
         self._n_features_out, self.n_features_in_ = self.cluster_centers_.shape
         self.counts_, self.inertia_ = result.counts, float(result.objective)
@@ -221,6 +269,8 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
         # The first format has neither of these, so they are left out unless they have an effect.
         newer = {"smooth": window_width(self.smooth), "missing": self.missing}
         parameters = {k: v for k, v in self._fit_parameters.items() if k not in newer} | reading
+        if not self._is_quick:
+            parameters.pop("quick", None)
         parameters |= {name: value for name, value in newer.items() if value not in (1, "skip")}
         return {
             "parameters": parameters,

@@ -4,6 +4,7 @@ from typing import Any
 
 from kexp_dask.estimators.catalogue import OF_ROWS, estimator_class
 from kexp_dask.estimators.validation import choice
+from kexp_dask.estimators.warm_start import with_defaults_of_init
 
 
 def make_estimator(method: str, **params: Any) -> Any:
@@ -36,5 +37,5 @@ def fit(
     >>> kx.fit([[0], [1], [9], [10]], n_clusters=2).counts_.tolist()
     [2, 2]
     """
-    estimator = make_estimator(method, n_clusters=n_clusters, **params)
-    return estimator.fit(X, sample_weight=sample_weight)
+    params = with_defaults_of_init(method, params | {"n_clusters": n_clusters})
+    return make_estimator(method, **params).fit(X, sample_weight=sample_weight)

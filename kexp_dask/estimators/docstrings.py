@@ -1,7 +1,8 @@
 """The parts of their docstrings that all estimators of rows share."""
 
-_SHARED_PARAMETERS = """init : {"k-means++", "random"} or array of shape (K, p), default="k-means++"
-        With an array, the fit is plain full passes from those centres, kept in that order.
+_SHARED_PARAMETERS = """init : "k-means++", "random", (K, p) array or model, default="k-means++"
+        With an array, the fit is plain full passes from those centres, kept in that order. A model
+        of the same class gives all that it has learnt, its features, scale and cluster numbers.
     n_init : int or "auto", default="auto"
         Restarts, which run on the sample.
     sample_size : int or "auto", default="auto"
@@ -10,6 +11,9 @@ _SHARED_PARAMETERS = """init : {"k-means++", "random"} or array of shape (K, p),
         Limit on the passes over all rows. Running out warns.
     tol : float, default=1e-4
         Stop when the squared centre shift is at most `tol` times the mean feature variance.
+    quick : bool, default=False
+        Converge on the sample alone. `counts_` and `inertia_` still describe all rows: they come
+        with `labels_`, or from a pass when they are first used.
     scale : {None, "standard", "minmax", "log"}
         Rescale each feature first. Centres are reported in the input's units all the same.
         "log" takes a logarithm from each feature's own low end, and then standard scores.

@@ -3,18 +3,23 @@
 import re
 from collections import Counter
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from kexp_dask.engine.labelling import Labelling
+from kexp_dask.engine.ledger import Ledger
 from kexp_dask.engine.settings import Settings
 from kexp_dask.estimators.base import Clusterer
 from kexp_dask.estimators.catalogue import METHOD_OF
 from kexp_dask.estimators.persistence import Storable
 from kexp_dask.estimators.validation import settings_from
+from kexp_dask.geo.areas import Areas
 from kexp_dask.inputs.convert import as_input
+from kexp_dask.inputs.request import Request
 from kexp_dask.inputs.rows import Input
 
 # GDAL's description of an ENVI band that has no name of its own.
@@ -48,6 +53,29 @@ class FittedRows(Fitted):
         self.read, self.window = estimator._matched, estimator._window
         self.labels = estimator._labels
 
+    @classmethod
+    def after_fit(cls, estimator: Clusterer, data: Input) -> tuple["FittedRows", Input]:
+        """Fit it, but leave any smoothing to `labelling`. With the rows that were fitted."""
+        data = estimator._fit_rows(data, None, smooths_now=False)
+        return cls(estimator), data
+
+    @property
+    def awaits_labelling(self) -> bool:
+        """Whether the fitted rows have yet to be counted."""
+        return self.estimator._pending is not None
+
+    def labelling(
+        self, data: Input, names: list[str], strides: tuple[int, ...], smooth: int | None
+    ) -> Labelling:
+        """One pass for several results. If the model awaits it, it gives the model's totals."""
+        source, window = data.source(), self.window(data, smooth)
+        ledger = Ledger(self.n_clusters, strides=strides)
+        if data.grid and data.layout.ndim == 2 and not (areas := Areas.of(data.grid)).is_even:
+            ledger = replace(ledger, areas=areas, is_turned=data.map_axes == (1, 0))
+        if self.awaits_labelling:
+            return self.estimator._await_totals(source, window, names, ledger)
+        return self.fit.predictor.labelling(source, window, names, ledger)
+
     @cached_property
     def titles(self) -> list[str]:
         """What people are shown: the name, or for a numbered band a description that tells."""
@@ -68,6 +96,10 @@ class FittedRows(Fitted):
     def where_seen(self, values: np.ndarray, axis: int = -1) -> np.ndarray:
         """Values with the features along an axis, with NaN in the stead of made-up ones."""
         return np.where(self.is_seen, values.swapaxes(axis, -1), np.nan).swapaxes(axis, -1)
+
+
+def read_for_fit(estimator: Clusterer, X: Any, request: Request) -> Input:
+    return estimator._read_for_fit(X, request)
 
 
 def ready_to_fit(estimator: Clusterer, X: Any, ks: Iterable[int]) -> tuple[Input, Settings]:

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from scipy.spatial.distance import pdist
 
 from kexp_dask.engine.predictor import Predictor
+from kexp_dask.estimators.base import Clusterer
 from kexp_dask.estimators.probabilistic import ProbabilisticClusterer
 from kexp_dask.estimators.validation import number, tau_levels
 from kexp_dask.io.storage.locations import Location
@@ -54,11 +55,12 @@ class FuzzyKExpectiles(ProbabilisticClusterer):
         *,
         tau: str | ArrayLike = "adaptive",
         m: float = 1.5,
-        init: str | ArrayLike = "k-means++",
+        init: str | ArrayLike | Clusterer = "k-means++",
         n_init: int | str = "auto",
         sample_size: int | str = "auto",
         max_iter: int = 300,
         tol: float = 1e-4,
+        quick: bool = False,
         scale: str | None = None,
         smooth: int | None = None,
         nodata: ArrayLike | None = None,
@@ -82,7 +84,7 @@ class FuzzyKExpectiles(ProbabilisticClusterer):
 
     def _problems(self) -> list[str]:
         gaps = pdist(self._fit.predictor.params["centers"], "sqeuclidean")
-        mean_loss = self.inertia_ / (self.counts_.sum() * self._fit.mean_weight)
+        mean_loss = self._fit.objective / (self._fit.counts.sum() * self._fit.mean_weight)
         if np.any(gaps <= _COINCIDENT * mean_loss):
             advice = "lower m towards 1, or ask for fewer clusters"
             return [*super()._problems(), f"Some centres coincide: {advice}"]

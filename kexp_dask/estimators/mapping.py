@@ -4,6 +4,7 @@ from typing import Any
 
 from kexp_dask.estimators.by_name import fit
 from kexp_dask.estimators.catalogue import MAP_METHOD
+from kexp_dask.estimators.warm_start import model_in
 from kexp_dask.inputs.convert import as_input
 from kexp_dask.inputs.rows import Input
 
@@ -36,5 +37,7 @@ def fit_map(
     >>> model.labels_.shape, model.smooth
     ((100, 100), 5)
     """
+    if model_in(params):  # It has its own settings.
+        return fit(X, n_clusters, method, **params, sample_weight=sample_weight)
     data = as_input(X, params.get("feature_dim"))
     return fit(data, n_clusters, method, **map_settings(data) | params, sample_weight=sample_weight)

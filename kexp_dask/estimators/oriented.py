@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 
 from kexp_dask._messages import ArgumentError, arg
 from kexp_dask.engine.predictor import Predictor
+from kexp_dask.estimators.base import Clusterer
 from kexp_dask.estimators.probabilistic import ProbabilisticClusterer
 from kexp_dask.estimators.validation import MOST_CENTER_VALUES, integer, tau_levels
 from kexp_dask.io.storage.locations import Location
@@ -57,11 +58,12 @@ class OrientedKExpectiles(ProbabilisticClusterer):
         *,
         tau: str | ArrayLike = 0.5,
         n_components: int = 10,
-        init: str | ArrayLike = "k-means++",
+        init: str | ArrayLike | Clusterer = "k-means++",
         n_init: int | str = "auto",
         sample_size: int | str = "auto",
         max_iter: int = 300,
         tol: float = 1e-4,
+        quick: bool = False,
         scale: str | None = None,
         smooth: int | None = None,
         nodata: ArrayLike | None = None,

@@ -94,7 +94,7 @@ def _least_version(content: dict[str, Any]) -> int:
     """Each version only adds. A model that needs none of that stays readable by older releases."""
     parameters, reading = content["parameters"], content["reading"]
     has_own_nodata = "nodata" in reading and parameters.get("nodata") is None
-    if has_own_nodata or reading.keys() & {"indices", "file_pattern"}:
+    if has_own_nodata or "quick" in parameters or reading.keys() & {"indices", "file_pattern"}:
         return 3
     has_newer = parameters.get("scale") == "log" or parameters.keys() & {"smooth", "missing"}
     return 2 if has_newer or METHOD_OF[content["estimator"]] == "oriented" else 1

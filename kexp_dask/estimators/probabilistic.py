@@ -13,10 +13,14 @@ class ProbabilisticClusterer(Clusterer):
         """
         data = self._matched(X)
         window = self._window(data, smooth)
-        return data.wrap(self._fit.predictor.memberships(data.source(), window), "membership")
+        return data.wrap(
+            self._fit.predictor.result("memberships", data.source(), window), "membership"
+        )
 
     def predict_confidence(self, X: Any, smooth: int | None = None) -> Any:
         """The membership of each row's own label, without holding those of the others."""
         data = self._matched(X)
         window = self._window(data, smooth)
-        return data.wrap(self._fit.predictor.confidence(data.source(), window), "confidence")
+        return data.wrap(
+            self._fit.predictor.result("confidence", data.source(), window), "confidence"
+        )

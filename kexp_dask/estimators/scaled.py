@@ -5,6 +5,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from kexp_dask.engine.predictor import Predictor
+from kexp_dask.estimators.base import Clusterer
 from kexp_dask.estimators.probabilistic import ProbabilisticClusterer
 from kexp_dask.io.storage.locations import Location
 from kexp_dask.methods.scaled import ScaledExpectiles, tau_of
@@ -42,11 +43,12 @@ class ScaledKExpectiles(ProbabilisticClusterer):
         self,
         n_clusters: int = 8,
         *,
-        init: str | ArrayLike = "k-means++",
+        init: str | ArrayLike | Clusterer = "k-means++",
         n_init: int | str = "auto",
         sample_size: int | str = "auto",
         max_iter: int = 300,
         tol: float = 1e-4,
+        quick: bool = False,
         scale: str | None = None,
         smooth: int | None = None,
         nodata: ArrayLike | None = None,

@@ -9,6 +9,7 @@ import numpy as np
 from sklearn.utils import check_random_state
 
 from kexp_dask._messages import ArgumentError, arg
+from kexp_dask.engine.predictor import Predictor
 from kexp_dask.engine.settings import Settings
 from kexp_dask.engine.spatial.smoothing import WIDEST_WINDOW
 
@@ -113,8 +114,8 @@ def settings_from(params: dict[str, Any], n_features: int) -> Settings:
     init = params["init"]
     if isinstance(init, str):
         choice("init", init, ("k-means++", "random"))
-    else:
-        init = finite("init", init, "'k-means++', 'random' or an array of finite centres")
+    elif not isinstance(init, Predictor):
+        init = finite("init", init, "'k-means++', 'random', a model or an array of finite centres")
         if init.shape != (n_clusters, n_features):
             raise ValueError(
                 f"init must have shape (n_clusters, n_features) = {(n_clusters, n_features)}, "
@@ -132,4 +133,5 @@ def settings_from(params: dict[str, Any], n_features: int) -> Settings:
         scale=choice("scale", params["scale"], (None, "standard", "minmax", "log")),
         cache=choice("cache", params["cache"], ("auto", True, False)),
         seed=seed_from(params["random_state"]),
+        quick=bool(choice("quick", params["quick"], (True, False))),
     )

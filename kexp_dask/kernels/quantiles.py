@@ -1,4 +1,4 @@
-"""The check loss, and assignment fused with histograms of the residuals.
+"""The check loss, and histograms of the residuals.
 
 A histogram has one bin for d = 0 and, on each side, bins that widen with |d|: eight to each
 doubling of 1 + |d|/unit. The outermost takes all the rest. A bin also keeps its value that lies
@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kexp_dask.kernels.compile import kernel
-from kexp_dask.kernels.nearest.losses import assign, unless_gap
+from kexp_dask.kernels.nearest.losses import unless_gap
 from kexp_dask.kernels.sides import ABSOLUTE, COUNT, SIGNED, WEIGHT, add_to, without_gaps
 from kexp_dask.kernels.simd.vectors import (
     GROUP,
@@ -58,7 +58,8 @@ class CheckLoss(NamedTuple):
 def sum_histograms(
     values: np.ndarray,
     weights: np.ndarray,
-    loss: CheckLoss,
+    gaps: Gaps,
+    labels: np.ndarray,  # (tiles, ROWS)
     centers: np.ndarray,  # (clusters, grouped features) float64
     inverse_units: np.ndarray,  # likewise
     middles: np.ndarray,  # likewise: the number of each histogram's bin for d = 0
@@ -70,24 +71,22 @@ def sum_histograms(
 ) -> None:
     n_features = values.shape[1]
     rows = row_buffer(values)
-    labels = np.empty(ROWS, np.int32)
     bins = np.empty((ROWS, centers.shape[1]), np.int32)
     outward = np.empty(bins.shape)
     for t in range(len(values)):
         if not any_of(load(weights, (t,)) >= 0):
             continue
-        assign(values, weights, t, loss, labels)
         unpack_rows(values, t, rows)
         for i in range(ROWS):
-            if labels[i] < 0:
+            if labels[t, i] < 0:
                 continue
-            k, weight = np.uintp(labels[i]), weights[t, i]
+            k, weight = np.uintp(labels[t, i]), weights[t, i]
             tally[k, COUNT] += 1
             tally[k, WEIGHT] += weight
             for group in range(len(rows)):
                 j = group * GROUP
                 x = full(centers, load_group(rows, (group, i)))
-                d = without_gaps(x - load_group(centers, (k, j)), loss.gaps, absent, (k, j), weight)
+                d = without_gaps(x - load_group(centers, (k, j)), gaps, absent, (k, j), weight)
                 add_to(sums, (k, SIGNED, j), d, weight)
                 add_to(sums, (k, ABSOLUTE, j), abs(d), weight)
                 octaves = rough_log2(fma(abs(d), load_group(inverse_units, (k, j)), 1))

@@ -49,6 +49,8 @@ class Tiles(_Arrays):
     stakes: np.ndarray | None = None
     # And what that leaves for the engine.
     labels: np.ndarray | None = None
+    # The rows' part of the method's objective, where labelling them has given that too.
+    objective: float | None = None
 
     @property
     def gaps(self) -> Gaps:
@@ -59,6 +61,9 @@ class Tiles(_Arrays):
         n_tiles = -(-n_rows // ROWS)
         values = aligned_zeros((n_tiles, n_features, ROWS), dtype)
         return cls(values, aligned_zeros((n_tiles, ROWS), dtype))
+
+    def leading(self, n_rows: int) -> "Tiles":
+        return type(self)(self.values[: n_rows // ROWS], self.weights[: n_rows // ROWS])
 
     def rows(self, index: np.ndarray | np.integer) -> np.ndarray:
         """The rows at these positions, as float64."""
@@ -73,12 +78,18 @@ class GappyTiles(Tiles):
         return True
 
 
-def aligned_zeros(shape: tuple[int, ...], dtype: np.typing.DTypeLike = np.float64) -> np.ndarray:
-    """Zeros that start on a cache line: a vector that straddles two costs twice as much."""
+def aligned_empty(shape: tuple[int, ...], dtype: np.typing.DTypeLike) -> np.ndarray:
+    """It starts on a cache line: a vector that straddles two costs twice as much."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
-    memory = np.zeros(size + 64, np.uint8)
+    memory = np.empty(size + 64, np.uint8)
     start = -memory.__array_interface__["data"][0] % 64
     return memory[start : start + size].view(dtype).reshape(shape)
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: np.typing.DTypeLike = np.float64) -> np.ndarray:
+    result = aligned_empty(shape, dtype)
+    result.fill(0)
+    return result
 
 
 def contiguous(dtype: np.dtype, *arrays: np.ndarray) -> list[np.ndarray]:

@@ -1,7 +1,7 @@
 """What the engine asks of a method: summarise tiles, merge summaries, update parameters."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from enum import Enum, auto
 from typing import ClassVar, NamedTuple, Protocol
 
@@ -11,8 +11,8 @@ from kexp_dask.kernels.memberships import share_out
 from kexp_dask.kernels.nearest.losses import Loss, for_tiles, tabulate_losses
 from kexp_dask.kernels.sides import COUNT, WEIGHT
 from kexp_dask.kernels.simd.vectors import ROWS
-from kexp_dask.kernels.tiles import Tiles
-from kexp_dask.methods.nearest import labelled
+from kexp_dask.kernels.tiles import Tiles, aligned_empty
+from kexp_dask.methods.nearest import Rule, is_many, labelled
 
 # All that changes from pass to pass, as float64 in working units. "centers" is (K, p).
 Params = dict[str, np.ndarray]
@@ -89,9 +89,15 @@ class Method(ABC):
     model_shapes: ClassVar[dict[str, tuple[str | int, ...]]]
     # The parameters whose first axis is the cluster.
     per_cluster: ClassVar[tuple[str, ...]]
+    # Those that may be carried on beyond an update, in its direction.
+    carried: ClassVar[tuple[str, ...]] = ()
     approach: ClassVar[Approach] = Approach.DIRECT
-    # Whether a row counts for one centre alone, which `labelled` finds by the expectile loss.
-    has_margins: ClassVar[bool] = False
+    # Whether a row counts for one centre alone, so that only rows near a boundary change clusters.
+    has_margins: ClassVar[bool] = True
+    # What a row's loss to a centre costs, for each feature, next to the expectile loss.
+    cost: ClassVar[int] = 1
+    # Memberships are in proportion to loss^−power, which has no unit; with 0, to exp(−loss).
+    share_power: ClassVar[float] = 4.0
 
     @property
     def restarts(self) -> Restarts:
@@ -103,9 +109,18 @@ class Method(ABC):
         return False
 
     @property
+    def given(self) -> tuple[str, ...]:
+        """The parameters of a model that the user has fixed."""
+        return ()
+
+    @property
     def scale_free(self) -> bool:
         """Whether seeding and stopping must ignore the units of each feature."""
         return False
+
+    def has_many(self, centers: np.ndarray) -> bool:
+        """Whether it pays not to compute every loss."""
+        return self.has_margins and is_many(len(centers), centers.shape[1] * self.cost)
 
     def needs_float64(self, n_clusters: int) -> bool:
         return False
@@ -115,6 +130,11 @@ class Method(ABC):
 
     @abstractmethod
     def start(self, centers: np.ndarray, data: Overview) -> Params: ...
+
+    def completed(self, model: Params) -> Params:
+        """A model's parameters, with those that only a fit has."""
+        centers = model["centers"]
+        return self.start(centers, Overview(np.ones(centers.shape[1]))) | model
 
     def leave_sample(self, params: Params) -> Params:
         """Undo whatever has narrowed in on the sample, before the passes over all rows."""
@@ -154,6 +174,10 @@ class Method(ABC):
     def update(self, params: Params, summary: Summary) -> Params:
         """The next parameters. The centre of an empty cluster stays where it is."""
 
+    def admits(self, params: Params) -> bool:
+        """Whether parameters that were carried on still make a loss."""
+        return True
+
     def settled(self, old: Params, new: Params, summary: Summary, tol: float) -> bool:
         """Whether everything but the centres has converged."""
         return True
@@ -161,47 +185,51 @@ class Method(ABC):
     @abstractmethod
     def loss(self, params: Params, dtype: np.dtype) -> Loss: ...
 
+    def rule(self, params: Params, dtype: np.dtype) -> Rule:
+        return Rule(self.loss(params, dtype))
+
     def labels(
         self, params: Params, slabs: Iterable[Tiles], dtype: np.dtype
     ) -> Iterable[np.ndarray]:
         """For each slab, (tiles, ROWS) labels."""
-        return (labels for _, labels, _ in labelled(self.loss(params, dtype), slabs))
+        for tiles, labels, objective in labelled(self.rule(params, dtype), slabs):
+            tiles.objective = objective if self.has_margins else None
+            yield labels
+
+    def objective(self, model: Params, tiles: Tiles) -> float:
+        """Of a slab whose labels or memberships have just been given."""
+        if tiles.objective is not None:
+            return tiles.objective
+        return self.summarise(self.completed(model), [tiles], tiles.values.dtype).objective
 
     def losses(
         self, params: Params, slabs: Iterable[Tiles], dtype: np.dtype
     ) -> Iterable[np.ndarray]:
         """For each slab, (tiles, K, ROWS) losses; NaN in skipped rows."""
-        return tables_of(self.loss(params, dtype), slabs, dtype)
+        return (table for _, table in tables_of(self.rule(params, dtype), slabs))
 
     def memberships(
         self, params: Params, slabs: Iterable[Tiles], dtype: np.dtype
     ) -> Iterable[np.ndarray]:
         """For each slab, (tiles, K, ROWS) shares that sum to 1; NaN in skipped rows."""
-        return shares_of(self.losses(params, slabs, dtype), as_likelihood=False)
+        for tiles, table in tables_of(self.rule(params, dtype), slabs):
+            tiles.objective = share_out(table, tiles.weights, self.share_power)[0]
+            yield table
 
 
 class Likelihood(Method):
     """A method whose loss is minus the log of a density, so that memberships are probabilities."""
 
     approach: ClassVar = Approach.CREEPING
-
-    def memberships(
-        self, params: Params, slabs: Iterable[Tiles], dtype: np.dtype
-    ) -> Iterable[np.ndarray]:
-        return shares_of(self.losses(params, slabs, dtype), as_likelihood=True)
+    share_power: ClassVar = 0.0
 
 
-def tables_of(loss: Loss, slabs: Iterable[Tiles], dtype: np.dtype) -> Iterable[np.ndarray]:
+def tables_of(rule: Rule, slabs: Iterable[Tiles]) -> Iterator[tuple[Tiles, np.ndarray]]:
     for tiles in slabs:
-        table = np.empty((len(tiles.values), len(loss.centers), ROWS), dtype)
-        tabulate_losses(*tiles, for_tiles(loss, tiles), table)
-        yield table
-
-
-def shares_of(tables: Iterable[np.ndarray], *, as_likelihood: bool) -> Iterable[np.ndarray]:
-    for table in tables:
-        share_out(table, as_likelihood)
-        yield table
+        values = rule.place(tiles.values)
+        table = aligned_empty((len(values), len(rule.loss.centers), ROWS), values.dtype)
+        tabulate_losses(values, tiles.weights, for_tiles(rule.loss, tiles), table)
+        yield tiles, table
 
 
 def ratio(numerator: np.ndarray, denominator: np.ndarray, otherwise: float = 0.0) -> np.ndarray:

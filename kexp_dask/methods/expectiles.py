@@ -6,7 +6,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from kexp_dask.kernels.nearest.losses import ExpectileLoss, Loss
+from kexp_dask.kernels.nearest.losses import ExpectileLoss
 from kexp_dask.kernels.sides import (
     ABSOLUTE,
     BALANCE,
@@ -21,7 +21,7 @@ from kexp_dask.kernels.sides import (
 from kexp_dask.kernels.simd.vectors import GROUP, ROWS
 from kexp_dask.kernels.tiles import Tiles, aligned_zeros, grouped
 from kexp_dask.methods.base import Method, Overview, Params, Restarts, Summary, ratio
-from kexp_dask.methods.nearest import labelled
+from kexp_dask.methods.nearest import Rule, labelled
 
 TAU_LIMITS = (0.02, 0.98)
 HARD_WIDTH = 1e-30  # makes the soft counts plain counts, and its inverse still fits float32
@@ -67,7 +67,7 @@ def ties_clusters(tau: np.ndarray | None) -> bool:
 
 
 def summarise_sides(
-    slabs: Iterable[Tiles], loss: Loss, centers: np.ndarray, width: np.ndarray, n_sums: int
+    slabs: Iterable[Tiles], rule: Rule, centers: np.ndarray, width: np.ndarray, n_sums: int
 ) -> Summary:
     n_clusters, n_features = centers.shape
     n_groups = -(-n_features // GROUP)
@@ -82,7 +82,7 @@ def summarise_sides(
 
     objective, counts, tally = 0.0, np.zeros(n_slots, np.int64), np.zeros((n_slots, 2))
     outputs = counts, tally, records.ravel()
-    for tiles, labels, part in labelled(loss, slabs):
+    for tiles, labels, part in labelled(rule, slabs):
         sum_sides(*tiles, tiles.gaps, labels, first_slots, tuple(range(n_sums)), *outputs)
         objective += part
     fields = records[:, 1:, :, LEAD:].sum(axis=0).swapaxes(1, 2)
@@ -104,11 +104,15 @@ class Expectiles(Method):
 
     model_shapes: ClassVar = {"centers": ("K", "p"), "tau": ("K", "p")}
     per_cluster: ClassVar = ("centers", "tau", "width", "rate", "ceiling", "pull")
-    has_margins: ClassVar = True
+    carried: ClassVar = ("centers",)
 
     @property
     def fixes_order(self) -> bool:
         return ties_clusters(self.tau)
+
+    @property
+    def given(self) -> tuple[str, ...]:
+        return () if self.tau is None else ("tau",)
 
     @property
     def restarts(self) -> Restarts:
@@ -137,7 +141,7 @@ class Expectiles(Method):
         # The two sides of a mean need not be told apart.
         n_sums = 1 if self.tau is not None and np.all(self.tau == 0.5) else 3
         return summarise_sides(
-            slabs, self.loss(params, dtype), params["centers"], params["width"], n_sums
+            slabs, self.rule(params, dtype), params["centers"], params["width"], n_sums
         )
 
     def update(self, params: Params, summary: Summary) -> Params:

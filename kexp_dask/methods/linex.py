@@ -32,6 +32,7 @@ class Linex(Method):
     mergers: ClassVar = (np.add, np.logaddexp)
     model_shapes: ClassVar = {"centers": ("K", "p"), "weights": ("p",), "factors": ("p",)}
     per_cluster: ClassVar = ("centers",)
+    carried: ClassVar = per_cluster
 
     @property
     def _rates(self) -> np.ndarray:

@@ -1,12 +1,13 @@
 """Labelling tiles by their least loss, through a screen of cheap bounds where that pays."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from kexp_dask.kernels.nearest.losses import ExpectileLoss, Loss, for_tiles, label_rows
-from kexp_dask.kernels.nearest.rivals import label_shortlisted
+from kexp_dask.kernels.nearest.rivals import label_contested, label_shortlisted
 from kexp_dask.kernels.nearest.screening import AT_ONCE, Screen, label_screened
 from kexp_dask.kernels.simd.vectors import ROWS, RUN
 from kexp_dask.kernels.tiles import Tiles, padded
@@ -26,19 +27,32 @@ def is_many(n_clusters: int, n_features: int) -> bool:
     return n_clusters >= _LEAST_CLUSTERS and n_clusters * n_features >= _LEAST_VALUES
 
 
-def labelled(loss: Loss, slabs: Iterable[Tiles]) -> Iterator[tuple[Tiles, np.ndarray, float]]:
-    """Each slab with its (tiles, ROWS) labels and its objective."""
-    screens, screen = isinstance(loss, ExpectileLoss) and is_many(*loss.centers.shape), None
+class Rule(NamedTuple):
+    """How a row finds its cluster."""
+
+    loss: Loss
+    floor: float = 0.0  # no loss is less
+    # From the values of tiles to those that the loss takes.
+    place: Callable[[np.ndarray], np.ndarray] = np.asarray
+
+
+def labelled(rule: Rule, slabs: Iterable[Tiles]) -> Iterator[tuple[Tiles, np.ndarray, float]]:
+    """Each slab with its (tiles, ROWS) labels, and the weighted sum of their least losses."""
+    loss, screen = rule.loss, None
+    screens = isinstance(loss, ExpectileLoss) and is_many(*loss.centers.shape)
     for tiles in slabs:
         labels = tiles.labels = np.empty(tiles.weights.shape, np.int32)
+        rows = rule.place(tiles.values), tiles.weights
         if tiles.shortlists:
-            objective = label_shortlisted(*tiles, loss, *tiles.shortlists, labels)
-        elif tiles.stakes is not None or (screens and not tiles.gaps):
+            objective = label_shortlisted(*rows, loss, *tiles.shortlists, labels)
+        elif screens and not tiles.gaps:
             screen = screen or screen_of(loss)
             stakes = _NO_STAKES if tiles.stakes is None else tiles.stakes
-            objective = label_screened(*tiles, loss, screen, stakes, labels)
+            objective = label_screened(*rows, loss, screen, stakes, labels)
+        elif tiles.stakes is not None:
+            objective = label_contested(*rows, loss, rule.floor, tiles.stakes, labels)
         else:
-            objective = label_rows(*tiles, for_tiles(loss, tiles), labels)
+            objective = label_rows(*rows, for_tiles(loss, tiles), labels)
         yield tiles, labels, objective
 
 

@@ -1,20 +1,26 @@
 """Oriented K-expectiles: a covariance for each cluster, a heavy tail, and asymmetric axes."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from kexp_dask.kernels.nearest.losses import label_rows
+from kexp_dask.kernels.memberships import share_out
 from kexp_dask.kernels.oriented.gaps.completion import Completion
-from kexp_dask.kernels.oriented.loss import OrientedLoss, decoder_of, project, take_logarithms
+from kexp_dask.kernels.oriented.loss import (
+    OrientedLoss,
+    decoder_of,
+    in_pairs,
+    project,
+    take_logarithms,
+)
 from kexp_dask.kernels.oriented.sums import SECOND, THIRD, OrientedSums, bin_depth, sum_oriented
 from kexp_dask.kernels.sides import SIGNED
 from kexp_dask.kernels.simd.vectors import ROWS
-from kexp_dask.kernels.tiles import Tiles, aligned_zeros, contiguous
-from kexp_dask.methods.axes import choose_axes
+from kexp_dask.kernels.tiles import Tiles, aligned_empty, aligned_zeros, contiguous
+from kexp_dask.methods.axes import choose_axes, usual_steps
 from kexp_dask.methods.base import (
     Likelihood,
     Overview,
@@ -26,6 +32,7 @@ from kexp_dask.methods.base import (
     tables_of,
 )
 from kexp_dask.methods.expectiles import FROM_K_MEANS, Sides, ties_clusters
+from kexp_dask.methods.nearest import Rule, labelled
 
 _TAIL = 5  # ν, the degrees of freedom
 # Under hard assignment a small or tight cluster loses its fringe, and so shrinks further. Taking
@@ -35,6 +42,9 @@ _POOLED = 0.1
 _MOST_PROPORTION = 2
 # Added to each variance, as a share of the data's: saturated and collinear bands have none.
 _VARIANCE_FLOOR = 1e-3
+# And for a feature of few values, as a share of its squared step. With less, a cluster shrinks
+# onto one of those values.
+_GRAIN = 1 / 4
 # Beyond this, the skewness of a cluster is mostly that of its boundaries.
 _MOST_SKEWNESS = 0.34
 # Changes below this are the rounding of float32 sums.
@@ -45,14 +55,17 @@ _HALF_NORMAL_MEAN = np.sqrt(2 / np.pi)
 @dataclass(frozen=True, eq=False)
 class OrientedExpectiles(Likelihood):
     """Parameters: "centers"; the "axes" (r, p); along those, "covariances" (K, r, r) and
-    "tau" (K, r); "proportions" (K,); and the "noise" off the axes."""
+    "tau" (K, r); "proportions" (K,); the "noise" off the axes; and the "grain" (r, r) that
+    coarse features add to each covariance."""
 
     n_axes: int
     tau: np.ndarray | None  # broadcasts to (K, r); None adapts it
 
     mergers: ClassVar = (np.add,) * len(OrientedSums._fields)
     per_cluster: ClassVar = ("centers", "covariances", "tau", "proportions")
+    carried: ClassVar = ("centers", "covariances", "proportions")
     restarts = FROM_K_MEANS
+    cost: ClassVar = 3
 
     @property
     def model_shapes(self) -> dict[str, tuple[str | int, ...]]:  # type: ignore[override]
@@ -71,6 +84,10 @@ class OrientedExpectiles(Likelihood):
         return ties_clusters(self.tau)
 
     @property
+    def given(self) -> tuple[str, ...]:
+        return () if self.tau is None else ("tau",)
+
+    @property
     def _is_symmetric(self) -> bool:
         return self.tau is not None and bool(np.all(self.tau == 0.5))
 
@@ -82,6 +99,7 @@ class OrientedExpectiles(Likelihood):
         return {
             "centers": centers,
             **chosen,
+            "grain": _grain(chosen["axes"], data),
             "covariances": np.tile(np.diag(np.where(sphere > 0, sphere, 1)), (len(centers), 1, 1)),
             "tau": np.full((len(centers), self.n_axes), np.where(sphere > 0, tau, 0.5)),
             "proportions": np.full(len(centers), 1 / len(centers)),
@@ -95,34 +113,51 @@ class OrientedExpectiles(Likelihood):
         frozen = tuple((name, each.shape, each.tobytes()) for name, each in arrays.items())
         return _completion(frozen, self._is_symmetric, dtype)
 
+    def rule(self, params: Params, dtype: np.dtype) -> Rule:
+        model = contiguous(dtype, _origin(params), params["axes"])
+        return Rule(self.loss(params, dtype), place=partial(_projected, *model))
+
     def labels(
         self, params: Params, slabs: Iterable[Tiles], dtype: np.dtype
     ) -> Iterable[np.ndarray]:
-        loss = self.loss(params, dtype)
+        rule = self.rule(params, dtype)
         for tiles in slabs:
             if tiles.gaps:
                 yield self._completion(params, dtype).labels(tiles)
             else:
-                labels = np.empty(tiles.weights.shape, np.int32)
-                label_rows(*_projected(params, tiles), loss, labels)
-                yield labels
+                yield next(labelled(rule, [tiles]))[1]
 
     def losses(
         self, params: Params, slabs: Iterable[Tiles], dtype: np.dtype
     ) -> Iterable[np.ndarray]:
-        loss = self.loss(params, dtype)
-        for tiles in slabs:
-            if tiles.gaps:
-                table = self._completion(params, dtype).table(tiles)
-            else:
-                (table,) = tables_of(loss, [_projected(params, tiles)], dtype)
+        for _, table in self._tables(params, slabs, dtype):
             take_logarithms(table, _exponent(params))
             yield table
 
+    def memberships(
+        self, params: Params, slabs: Iterable[Tiles], dtype: np.dtype
+    ) -> Iterable[np.ndarray]:
+        exponent = _exponent(params)
+        for tiles, table in self._tables(params, slabs, dtype):
+            tiles.objective = exponent * share_out(table, tiles.weights, exponent)[1]
+            yield table
+
+    def _tables(
+        self, params: Params, slabs: Iterable[Tiles], dtype: np.dtype
+    ) -> Iterator[tuple[Tiles, np.ndarray]]:
+        """Of the formula's values, which are the losses before their logarithm."""
+        rule = self.rule(params, dtype)
+        for tiles in slabs:
+            if tiles.gaps:
+                yield tiles, self._completion(params, dtype).table(tiles)
+            else:
+                yield from tables_of(rule, [tiles])
+
     def summarise(self, params: Params, slabs: Iterable[Tiles], dtype: np.dtype) -> Summary:
         (n_clusters, n_features), r = params["centers"].shape, self.n_axes
-        model = contiguous(dtype, _origin(params), params["axes"], params["centers"])
-        loss = self.loss(params, dtype)
+        rule = self.rule(params, dtype)
+        of_residuals = rule.loss._replace(centers=np.zeros_like(rule.loss.centers))
+        model = *contiguous(dtype, params["axes"], params["centers"]), of_residuals
         depth, tally = bin_depth(n_clusters, n_features, dtype), np.zeros((n_clusters, 2))
         shapes = (n_clusters, depth, n_features), (n_clusters, depth), (2, depth, r)
         scratch = [aligned_zeros((*shape, ROWS), dtype) for shape in shapes]
@@ -135,7 +170,8 @@ class OrientedExpectiles(Likelihood):
                     gappy = completion.new_sums()
                 logarithms += completion.add_rows(tiles, gappy)
             else:
-                logarithms += sum_oriented(*tiles, *model, loss, *scratch, tally, sums)
+                _, labels, _ = next(labelled(rule, [tiles]))
+                logarithms += sum_oriented(*tiles, labels, *model, *scratch, tally, sums)
         if gappy:
             gappy.add_to(tally, sums, completion.regression, params["axes"])
         return Summary.of(tally, _exponent(params) * logarithms, *sums)
@@ -145,7 +181,8 @@ class OrientedExpectiles(Likelihood):
         step = ratio(sums.residuals, sums.pull[:, None])
         drift = step @ axes.T
         new = {
-            "covariances": _fit_covariances(sums, drift, summary.weights, axes),
+            "covariances": _fit_covariances(sums, drift, summary.weights, axes)
+            + params.get("grain", 0),  # which older checkpoints lack
             "proportions": _fit_proportions(summary.weights),
         }
         if not self._is_symmetric:
@@ -157,6 +194,13 @@ class OrientedExpectiles(Likelihood):
             wanted = np.linalg.solve(whitening, along[..., None])[..., 0]
             step += (wanted - drift) @ decoder_of(axes)
         return params | new | {"centers": params["centers"] + step}
+
+    def admits(self, params: Params) -> bool:
+        try:
+            np.linalg.cholesky(params["covariances"] - _VARIANCE_FLOOR / 2 * np.eye(self.n_axes))
+        except np.linalg.LinAlgError:
+            return False
+        return bool(params["proportions"].min() > 0)
 
     def settled(self, old: Params, new: Params, summary: Summary, tol: float) -> bool:
         tol = max(tol, _LEAST_TOL)
@@ -202,7 +246,9 @@ def _loss(params: Params, symmetric: bool, dtype: np.dtype) -> OrientedLoss:
     whitening = np.zeros((len(centers), r + r % 2, r))
     skew = np.zeros(whitening.shape[:2])
     whitening[:, :r], skew[:, :r] = shape.whitening, shape.skew
-    parts = contiguous(dtype, centers, whitening, skew, base, base / _TAIL)
+    parts = contiguous(
+        dtype, centers, whitening, skew, base, base / _TAIL, in_pairs(whitening, symmetric)
+    )
     return OrientedLoss._make((*parts, symmetric))
 
 
@@ -219,12 +265,10 @@ def _origin(params: Params) -> np.ndarray:
     return coarse(np.sort(params["centers"], axis=0)[len(params["centers"]) // 2])
 
 
-def _projected(params: Params, tiles: Tiles) -> Tiles:
-    values, weights = tiles
-    origin, axes = contiguous(values.dtype, _origin(params), params["axes"])
-    projected = aligned_zeros((len(values), len(axes), ROWS), values.dtype)
+def _projected(origin: np.ndarray, axes: np.ndarray, values: np.ndarray) -> np.ndarray:
+    projected = aligned_empty((len(values), len(axes), ROWS), values.dtype)
     project(values, origin, axes, projected)
-    return Tiles(projected, weights)
+    return projected
 
 
 # Every block of a pass asks for the same one.
@@ -235,6 +279,11 @@ def _completion(
     params = {name: np.frombuffer(data).reshape(shape) for name, shape, data in frozen}
     loss = _loss(params, symmetric, dtype)
     return Completion(params, _origin(params), loss, float(_TAIL), _exponent(params))
+
+
+def _grain(axes: np.ndarray, data: Overview) -> np.ndarray:
+    steps = 0 if data.sample is None else usual_steps(data.sample)
+    return axes * np.maximum(_GRAIN * steps**2 - _VARIANCE_FLOOR * data.spread**2, 0) @ axes.T
 
 
 def _fit_covariances(

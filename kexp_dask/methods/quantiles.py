@@ -12,7 +12,7 @@ from typing import ClassVar
 import numpy as np
 from scipy.optimize import brentq
 
-from kexp_dask.kernels.nearest.losses import for_tiles
+from kexp_dask.kernels.memberships import share_out
 from kexp_dask.kernels.quantiles import BINS_PER_OCTAVE, INNERMOST, MASS, CheckLoss, sum_histograms
 from kexp_dask.kernels.sides import ABSOLUTE, SIGNED, WEIGHT
 from kexp_dask.kernels.tiles import Tiles, aligned_zeros, grouped
@@ -26,9 +26,9 @@ from kexp_dask.methods.base import (
     Summary,
     barely_changed,
     ratio,
-    shares_of,
     tables_of,
 )
+from kexp_dask.methods.nearest import Rule, labelled
 
 THETA_LIMITS = (1e-3, 1 - 1e-3)
 MOST_RANK_ERROR = 1e-3
@@ -98,12 +98,18 @@ class Quantiles(Method):
             centers, even.astype(dtype), odd.astype(dtype), offsets, float(offsets.sum())
         )
 
+    def rule(self, params: Params, dtype: np.dtype) -> Rule:
+        loss = self.loss(params, dtype)
+        return Rule(loss, loss.offset)
+
     def memberships(
         self, params: Params, slabs: Iterable[Tiles], dtype: np.dtype
     ) -> Iterable[np.ndarray]:
         """From the check loss alone, which is a distance: all clusters share the offset."""
         loss = self.loss(params, dtype)._replace(offsets=np.zeros_like(params["theta"]), offset=0.0)
-        return shares_of(tables_of(loss, slabs, dtype), as_likelihood=False)
+        for tiles, table in tables_of(Rule(loss), slabs):
+            share_out(table, tiles.weights, self.share_power)
+            yield table
 
     def summarise(self, params: Params, slabs: Iterable[Tiles], dtype: np.dtype) -> Summary:
         n_clusters, n_features = params["centers"].shape
@@ -117,9 +123,9 @@ class Quantiles(Method):
         layout = centers, inverse_units, grouped(middles), reach
         histograms[..., INNERMOST] = np.inf
         absent = aligned_zeros(centers.shape)
-        for tiles in slabs:
+        for tiles, labels, _ in labelled(Rule(loss, loss.offset), slabs):
             sum_histograms(
-                *tiles, for_tiles(loss, tiles), *layout, tally, sums, histograms.ravel(), absent
+                *tiles, tiles.gaps, labels, *layout, tally, sums, histograms.ravel(), absent
             )
 
         sums, absent, masses = sums[..., :n_features], absent[:, :n_features], histograms[..., MASS]

@@ -10,6 +10,7 @@ from kexp_dask.kernels.sides import SIGNED_SQUARE, SQUARE
 from kexp_dask.kernels.tiles import Tiles
 from kexp_dask.methods.base import Likelihood, Overview, Params, Summary, barely_changed, ratio
 from kexp_dask.methods.expectiles import FROM_K_MEANS, HARD_WIDTH, Sides, summarise_sides
+from kexp_dask.methods.nearest import Rule
 
 BELOW, ABOVE = range(2)
 # Imaginary rows, half on each side, at the cluster's own variance: no side can collapse.
@@ -30,6 +31,7 @@ class ScaledExpectiles(Likelihood):
 
     model_shapes: ClassVar = {"centers": ("K", "p"), "scales": ("K", "p", 2), "proportions": ("K",)}
     per_cluster: ClassVar = ("centers", "scales", "proportions")
+    carried: ClassVar = per_cluster
     restarts = FROM_K_MEANS
 
     def start(self, centers: np.ndarray, data: Overview) -> Params:
@@ -54,10 +56,14 @@ class ScaledExpectiles(Likelihood):
         parts = params["centers"], even, odd, offsets, log_widths
         return SplitNormalLoss._make((*(np.array(part, dtype, order="C") for part in parts), None))
 
+    def rule(self, params: Params, dtype: np.dtype) -> Rule:
+        loss = self.loss(params, dtype)
+        return Rule(loss, float(loss.offsets.min()))
+
     def summarise(self, params: Params, slabs: Iterable[Tiles], dtype: np.dtype) -> Summary:
         centers = params["centers"]
         width = np.full(centers.shape, HARD_WIDTH)
-        return summarise_sides(slabs, self.loss(params, dtype), centers, width, n_sums=5)
+        return summarise_sides(slabs, self.rule(params, dtype), centers, width, n_sums=5)
 
     def update(self, params: Params, summary: Summary) -> Params:
         filled = summary.weights > 0
@@ -71,6 +77,10 @@ class ScaledExpectiles(Likelihood):
             "scales": scales,
             "proportions": shares / shares.sum(),
         }
+
+    def admits(self, params: Params) -> bool:
+        least = _SCALE_FLOOR / 2 * params["spread"][:, None]
+        return bool(params["proportions"].min() > 0 and np.all(params["scales"] >= least))
 
     def settled(self, old: Params, new: Params, summary: Summary, tol: float) -> bool:
         return all(barely_changed(old[name], new[name], tol) for name in ("scales", "proportions"))

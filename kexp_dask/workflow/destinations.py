@@ -1,10 +1,12 @@
 """A job's outputs: checked before the work, and written after it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from itertools import combinations
 from typing import Any
 
+import dask
 import numpy as np
 import pandas as pd
 
@@ -13,6 +15,7 @@ from kexp_dask.inputs.opening import files_read_for
 from kexp_dask.io import tables
 from kexp_dask.io.storage.atomic import check_output, overlap
 from kexp_dask.io.storage.locations import exists, redact, suffix_of
+from kexp_dask.io.write.streaming import write_together
 from kexp_dask.outputs import check_format, plain_legend, write_bands, write_confidence, write_map
 from kexp_dask.workflow.sources import Opened
 
@@ -64,7 +67,7 @@ class Destinations:
             tables.check_table_suffix(table)
 
     def check_formats(self, source: Opened, model: Any) -> None:
-        shares = [option for option in ("memberships", "confidence") if option in self.paths]
+        shares = self.results[1:]
         if shares and not hasattr(model, "predict_proba"):
             methods = arg("method", "fuzzy, scaled or oriented")
             raise ArgumentError(f"{arg(shares[0])} needs a model of {methods}.")
@@ -76,29 +79,43 @@ class Destinations:
             elif path:
                 check_format(path, source.rows(model), cog=cog, memberships=not is_labels)
 
-    def write(self, source: Opened, model: Any, labels: Any) -> None:
-        """Write the labels and how sure they are, as far as they were asked for."""
-        if path := self.output:
+    @property
+    def results(self) -> list[str]:
+        """What the labelling must give."""
+        return ["labels", *(name for name in ("memberships", "confidence") if name in self.paths)]
+
+    def write(self, source: Opened, n_clusters: int, results: Mapping[str, Any]) -> None:
+        """Write the labels and how sure they are, as far as they were asked for, in one pass."""
+        paths = {
+            "labels": self.output,
+            "memberships": self.memberships,
+            "confidence": self.confidence,
+        }
+        wanted = [(name, path) for name, path in paths.items() if path]
+        for _, path in wanted:
             LOG.info(f"writing {path}")
-            if _is_labelled_table(source, path):
-                source.write_table(labels, path)
+        write_together(
+            [partial(self._write, source, n_clusters, results, *each) for each in wanted]
+        )
+
+    def _write(
+        self, source: Opened, n_clusters: int, results: Mapping[str, Any], name: str, path: str
+    ) -> None:
+        labels, values = results["labels"], results[name]
+        if not _is_labelled_table(source, path):
+            if name == "labels":
+                write_map(labels, path, plain_legend(n_clusters), source.grid, cog=self.cog)
             else:
-                write_map(labels, path, plain_legend(model.n_clusters), source.grid, cog=self.cog)
-        if path := self.memberships:
-            LOG.info(f"writing {path}")
-            shares = model.predict_proba(source.data)
-            if _is_labelled_table(source, path):
-                source.write_table(labels, path, shares)
-            else:
-                write_bands(shares, path, source.grid)
-        if path := self.confidence:
-            LOG.info(f"writing {path}")
-            confidence = model.predict_confidence(source.data)
-            if _is_labelled_table(source, path):
-                columns = {"cluster": np.asarray(labels), "confidence": np.asarray(confidence)}
-                tables.write_frame(pd.DataFrame(columns), path)
-            else:
-                write_confidence(confidence, path, source.grid)
+                (write_bands if name == "memberships" else write_confidence)(
+                    values, path, source.grid
+                )
+        elif name == "confidence":
+            columns = map(np.asarray, dask.compute(labels, values))
+            tables.write_frame(
+                pd.DataFrame(dict(zip(("cluster", name), columns, strict=True))), path
+            )
+        else:
+            source.write_table(labels, path, values if name == "memberships" else None)
 
     def draw(self, figure_from: Callable[[Any], Any]) -> None:
         """`figure_from` is given `kexp_dask.plot`, which is imported only if it is needed."""

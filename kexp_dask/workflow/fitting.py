@@ -1,20 +1,24 @@
 """The jobs that fit a model, apply one, or choose its number of clusters."""
 
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from typing import Any
+
+import dask
+import numpy as np
 
 from kexp_dask._messages import LOG, ArgumentError, arg
 from kexp_dask.estimators.catalogue import OF_ROWS, OF_SERIES, estimator_class
-from kexp_dask.estimators.fitted import Fitted, FittedRows
+from kexp_dask.estimators.fitted import Fitted, FittedRows, read_for_fit
 from kexp_dask.estimators.mapping import map_settings
 from kexp_dask.estimators.persistence import load
+from kexp_dask.estimators.warm_start import with_defaults_of_init
 from kexp_dask.inputs.recipe import Recipe
 from kexp_dask.io.storage.locations import exists
 from kexp_dask.workflow import Computing
+from kexp_dask.workflow.delivery import deliver, deliver_series
 from kexp_dask.workflow.destinations import Destinations
 from kexp_dask.workflow.sources import Inputs, Opened, OpenedSeries
 from kexp_dask.workflow.summary import notes_on_settings, summarise, summarise_fit
-from kexp_dask.workflow.tally import Tally
 
 
 def fit(
@@ -25,26 +29,53 @@ def fit(
     computing: Computing = nullcontext,
     as_map: bool = False,
 ) -> dict[str, Any]:
-    """With a method of rows or of series; `as_map` takes the defaults of `fit_map`."""
+    """With a method of rows or of series; `as_map` takes the defaults of `fit_map`.
+
+    `init` may be the path of a model.
+    """
+    starts = [parameters["init"]] if isinstance(parameters.get("init"), str) else []
+    if starts:
+        parameters = with_defaults_of_init(method, parameters | {"init": load(*starts)})
     model = _estimator(method, parameters)
-    destinations.check_paths(inputs.files)
+    destinations.check_paths([*starts, *inputs.files])
     if method in OF_SERIES:
         source: Opened = OpenedSeries(inputs, Recipe())
     else:
-        source = Opened(inputs, inputs.rows(model.feature_dim))
+        source = Opened(inputs, read_for_fit(model, inputs.paths, inputs.request))
     if as_map:
         model.set_params(**map_settings(source.data) | parameters)
     destinations.check_formats(source, model)
     with computing():
-        model.fit(source.data)
-        # First, so that a long fit outlives a failure to write its labels.
-        _save(Fitted(model), destinations)
-        destinations.write(source, model, model.labels_)
-        destinations.draw(lambda plot: source.figure(plot, model))
-        summary = source.annotated(summarise_fit(model, model.labels_, source.grid), model.labels_)
+        if method in OF_SERIES:
+            _save(Fitted(model.fit(source.data)), destinations)
+            deliver_series(source, model, model.labels_, destinations)
+            ground = None
+        else:
+            ground = _fit_rows(source, model, destinations)
+        summary = summarise_fit(model, model.labels_, source.grid, ground)
+        summary = source.annotated(summary, model.labels_)
     if as_map:
         summary["notes"] = notes_on_settings(FittedRows(model), source.data)
     return summary | {"outputs": destinations.shown()}
+
+
+def _fit_rows(source: Opened, model: Any, destinations: Destinations) -> np.ndarray | None:
+    """Return the ground that each class covers, if a labelling has measured it."""
+    fitted, data = FittedRows.after_fit(model, source.data)
+    if not fitted.awaits_labelling:
+        # First, so that a long fit outlives a failure to write its labels.
+        _save(fitted, destinations)
+        deliver(source, fitted, data, destinations, labels=model.labels_)
+        return None
+    # Its file holds the counts, which come with the labels.
+    try:
+        labelling = deliver(source, fitted, data, destinations)
+    except Exception:
+        with suppress(Exception):
+            _save(fitted, destinations)
+        raise
+    _save(fitted, destinations)
+    return labelling.ground()
 
 
 def predict(
@@ -75,14 +106,16 @@ def predict(
             model.set_params(smooth=None)  # A table is not smoothed, and the summary must say so.
     destinations.check_formats(source, model)
     with computing():
-        labels = model.predict(source.data, **smoothing)
-        tally = Tally(labels, model.n_clusters)
-        if destinations.output is None:
-            LOG.info("counting the classes")
-            tally.compute()
-        destinations.write(source, model, tally.labels)
-        summary = source.annotated(summarise(model, *tally.totals(), labels, source.grid), labels)
-        destinations.draw(lambda plot: source.figure(plot, model))
+        if is_of_series:
+            (labels,) = dask.persist(model.predict(source.data))
+            deliver_series(source, model, labels, destinations)
+            counts = np.bincount(np.ravel(labels) + 1, minlength=model.n_clusters + 1)
+            totals, ground = (counts[1:], int(counts[0])), None
+        else:
+            fitted, smooth = FittedRows(model), smoothing.get("smooth")
+            labelling = deliver(source, fitted, source.data, destinations, smooth)
+            labels, totals, ground = source.data.layout, labelling.totals()[:2], labelling.ground()
+        summary = source.annotated(summarise(model, *totals, labels, source.grid, ground), labels)
     return summary | {"outputs": destinations.shown()}
 
 

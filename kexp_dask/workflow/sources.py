@@ -62,9 +62,6 @@ class Opened:
         layout = {**request.table_options, "storage_options": request.storage_options}
         tables.write_table(self.inputs.paths[0], labels, path, memberships=memberships, **layout)
 
-    def figure(self, plot: Any, model: Any) -> Any:
-        return plot.overview(model, self.data)
-
     def annotated(self, summary: dict[str, Any], labels: Any) -> dict[str, Any]:
         shares = self.data.obscured_shares()
         summary = summary | ({"grouping": str(self.data.grouping)} if self.data.grouping else {})
@@ -88,9 +85,6 @@ class OpenedSeries(Opened):
     def write_table(self, labels: Any, path: str, memberships: Any = None) -> None:
         frame = pd.DataFrame({"series": list(self.data.columns), "cluster": np.asarray(labels)})
         tables.write_frame(frame, path)
-
-    def figure(self, plot: Any, model: Any) -> Any:
-        return plot.scedasis(model)
 
     def annotated(self, summary: dict[str, Any], labels: Any) -> dict[str, Any]:
         if self.inputs.is_table:

@@ -30,15 +30,21 @@ _OF_FIT = {"inertia": "inertia_", "n_iter": "n_iter_", "converged": "converged_"
 _FEW_BANDS = 3
 
 
-def summarise_fit(model: Any, labels: Any = None, grid: Grid | None = None) -> dict[str, Any]:
-    summary = summarise(model, model.counts_, model.n_skipped_, labels, grid)
+def summarise_fit(
+    model: Any, labels: Any = None, grid: Grid | None = None, ground: Any = None
+) -> dict[str, Any]:
+    summary = summarise(model, model.counts_, model.n_skipped_, labels, grid, ground)
+    summary |= {"quick": True} if getattr(model, "quick", False) else {}
     return summary | _attributes(model, _OF_FIT) | {"left_out": dict(Fitted(model).recipe.left_out)}
 
 
 def summarise(
-    model: Any, counts: np.ndarray, n_skipped: int, labels: Any, grid: Grid | None
+    model: Any, counts: np.ndarray, n_skipped: int, labels: Any, grid: Grid | None, ground: Any
 ) -> dict[str, Any]:
-    """`labels`, where there are any, tell pixels from rows, and give any grid that is unknown."""
+    """`labels`, where there are any, tell pixels from rows, and give any grid that is unknown.
+
+    `ground` is the weight of each class's area, if the labelling has given that.
+    """
     n_dims, method = getattr(labels, "ndim", 1), Fitted(model).method
     settings, per_feature = {}, _attributes(model, _PER_FEATURE)
     if method in OF_SERIES:
@@ -57,7 +63,7 @@ def summarise(
         settings["missing"] = model.missing
     n_labelled = int(counts.sum())
     # Over several dates, a sum of areas would be no area on the ground.
-    weights, km2 = _ground(counts, labels, grid) if n_dims == 2 else (counts, None)
+    weights, km2 = _ground(counts, labels, grid, ground) if n_dims == 2 else (counts, None)
     classes = [
         {
             "class": number,
@@ -82,12 +88,16 @@ def summarise(
     }
 
 
-def _ground(counts: np.ndarray, labels: Any, grid: Grid | None) -> tuple[np.ndarray, Any]:
+def _ground(
+    counts: np.ndarray, labels: Any, grid: Grid | None, known: Any
+) -> tuple[np.ndarray, Any]:
     """The classes' weights, and any km². In degrees pixels differ, so the labels are read."""
     if grid is None and not (isinstance(labels, xr.DataArray) and spatial_dims(labels)):
         return counts, None
     areas = Areas.of(grid or grid_of(labels))
-    if not areas.is_even and counts.any():
+    if known is not None:
+        counts = known
+    elif not areas.is_even and counts.any():
         LOG.info("measuring the classes on the ellipsoid")
         data = labels.transpose(*areas.grid.dims).data if hasattr(labels, "dims") else labels
         weights = cluster_sizes(da.asarray(data), areas).weight

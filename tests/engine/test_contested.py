@@ -38,7 +38,8 @@ def drawn_from(X, centers, share, weights=None):
     summary, contested = Contest(rows, sample, share, 5).measure(METHOD, params)
     plain = rows.reduce(partial(METHOD.summarise, params), METHOD.merge)
     assert_array_equal(summary.sums[0], plain.sums[0])
-    return WholeRows(*map(np.concatenate, zip(*map(WholeRows.of, contested().parts), strict=True)))
+    parts = [WholeRows.of(part) for half in contested() for part in half.parts]
+    return WholeRows(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 @pytest.mark.parametrize(("n_features", "n_clusters"), [(3, 2), (5, 9), (24, 40)])
@@ -76,7 +77,7 @@ def test_ties_do_not_flood_the_draw():
 def test_shortlists_give_numpy_s_labels_until_the_centres_have_moved_far(n_rows):
     X, centers = continuum(n_rows, 12).astype(float), continuum(60, 12).astype(float)
     table, params = WholeRows(X, np.ones(n_rows)), METHOD.start(centers, None)
-    ranking = Ranking.of(table, METHOD.loss(params, X.dtype))
+    ranking = Ranking.of(table, METHOD.rule(params, X.dtype))
     losses = reference.expectile_loss(X, centers, 0.4)
     assert_array_equal(ranking.centers, losses.argsort(axis=1)[:, :3])
     least, second = np.sort(losses, axis=1)[:, :2].T

@@ -102,3 +102,17 @@ def test_a_few_wild_rows_do_not_widen_the_other_classes():
 def test_no_class_swallows_a_continuum():
     X = np.random.default_rng(0).standard_t(5, size=(5000, 2))
     assert fit(X, 20).counts_.max() < len(X) / 3
+
+
+def test_rounding_a_band_that_tells_nothing_loses_no_cover():
+    rng, truth = np.random.default_rng(0), np.arange(12_000) % 4
+    spectra = np.array([[44, 63, 54, 45], [54, 70, 64, 44], [57, 73, 64, 48], [54, 69, 68, 50]])
+    optical, thermal = spectra[truth] + rng.normal(0, 2, (12_000, 4)), rng.normal(137, 0.6, 12_000)
+
+    def share_right(last):
+        labels = kx.fit_map(np.column_stack([optical, last]), 8, random_state=0).labels_
+        return np.mean(
+            np.array([np.bincount(truth[labels == k]).argmax() for k in range(8)])[labels] == truth
+        )
+
+    assert share_right(np.rint(thermal)) > share_right(thermal) - 0.05

@@ -68,7 +68,7 @@ def test_labels_are_those_of_every_loss_computed(kind, dtype, monkeypatch):
         expected, found = np.empty((2, *tiles.weights.shape), np.int32)
         objective = label_rows(*tiles, loss, expected)
         margins, ranks = np.empty((len(found), 1, 64), dtype), np.empty((len(found), 3, 64), "i4")
-        rank_centers(tiles.values, loss, margins, ranks)
+        rank_centers(tiles.values, loss, 0.0, margins, ranks)
         # Each stake is just enough for its row to be drawn.
         offered = np.nextafter(np.maximum(margins[:, 0], 1e-3).astype("f4"), np.float32(2))
         is_contested = tiles.weights > 0
@@ -94,7 +94,7 @@ def test_exact_ties_go_to_the_first_centre_as_in_numpy(tau):
     losses = reference.expectile_loss(X, X[:40], tau)
     assert np.sum(np.sum(losses == losses.min(axis=1, keepdims=True), axis=1) > 1) > 20
     ((_, labels, _),) = nearest.labelled(
-        loss, Encoding.plain(24).verbatim(np.dtype("f4")).slabs([Chunk(X)])
+        nearest.Rule(loss), Encoding.plain(24).verbatim(np.dtype("f4")).slabs([Chunk(X)])
     )
     np.testing.assert_array_equal(labels.ravel()[: len(X)], losses.argmin(axis=1))
 

@@ -29,14 +29,14 @@ class KeptLabels:
     def watching(self, chunk: Chunk, slabs: Iterable[Tiles]) -> Iterator[Tiles]:
         """The chunk's slabs. Their labels are kept, if the method leaves them on the tiles."""
         shape, parts = chunk.values.shape[:-1], []
+        self._kept.pop((chunk.corner, shape), None)
         for tiles in slabs:
             yield tiles
-            if tiles.labels is not None:
-                parts.append(tiles.labels.astype(self._dtype).ravel())
-        if parts:
-            self._kept[chunk.corner, shape] = np.concatenate(parts)[: chunk.n_rows].reshape(shape)
-        elif chunk.is_blank or not chunk.n_rows:
+            parts.append(None if tiles.labels is None else tiles.labels.astype(self._dtype).ravel())
+        if not parts:
             self._kept[chunk.corner, shape] = None
+        elif len(known := [part for part in parts if part is not None]) == len(parts):
+            self._kept[chunk.corner, shape] = np.concatenate(known)[: chunk.n_rows].reshape(shape)
 
     def array(self, source: Source) -> da.Array | None:
         """None, unless every chunk's are here."""

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial, reduce
 from itertools import chain
-from typing import Protocol, TypeVar
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from kexp_dask.engine.data.kept_labels import KeptLabels
 from kexp_dask.engine.data.threads import in_threads
 from kexp_dask.kernels.simd.vectors import ROWS
 from kexp_dask.kernels.tiles import Tiles
+from kexp_dask.methods.base import Method, Params, Summary
 
 T = TypeVar("T")
 Summarise = Callable[[Iterable[Tiles], np.dtype], T]
@@ -34,7 +35,7 @@ class Rows(Protocol):
 def count_parts(n_rows: int, n_features: int, n_clusters: int) -> int:
     """It depends on the work alone, so that no result depends on the threads."""
     n_parts = n_rows * n_features * (n_clusters + CLUSTERS_FOR_SUMS) // _PART_WORK
-    return min(2 ** max(n_parts.bit_length() - 1, 0), _MOST_PARTS, -(-n_rows // ROWS))
+    return min(2 ** max(n_parts.bit_length() - 1, 0), _MOST_PARTS, max(-(-n_rows // ROWS), 1))
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,30 @@ class SampleRows:
     def reduce(self, summarise: Summarise[T], merge: Callable[[T, T], T]) -> T:
         calls = [partial(summarise, [part], self.dtype) for part in self.parts]
         return reduce(merge, in_threads(calls))
+
+
+class Halves(NamedTuple):
+    """Two samples of the same rows, which differ by chance alone."""
+
+    first: SampleRows
+    second: SampleRows
+
+    @classmethod
+    def of(cls, tiles: Tiles, n_clusters: int) -> "Halves":
+        middle = len(tiles.values) // 2
+        parts = (
+            type(tiles)(*(each[at] for each in tiles)) for at in (np.s_[:middle], np.s_[middle:])
+        )
+        return cls(*(SampleRows.shared(part, n_clusters) for part in parts))
+
+    def summaries(self, method: Method, params: Params) -> list[Summary]:
+        """Of each, and of both."""
+        parts, n_first = (*self.first.parts, *self.second.parts), len(self.first.parts)
+        found = in_threads(
+            [partial(method.summarise, params, [p], self.first.dtype) for p in parts]
+        )
+        halves = [reduce(method.merge, each) for each in (found[:n_first], found[n_first:])]
+        return [*halves, method.merge(*halves)]
 
 
 @dataclass(frozen=True)

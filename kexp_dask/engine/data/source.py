@@ -3,9 +3,10 @@
 import itertools
 import math
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import dask.array as da
 import numpy as np
@@ -24,6 +25,8 @@ _HUGE_BYTES, _PIECE_BYTES = 2**27, 2**25
 # Arrays in memory are cut into about this many pieces, but none smaller than the size below.
 # Neither depends on the machine, so that results do not.
 _PIECES_IN_MEMORY, _LEAST_PIECE_BYTES = 16, 2**20
+
+_FUSED_ROWS, _LEAST_FUSED, _MOST_FUSED_CHUNKS = 2**19, 8, 64
 
 
 @dataclass(frozen=True)
@@ -82,6 +85,47 @@ class Source:
             return self
         return Source.of(self.values.copy().compute_chunk_sizes(), -1, self.encoding)
 
+    def holding(self, chunks: Sequence[Chunk]) -> "Source":
+        """The same rows without their weights, from these chunks of theirs."""
+        values = _held([chunk.values for chunk in chunks], self.values.chunks)
+        masks: Any = [chunk.usable for chunk in chunks]
+        usable = None if self.usable is None else _held(masks, self.usable.chunks)
+        return Source(values, self.encoding, usable)
+
+    def fused(self) -> "Source":
+        """With small chunks merged into rectangles, as long as enough remain to share out."""
+        most_rows = min(_FUSED_ROWS, self.n_rows // _LEAST_FUSED)
+        chunks, counts = self.values.chunks[:-1], [1] * (self.values.ndim - 1)
+        # The shortest side grows first, since a rectangle's rim costs extra.
+        while math.prod(counts) * 2 <= _MOST_FUSED_CHUNKS:
+            sides = [n * max(sizes) for n, sizes in zip(counts, chunks, strict=True)]
+            growing = [axis for axis, sizes in enumerate(chunks) if counts[axis] < len(sizes)]
+            if not growing or 2 * math.prod(sides) > most_rows:
+                break
+            counts[min(growing, key=sides.__getitem__)] *= 2
+        merged = (
+            tuple(sum(sizes[at : at + n]) for at in range(0, len(sizes), n))
+            for n, sizes in zip(counts, chunks, strict=True)
+        )
+        return self._rechunked(tuple(merged))
+
+    def cut(self, most_rows: int) -> "Source":
+        chunks = self.values.chunks[:-1]
+        return self if math.isnan(self.n_rows) else self._rechunked(_cut(chunks, most_rows))
+
+    def in_own_chunks(self, result: da.Array) -> da.Array:
+        """A result of its fused rows, chunked as it is itself."""
+        if result.npartitions >= self.values.npartitions:
+            return result
+        return result.rechunk(dict(enumerate(self.values.chunks[:-1])), method="tasks")
+
+    def _rechunked(self, chunks: Chunks) -> "Source":
+        if chunks == self.values.chunks[:-1]:
+            return self
+        values = self.values.rechunk((*chunks, -1), method="tasks")
+        usable, weights = _align(self.usable, values), _align(self.weights, values)
+        return replace(self, values=values, usable=usable, weights=weights)
+
     def weighted(self, weights: Array | None) -> "Source":
         """The same rows, which must have been measured, with a weight for each."""
         return self if weights is None else replace(self, weights=_align(weights, self.values))
@@ -118,11 +162,14 @@ def _whole_rows(array: da.Array, feature_axis: int) -> da.Array:
 
 def _wrap(array: np.ndarray, chunks: Chunks) -> da.Array:
     """Views of an array as a Dask array: `from_array` would copy and hash it."""
+    return _held([array[index] for index in slices_from_chunks(chunks)], chunks)
+
+
+def _held(pieces: Sequence[np.ndarray], chunks: Chunks) -> da.Array:
     name = f"kexp-array-{uuid.uuid4().hex}"
     keys = itertools.product([name], *(range(len(sizes)) for sizes in chunks))
-    pieces = zip(keys, slices_from_chunks(chunks), strict=True)
-    graph = {key: DataNode(key, array[index]) for key, index in pieces}
-    return da.Array(graph, name, chunks, meta=np.empty((0,) * array.ndim, array.dtype))
+    graph = {key: DataNode(key, piece) for key, piece in zip(keys, pieces, strict=True)}
+    return da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), pieces[0].dtype))
 
 
 def _align(per_row: Array | None, values: da.Array) -> da.Array | None:

@@ -13,20 +13,27 @@ from typing import NamedTuple
 import numpy as np
 
 from kexp_dask.engine.data.chunks import Chunk
-from kexp_dask.engine.data.passes import AllRows, SampleRows, SlabsOf, Summarise
+from kexp_dask.engine.data.passes import AllRows, Halves, SlabsOf, Summarise
 from kexp_dask.engine.shortcuts.shortlists import Ranking, WholeRows, shortlisted
-from kexp_dask.engine.start.survey import line_starts
-from kexp_dask.kernels.nearest.losses import Loss
-from kexp_dask.kernels.nearest.screening import WIDEST_MARGIN
+from kexp_dask.engine.start.survey import Sample, line_starts
+from kexp_dask.kernels.nearest.rivals import WIDEST_MARGIN
 from kexp_dask.kernels.simd.vectors import ROWS
 from kexp_dask.kernels.survey import draw_stakes
 from kexp_dask.kernels.tiles import Tiles
 from kexp_dask.methods.base import Method, Params, Summary
+from kexp_dask.methods.nearest import Rule, labelled
 
-# No margin counts as less, so that ties cannot flood the draw.
-_NARROWEST_MARGIN = 1e-3
+# No margin counts as less, so that ties cannot flood the draw, and a leap can go that far.
+_NARROWEST_MARGIN = 1e-2
 _PROBE_TILES = 128
 _BISECTIONS = 16
+_MOST_GROWTH, _MOST_VALUES, _MOST_SHARE = 4, 2**23, 1 / 16
+
+
+def drawn_share(sample: Sample) -> float:
+    """Where the rows are many, more of them than the sample has save whole passes."""
+    growth = min(_MOST_GROWTH, _MOST_VALUES / sample.values.size, _MOST_SHARE / sample.share)
+    return sample.share * max(growth, 1)
 
 
 class Drawn(NamedTuple):
@@ -43,20 +50,20 @@ class Contest:
 
     def measure(
         self, method: Method, params: Params
-    ) -> tuple[Summary, Callable[[], SampleRows | None]]:
+    ) -> tuple[Summary, Callable[[], Halves | None]]:
         """A full pass, and a function that makes a sample of what it drew."""
-        loss = method.loss(params, self.rows.dtype)
-        scale, blocks = self._scale(loss), self.rows.blocks
+        rule = method.rule(params, self.rows.dtype)
+        scale, blocks = self._scale(rule), self.rows.blocks
         row_shape = blocks.source.values.shape[:-1]
-        draw = _Draw(self.rows.slabs_of, self.rows.dtype, row_shape, self.seed, scale)
+        draw = _Draw(self.rows.slabs_of, self.rows.dtype, row_shape, self.seed, rule, scale)
         summary, drawn = blocks.reduce(
             partial(draw.during, partial(method.summarise, params)), partial(_merge, method)
         )
-        return summary, partial(_weighed, drawn, loss, scale)
+        return summary, partial(_weighed, drawn, rule, scale)
 
-    def _scale(self, loss: Loss) -> float:
+    def _scale(self, rule: Rule) -> float:
         probe = WholeRows.of(Tiles(*(each[:_PROBE_TILES] for each in self.sample)))
-        margins = _counted(Ranking.of(probe, loss).margins)
+        margins = _counted(Ranking.of(probe, rule).margins)
         low, high = self.share * _NARROWEST_MARGIN, WIDEST_MARGIN
         for _ in range(_BISECTIONS):
             scale = float(np.sqrt(low * high))
@@ -71,6 +78,7 @@ class _Draw(NamedTuple):
     dtype: np.dtype
     row_shape: tuple[int, ...]
     seed: int
+    rule: Rule
     scale: float
 
     def during(
@@ -91,6 +99,9 @@ class _Draw(NamedTuple):
             own, stakes = stakes[: len(tiles.values)], stakes[len(tiles.values) :]
             tiles.stakes = own
             yield tiles
+            if tiles.labels is None:  # The method has labelled them in a way of its own.
+                next(labelled(self.rule, [tiles]))
+                tiles.labels = None
             t, i = np.divmod(np.flatnonzero(own > 0), ROWS)
             drawn.append(Drawn(WholeRows(tiles.values[t, :, i], tiles.weights[t, i]), own[t, i]))
 
@@ -110,16 +121,17 @@ def _counted(margins: np.ndarray) -> np.ndarray:
     return np.clip(margins, _NARROWEST_MARGIN, WIDEST_MARGIN)
 
 
-def _weighed(parts: list[Drawn], loss: Loss, scale: float) -> SampleRows | None:
+def _weighed(parts: list[Drawn], rule: Rule, scale: float) -> Halves | None:
     table, stakes = _joined(parts)
     if not len(stakes):
         return None
     # A pass keeps every row that rounding leaves in doubt. One formula here decides for all.
-    ranking = Ranking.of(table, loss)
+    ranking = Ranking.of(table, rule)
     margins = _counted(ranking.margins)
     kept = np.flatnonzero(margins <= stakes)
-    if not len(kept):
+    if len(kept) < 2:
         return None
     kept = kept[np.argsort(stakes[kept])]
     weights = table.weights * np.maximum(margins / scale, 1)
-    return shortlisted(WholeRows(table.values, weights), ranking.centers, kept)
+    table = WholeRows(table.values, weights)
+    return Halves(*(shortlisted(table, ranking.centers, kept[n::2]) for n in (0, 1)))

@@ -15,11 +15,11 @@ from kexp_dask.engine.data.passes import SampleRows, count_parts
 from kexp_dask.engine.data.threads import in_threads
 from kexp_dask.engine.loop import MOST_SAMPLE_PASSES, Loop, State
 from kexp_dask.engine.units import Encoding
-from kexp_dask.kernels.nearest.losses import Loss
 from kexp_dask.kernels.nearest.rivals import RANKED, rank_centers
 from kexp_dask.kernels.simd.vectors import ROWS
 from kexp_dask.kernels.tiles import Tiles
 from kexp_dask.methods.base import Params
+from kexp_dask.methods.nearest import Rule
 
 # Steps before the lists are first made anew. Each later stint is twice as long.
 _FIRST_STINT = 16
@@ -53,18 +53,18 @@ class Ranking(NamedTuple):
     centers: np.ndarray  # (rows, RANKED), the nearest first
 
     @classmethod
-    def of(cls, table: WholeRows, loss: Loss) -> "Ranking":
-        n_parts = count_parts(len(table.values), table.values.shape[1], len(loss.centers))
-        calls = [partial(_rank, part, loss) for part in np.array_split(table.values, n_parts)]
+    def of(cls, table: WholeRows, rule: Rule) -> "Ranking":
+        n_parts = count_parts(len(table.values), table.values.shape[1], len(rule.loss.centers))
+        calls = [partial(_rank, part, rule) for part in np.array_split(table.values, n_parts)]
         return cls(*map(np.concatenate, zip(*in_threads(calls), strict=True)))
 
 
-def _rank(rows: np.ndarray, loss: Loss) -> Ranking:
+def _rank(rows: np.ndarray, rule: Rule) -> Ranking:
     n_tiles, done = -(-len(rows) // ROWS), 0
     margins = np.empty((n_tiles, 1, ROWS), rows.dtype)
     ranks = np.empty((n_tiles, RANKED, ROWS), np.int32)
     for values, _ in _packing(rows).slabs([Chunk(rows)]):
-        rank_centers(values, loss, margins[done:], ranks[done:])
+        rank_centers(rule.place(values), rule.loss, rule.floor, margins[done:], ranks[done:])
         done += len(values)
     centers = ranks.swapaxes(1, 2).reshape(-1, RANKED)
     return Ranking(margins.ravel()[: len(rows)], centers[: len(rows)])
@@ -96,15 +96,15 @@ def _listed(table: WholeRows, rows: np.ndarray, lists: np.ndarray) -> Tiles:
 
 
 def converge_on_shortlists(loop: Loop, table: WholeRows, params: Params) -> State:
+    """The lists hold the clusters' numbers, so the loop must not reorder those."""
     state, stint = State(params), _FIRST_STINT
     while not state.converged and len(state.history) < MOST_SAMPLE_PASSES:
-        ranking = Ranking.of(table, loop.method.loss(state.params, table.values.dtype))
-        # The lists hold the clusters' numbers, so those must not change.
+        ranking = Ranking.of(table, loop.method.rule(state.params, table.values.dtype))
         rows = shortlisted(table, ranking.centers, np.arange(len(table.weights)))
-        stage = replace(loop, rows=rows, order_by=None)
+        stage = replace(loop, rows=rows)
         before = state
         for state in stage.run(before, min(len(before.history) + stint, MOST_SAMPLE_PASSES)):
             if state.reseeds_left < before.reseeds_left:
                 break
         stint *= 2
-    return replace(state, params=loop.in_order(state.params))
+    return state

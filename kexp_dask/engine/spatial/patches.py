@@ -1,16 +1,18 @@
 """Smoothing a box of pixels, a small patch at a time, from the pieces of the map around it."""
 
 import itertools
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from kexp_dask.engine.data.chunks import Chunk, Packing
-from kexp_dask.kernels.memberships import MERIT_FACTORS, weigh_neighbours
+from kexp_dask.kernels.memberships import weigh_neighbours
+from kexp_dask.kernels.simd.unrolling import as_size
 from kexp_dask.kernels.simd.vectors import ROWS
 from kexp_dask.kernels.tiles import MISSING, Tiles
+from kexp_dask.methods.base import Method, Params
 
 # A patch is this wide with its rim, and holds about this many features and memberships.
 _PATCH_WIDTH, _PATCH_VALUES = 4 * ROWS, 2**19
@@ -31,11 +33,15 @@ class Box(NamedTuple):
     def grown(self, reach: int) -> "Box":
         return Box(self.top - reach, self.bottom + reach, self.left - reach, self.right + reach)
 
+    def meets(self, other: "Box") -> bool:
+        is_level = self.top < other.bottom and other.top < self.bottom
+        return is_level and self.left < other.right and other.left < self.right
+
     def within(self, outer: "Box") -> tuple[slice, slice]:
         """The part of `outer` that this box covers, as an index."""
-        top, bottom = (max(y - outer.top, 0) for y in self[:2])
-        left, right = (max(x - outer.left, 0) for x in self[2:])
-        return slice(top, bottom), slice(left, right)
+        y, x = outer.top, outer.left
+        lines = slice(max(self.top - y, 0), max(self.bottom - y, 0))
+        return lines, slice(max(self.left - x, 0), max(self.right - x, 0))
 
     def sides(self, depth: int) -> list["Box"]:
         """The strips along its top, bottom, left and right."""
@@ -53,6 +59,7 @@ class Piece(NamedTuple):
     box: Box
     values: np.ndarray  # (..., y, x, features)
     usable: np.ndarray  # (..., y, x)
+    weights: np.ndarray | None = None
 
     def cut(self, box: Box) -> "Piece":
         lines, columns = box.within(self.box)
@@ -62,36 +69,68 @@ class Piece(NamedTuple):
 
 @dataclass(frozen=True)
 class Smoother:
-    memberships: Callable[[Iterable[Tiles], np.dtype], Iterable[np.ndarray]]
-    n_clusters: int
+    method: Method
+    params: Params
     packing: Packing
-    reach: int
-    # From (clusters, y, x) merits to the result. Without it, the result is the labels.
-    from_merits: Callable[[np.ndarray], np.ndarray] | None
+    width: int
+    has_objective: bool
+
+    @property
+    def reach(self) -> int:
+        return self.width // 2
+
+    @property
+    def n_clusters(self) -> int:
+        return len(self.params["centers"])
 
     def fill(
-        self, result: np.ndarray, whole: Box, boxes: Iterable[Box], pieces: Sequence[Piece]
-    ) -> None:
-        """Compute these boxes of `result`, which covers `whole`. What no piece holds is missing."""
+        self,
+        results: Mapping[str, np.ndarray],
+        whole: Box,
+        boxes: Iterable[Box],
+        pieces: Sequence[Piece],
+    ) -> float:
+        """Compute these boxes of the `results`, which cover `whole`, and return their objective.
+
+        What no piece holds is missing.
+        """
         *steps, _, _, n_features = pieces[0].values.shape
-        places = []
+        places, objective = [], 0.0
         for step, box in itertools.product(np.ndindex(*steps), self._cut_up(boxes, n_features)):
-            if any(piece.usable[step][box.within(piece.box)].any() for piece in pieces):
-                places.append((step, box))
+            around = box.grown(self.reach)
+            near = [piece for piece in pieces if piece.box.meets(around)]
+            if any(piece.usable[step][box.within(piece.box)].any() for piece in near):
+                places.append((step, box, near))
             else:
-                result[step][box.within(whole)] = np.nan if self.from_merits else MISSING
-        patches = (_patch(pieces, step, box.grown(self.reach)) for step, box in places)
-        tables = self.memberships(map(self.packing.whole, patches), self.packing.dtype)
-        for (step, box), table in zip(places, tables, strict=True):
-            height, width = box.shape
-            shares = table.reshape(height + 2 * self.reach, -1, self.n_clusters, ROWS)
-            labels = np.empty((height, shares.shape[1] * ROWS), np.int32)
-            n_merits = self.n_clusters if self.from_merits else 0
-            merits = np.empty((n_merits, *labels.shape), table.dtype)
-            weigh_neighbours(shares, self.reach, labels, merits)
-            kept = np.s_[..., self.reach : self.reach + width]
-            found = self.from_merits(merits[kept]) if self.from_merits else labels[kept]
-            result[step][box.within(whole)] = found
+                for name, result in results.items():
+                    result[step][box.within(whole)] = MISSING if name == "labels" else np.nan
+        latest: list[Tiles] = []
+
+        def slabs() -> Iterator[Tiles]:
+            for step, box, near in places:
+                latest[:] = [self.packing.whole(self._patch(near, step, box))]
+                yield from latest
+
+        tables = self.method.memberships(self.params, slabs(), self.packing.dtype)
+        for (step, box, _), table in zip(places, tables, strict=True):
+            for name, found in self._weighed(table, box.shape[0], results).items():
+                result = results[name][step][box.within(whole)]
+                result[...] = found[:, self.reach : self.reach + box.shape[1]]
+            objective += self.method.objective(self.params, *latest) if self.has_objective else 0
+        return objective
+
+    def _weighed(
+        self, table: np.ndarray, height: int, names: Iterable[str]
+    ) -> dict[str, np.ndarray]:
+        shares = table.reshape(height + 2 * self.reach, -1, self.n_clusters, ROWS)
+        labels = np.empty((height, shares.shape[1] * ROWS), np.int32)
+        confidence = np.empty((height * (set(names) != {"labels"}), labels.shape[1]), table.dtype)
+        memberships = np.empty(
+            (self.n_clusters * ("memberships" in names), *labels.shape), table.dtype
+        )
+        weigh_neighbours(shares, as_size(self.width), labels, confidence, memberships)
+        found = {"labels": labels, "confidence": confidence}
+        return {name: found.get(name, np.moveaxis(memberships, 0, -1)) for name in names}
 
     def _cut_up(self, boxes: Iterable[Box], n_features: int) -> Iterator[Box]:
         for box in boxes:
@@ -102,29 +141,26 @@ class Smoother:
                 for x in range(box.left, box.right, width):
                     yield Box(y, min(y + height, box.bottom), x, min(x + width, box.right))
 
-
-def _patch(pieces: Sequence[Piece], step: tuple[int, ...], box: Box) -> Chunk:
-    """A flat copy of a box, whose lines are filled up to whole tiles with missing pixels."""
-    (height, width), like = box.shape, pieces[0].values
-    present = np.zeros((height, -(-width // ROWS) * ROWS), bool)
-    planes = np.zeros((like.shape[-1], *present.shape), np.result_type(*(p.values for p in pieces)))
-    for piece in pieces:
-        taken, placed = box.within(piece.box), piece.box.within(box)
-        if (usable := piece.usable[step][taken]).size:
-            present[:, :width][placed] = usable
-            planes[..., :width][:, *placed] = piece.values[step][taken].transpose(2, 0, 1)
-    return Chunk(planes.reshape(len(planes), -1).T, present.ravel())
-
-
-def memberships_from(merits: np.ndarray) -> np.ndarray:
-    """The geometric mean of each merit's factors, summing to 1 along a last axis, or else NaN.
-
-    Where all pixels of the window agree, that is their own memberships.
-    """
-    shares = merits ** (1 / MERIT_FACTORS)
-    with np.errstate(invalid="ignore"):
-        return np.moveaxis(shares / sum(shares), 0, -1)
-
-
-def confidence_from(merits: np.ndarray) -> np.ndarray:
-    return memberships_from(merits).max(axis=-1)
+    def _patch(self, pieces: Sequence[Piece], step: tuple[int, ...], inner: Box) -> Chunk:
+        """A flat copy of a box and its rim, whose lines are filled up to whole tiles."""
+        box, like = inner.grown(self.reach), pieces[0].values
+        height, width = box.shape
+        present = np.zeros((height, -(-width // ROWS) * ROWS), bool)
+        dtype = np.result_type(*(piece.values for piece in pieces))
+        # In the layout that the values have, so that whole lines are copied.
+        if like.strides[-1] < like.strides[-2]:
+            values = np.zeros((*present.shape, like.shape[-1]), dtype)
+        else:
+            values = np.moveaxis(np.zeros((like.shape[-1], *present.shape), dtype), 0, -1)
+        for piece in pieces:
+            taken, placed = box.within(piece.box), piece.box.within(box)
+            if (usable := piece.usable[step][taken]).size:
+                present[:, :width][placed] = usable
+                values[:, :width][placed] = piece.values[step][taken]
+        weights = None
+        if self.has_objective:  # The rim counts in another patch.
+            own, weights = pieces[0], np.zeros(present.shape, self.packing.dtype)
+            given = 1 if own.weights is None else own.weights[step][inner.within(own.box)]
+            weights[inner.within(box)] = given
+        flat = None if weights is None else weights.ravel()
+        return Chunk(values.reshape(present.size, -1), present.ravel(), flat)

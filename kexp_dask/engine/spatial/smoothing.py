@@ -8,8 +8,8 @@ between workers, and no result depends on the chunking.
 import itertools
 import operator
 import uuid
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,11 +19,11 @@ from dask.typing import Key
 from kexp_dask.engine.data.chunks import Chunk
 from kexp_dask.engine.data.reading import Graph
 from kexp_dask.engine.data.source import Chunks
+from kexp_dask.engine.labelling import Output
+from kexp_dask.engine.ledger import Found, Index, Ledger
 from kexp_dask.engine.spatial.patches import Box, Piece, Smoother
 
 WIDEST_WINDOW = 99
-
-Index = tuple[int, ...]
 
 
 class Neighbourhood(NamedTuple):
@@ -32,7 +32,7 @@ class Neighbourhood(NamedTuple):
 
 
 class _Draft(NamedTuple):
-    result: np.ndarray  # wrong near other chunks
+    found: Found  # wrong near other chunks
     box: Box
     strips: list[Piece]
 
@@ -41,8 +41,8 @@ class _Draft(NamedTuple):
 class Smoothing:
     smoother: Smoother
     axes: tuple[int, ...]
-    tail: tuple[int, ...]  # the shape of one pixel's result
-    dtype: np.dtype
+    outputs: Mapping[str, Output]
+    ledger: Ledger | None
 
     def tasks(self, chunks: Chunks, reads: dict[Index, Task]) -> tuple[dict[Index, Task], Graph]:
         """A task for the result of each chunk, and the graph that those depend on."""
@@ -76,19 +76,32 @@ class Smoothing:
         shape, usable = chunk.values.shape[:-1], chunk.unmasked()
         (y, x), corner = self.axes, chunk.corner
         box = Box(corner[y], corner[y] + shape[y], corner[x], corner[x] + shape[x])
-        parts = np.asarray(chunk.values), np.broadcast_to(True if usable is None else usable, shape)
+        parts = [
+            np.asarray(chunk.values),
+            np.broadcast_to(True if usable is None else usable, shape),
+        ]
+        parts += [] if chunk.weights is None else [np.ma.filled(chunk.weights, 0)]
         piece = Piece(box, *(self._maps_last(part, len(shape)) for part in parts))
-        result = np.empty((*shape, *self.tail), self.dtype)
-        self.smoother.fill(self._maps_last(result, len(shape)), box, [box], [piece])
-        return _Draft(result, box, [piece.cut(side) for side in box.sides(2 * self.smoother.reach)])
+        arrays = {n: np.empty((*shape, *tail), dtype) for n, (tail, dtype) in self.outputs.items()}
+        objective = self.smoother.fill(self._as_maps(arrays), box, [box], [piece])
+        found = Found(
+            arrays, corner, objective, self.ledger.thinned(chunk) if self.ledger else None
+        )
+        return _Draft(found, box, [piece.cut(side) for side in box.sides(2 * self.smoother.reach)])
 
-    def _mend(self, whole: Box, draft: _Draft, *strips: list[Piece]) -> np.ndarray:
+    def _mend(self, whole: Box, draft: _Draft, *strips: list[Piece]) -> Found:
         sides = zip(draft.box.sides(self.smoother.reach), draft.box, whole, strict=True)
         rims = [side for side, edge, border in sides if edge != border]
-        result = draft.result.copy()
-        maps = self._maps_last(result, result.ndim - len(self.tail))
-        self.smoother.fill(maps, draft.box, rims, list(itertools.chain(*strips)))
-        return result
+        arrays = {name: array.copy() for name, array in draft.found.arrays.items()}
+        smoother = replace(self.smoother, has_objective=False)
+        smoother.fill(self._as_maps(arrays), draft.box, rims, list(itertools.chain(*strips)))
+        return draft.found._replace(arrays=arrays)
+
+    def _as_maps(self, arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+        return {
+            name: self._maps_last(array, array.ndim - len(self.outputs[name].tail))
+            for name, array in arrays.items()
+        }
 
     def _maps_last(self, array: np.ndarray, n_row_axes: int) -> np.ndarray:
         return np.moveaxis(array, self.axes, (n_row_axes - 2, n_row_axes - 1))

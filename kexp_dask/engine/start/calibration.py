@@ -8,6 +8,7 @@ from kexp_dask._messages import INPUT, ArgumentError, arg
 from kexp_dask.engine.data.blocks import Blocks
 from kexp_dask.engine.data.chunks import Chunk, Packing
 from kexp_dask.engine.data.source import Source
+from kexp_dask.engine.predictor import Predictor
 from kexp_dask.engine.settings import Settings
 from kexp_dask.engine.start.scaling import needs_moments, scaled_frame
 from kexp_dask.engine.start.survey import Moments, Survey, survey
@@ -17,6 +18,7 @@ from kexp_dask.kernels.tiles import Tiles
 from kexp_dask.methods.base import Method
 
 _SAMPLE_ROWS, _SAMPLE_ROWS_PER_CLUSTER, _SAMPLE_BYTES = 2**16, 2**12, 2**26
+_AMPLE_ROWS_PER_CLUSTER = 2**11
 # Where full passes are dear, a sample up to this many times larger saves some of them.
 _ROWS_PER_SAMPLE_ROW, _MOST_GROWTH = 64, 4
 # Rows enough to judge the precision that the data needs, and where its bulk lies.
@@ -44,15 +46,21 @@ class Calibration(NamedTuple):
         return len(self.found.sample.values) < self.sample_size
 
 
-def auto_sample_size(n_clusters: int, source: Source) -> int:
+def ample_rows(n_clusters: int) -> int:
+    """A fit of so many rows is nearly as good as one of all."""
+    return max(_SAMPLE_ROWS, _AMPLE_ROWS_PER_CLUSTER * n_clusters)
+
+
+def auto_sample_size(n_clusters: int, source: Source, quick: bool = False) -> int:
     wanted = max(_SAMPLE_ROWS, _SAMPLE_ROWS_PER_CLUSTER * n_clusters)
     wanted = min(max(source.n_rows // _ROWS_PER_SAMPLE_ROW, wanted), _MOST_GROWTH * wanted)
+    wanted = ample_rows(n_clusters) if quick else wanted
     return max(min(wanted, _SAMPLE_BYTES // (8 * source.n_features)), 8 * n_clusters)
 
 
 def calibrate(blocks: Blocks, method: Method, settings: Settings, *, moments: bool) -> Calibration:
     source = blocks.source
-    size = settings.sample_size or auto_sample_size(settings.n_clusters, source)
+    size = settings.sample_size or auto_sample_size(settings.n_clusters, source, settings.quick)
     found = survey(blocks, size, settings.seed, moments=moments or needs_moments(settings.scale))
     _, drawn, weights = found.sample
     _check_enough_rows(source, found, settings.n_clusters)
@@ -94,7 +102,10 @@ def _check_enough_rows(source: Source, found: Survey, n_clusters: int) -> None:
 
 
 def _choose_frame(source: Source, found: Survey, method: Method, settings: Settings) -> Frame:
-    frame = scaled_frame(source.encoding, found, settings.scale)
+    if isinstance(settings.init, Predictor):
+        frame = settings.init.frame._replace(dtype=np.dtype(np.float64))
+    else:
+        frame = scaled_frame(source.encoding, found, settings.scale)
     stored = found.sample.values[:_PROBE_ROWS].astype(np.float64)
     working = frame.to_working(source.encoding.decode(stored))
     is_float32 = (

@@ -98,14 +98,17 @@ def search(
 
 
 def converge(loop: Loop, sample: Tiles, params: Params) -> State:
-    if loop.method.has_margins and is_many(*params["centers"].shape) and not sample.gaps:
-        return converge_on_shortlists(loop, WholeRows.of(sample), params)
-    return loop.converge(params)
+    """On a sample that is not all of the rows, and so need not be converged on exactly."""
+    quick = replace(loop, order_by=None, has_momentum=True)
+    if loop.method.has_many(params["centers"]) and not sample.gaps:
+        state = converge_on_shortlists(quick, WholeRows.of(sample), params)
+    else:
+        state = quick.converge(params)
+    return replace(state, params=loop.in_order(state.params))
 
 
 def _leading(sample: Tiles, n_clusters: int) -> Tiles:
-    n_tiles = max(_RESTART_ROWS, _RESTART_ROWS_PER_CLUSTER * n_clusters) // ROWS
-    return type(sample)(sample.values[:n_tiles], sample.weights[:n_tiles])
+    return sample.leading(max(_RESTART_ROWS, _RESTART_ROWS_PER_CLUSTER * n_clusters))
 
 
 def overview_of(sample: Tiles, spread: np.ndarray, n_clusters: int) -> Overview:

@@ -30,7 +30,7 @@ def write_zarr(array: xr.DataArray, path: Location) -> None:
         with naming_errors("write", path):
             # Version 2 opens in older xarray and in GDAL, and has standard consolidated metadata.
             dataset.to_zarr(store, mode="w", zarr_format=2, consolidated=True, compute=False)
-        for name, data in lazy.items():
+        for name, data in sorted(lazy.items(), key=lambda pair: pair[0] != array.name):
             location = f"{store}/{name}"
             write = partial(_write_chunk, location, os.fspath(path))
             if is_url(store):

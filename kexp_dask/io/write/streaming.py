@@ -2,9 +2,10 @@
 
 import threading
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextvars import ContextVar
 from itertools import accumulate
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask.array as da
 import dask.base
@@ -15,12 +16,60 @@ from kexp_dask._workers import KEY_PREFIX, checking_workers
 from kexp_dask.geo.window import Window
 
 Writer = Callable[[Window, np.ndarray], None]
+# Also across files, since GDAL may flush one file's tiles while it writes another's.
+_ONE_AT_A_TIME = threading.Lock()
 
 
 def active_client() -> Any:
     """The distributed Client on which Dask would compute, or None."""
     owner = getattr(dask.base.get_scheduler(), "__self__", None)
     return owner if hasattr(owner, "scheduler_info") else None
+
+
+class _Job(NamedTuple):
+    array: da.Array
+    write: Writer | None = None  # for the blocks that come back from a cluster
+    scheduler: str | None = None
+
+
+# The jobs that are to be computed with the next, and the writers that have yet to give theirs.
+_TOGETHER: ContextVar[tuple[list[_Job], list[Callable[[], None]]] | None] = ContextVar(
+    "writing_together", default=None
+)
+
+
+def write_together(writers: Sequence[Callable[[], None]]) -> None:
+    """Call these, so that the arrays which they write are computed at once and share their tasks.
+
+    Each runs until its file is open and its array known, and there calls the next.
+    """
+    _continue([], list(writers))
+
+
+def _continue(jobs: list[_Job], waiting: list[Callable[[], None]]) -> None:
+    token = _TOGETHER.set((jobs, waiting))
+    try:
+        while waiting:
+            waiting.pop(0)()
+    finally:
+        _TOGETHER.reset(token)
+    if jobs:
+        _compute([jobs.pop() for _ in range(len(jobs))])
+
+
+def _submit(job: _Job) -> None:
+    jobs, waiting = _TOGETHER.get() or ([], [])
+    jobs.append(job)
+    _continue(jobs, waiting)
+
+
+def _compute(jobs: list[_Job]) -> None:
+    client, arrays = active_client(), [job.array for job in jobs]
+    with checking_workers(client, KEY_PREFIX):
+        if client and any(job.write for job in jobs):
+            _fetch_blocks(client, jobs)
+        else:
+            dask.compute(*arrays, scheduler=next(filter(None, (j.scheduler for j in jobs)), None))
 
 
 def write_in_tasks(array: da.Array, write: Writer, scheduler: str | None = None) -> None:
@@ -33,8 +82,7 @@ def write_in_tasks(array: da.Array, write: Writer, scheduler: str | None = None)
         meta=np.empty((0,) * array.ndim, bool),
         name=f"{KEY_PREFIX}write-{uuid.uuid4().hex}",
     )
-    with checking_workers(active_client(), KEY_PREFIX):
-        done.compute(scheduler=scheduler)
+    _submit(_Job(done, scheduler=scheduler))
 
 
 def write_where_reachable(array: da.Array, write: Writer, is_reachable: Callable[[], bool]) -> None:
@@ -42,7 +90,7 @@ def write_where_reachable(array: da.Array, write: Writer, is_reachable: Callable
 
     Each task asks for itself, since workers come and go.
     """
-    if client := active_client():
+    if active_client():
         edges = _edges(array)
         tried = array.map_blocks(
             _write_or_return,
@@ -51,21 +99,20 @@ def write_where_reachable(array: da.Array, write: Writer, is_reachable: Callable
             edges=edges,
             **_own_keys(array),
         )
-        _fetch_blocks(client, tried, write)
+        _submit(_Job(tried, write))
     else:
         write_here(array, write)
 
 
 def write_here(array: da.Array, write: Writer) -> None:
     """Call `write` in this process, for one block at a time, in any order."""
-    if client := active_client():
-        _fetch_blocks(client, array.map_blocks(np.asarray, **_own_keys(array)), write)
+    if active_client():
+        _submit(_Job(array.map_blocks(np.asarray, **_own_keys(array)), write))
         return
-    lock = threading.Lock()
     accepting = True
 
     def write_alone(window: Window, block: np.ndarray) -> None:
-        with lock:
+        with _ONE_AT_A_TIME:
             if accepting:
                 write(window, block)
 
@@ -74,7 +121,7 @@ def write_here(array: da.Array, write: Writer) -> None:
         write_in_tasks(array, write_alone, "threads" if in_processes else None)
     finally:
         # After a failure Dask leaves its other tasks running, while the file is being closed.
-        with lock:
+        with _ONE_AT_A_TIME:
             accepting = False
 
 
@@ -111,17 +158,17 @@ def _own_keys(array: da.Array) -> dict[str, Any]:
     return {"meta": array, "name": f"{KEY_PREFIX}fetch-{uuid.uuid4().hex}"}
 
 
-def _fetch_blocks(client: Any, array: da.Array, write: Writer) -> None:
+def _fetch_blocks(client: Any, jobs: list[_Job]) -> None:
     from distributed import as_completed, futures_of
 
-    edges = _edges(array)
-    with checking_workers(client, KEY_PREFIX):
-        futures = futures_of(client.persist(array))
-        try:
-            for future in as_completed(futures):
-                if (block := future.result()) is not None:
-                    write(_window(edges, future.key[1:]), block)
-                future.release()
-        finally:
-            for future in futures:
-                future.release()
+    writers = {job.array.name: (job.write, _edges(job.array)) for job in jobs}
+    futures = futures_of(client.persist([job.array for job in jobs]))
+    try:
+        for future in as_completed(futures):
+            write, edges = writers[future.key[0]]
+            if (block := future.result()) is not None and write:
+                write(_window(edges, future.key[1:]), block)
+            future.release()
+    finally:
+        for future in futures:
+            future.release()

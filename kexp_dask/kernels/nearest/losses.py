@@ -182,7 +182,10 @@ def tabulate_losses(
     table: np.ndarray,  # out: (tiles, clusters, ROWS); NaN in skipped rows
 ) -> None:
     for t in range(len(values)):
-        for k in range(len(loss.centers)):
-            store(
-                table, (t, k), where(load(weights, (t,)) < 0, np.nan, loss_to(loss, values, t, k))
-            )
+        for lane in range(0, ROWS, PART):
+            part = np.intp(t), lane
+            for k in range(len(loss.centers)):
+                store(table, (part, k), loss_to(loss, values, part, k))
+        if any_of(load(weights, (t,)) < 0):
+            for k in range(len(loss.centers)):
+                store(table, (t, k), where(load(weights, (t,)) < 0, np.nan, load(table, (t, k))))

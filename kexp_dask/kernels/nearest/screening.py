@@ -12,7 +12,7 @@ import numpy as np
 
 from kexp_dask.kernels.compile import inline, kernel
 from kexp_dask.kernels.nearest.losses import ExpectileLoss, TableLoss, nearest_center, record
-from kexp_dask.kernels.nearest.rivals import rank_in_part
+from kexp_dask.kernels.nearest.rivals import WIDEST_MARGIN, rank_in_part
 from kexp_dask.kernels.simd.vectors import (
     HALF,
     PART,
@@ -40,8 +40,6 @@ from kexp_dask.kernels.tiles import run_buffer, tile_buffer, unpack_runs
 AT_ONCE = 3  # centres: with half a tile, their sums fill twelve of AVX2's sixteen registers
 # Where bounds rule out too little, tiles go without for a while, which grows up to this.
 _LONGEST_REST = 64
-# A row whose stake is this or more is contested, whatever its margin.
-WIDEST_MARGIN = 0.5
 
 
 class Screen(NamedTuple):

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from kexp_dask.kernels.compile import inline, kernel
-from kexp_dask.kernels.simd.elementary import log
-from kexp_dask.kernels.simd.vectors import Tile, Vec, fma, full, full_at, load, store, where
+from kexp_dask.kernels.simd.elementary import log_if_finite
+from kexp_dask.kernels.simd.vectors import Tile, Vec, fma, full, full_at, load, store
 
 
 class OrientedLoss(NamedTuple):
@@ -22,23 +22,34 @@ class OrientedLoss(NamedTuple):
     skew: np.ndarray  # (clusters, axes rounded up to a pair)
     base: np.ndarray  # (clusters,)
     slope: np.ndarray  # (clusters,)
+    paired: np.ndarray  # (clusters, any number, 2): −whitening, in the order of its use
     symmetric: bool  # all skews are 0, and the whitening is lower triangular
 
     def formula(self, values: np.ndarray, t: Tile, k: int) -> Vec:
-        n_axes = values.shape[1]
+        # numba checks each signed index for being negative, which would cost a third of the time.
+        n_axes, own, step = np.uintp(values.shape[1]), np.uintp(k), np.uintp(0)
         q = full_at(values, t, 0)
         # Two axes at a time share their residuals, and keep the multipliers busy.
-        for i in range(0, n_axes, 2):
+        for i in range(np.uintp(0), n_axes, np.uintp(2)):
             first, second = full_at(values, t, 0), full_at(values, t, 0)
-            for j in range(min(i + 2, n_axes) if self.symmetric else n_axes):
-                d = load(values, (t, j)) - self.centers[k, j]
-                first = fma(d, self.whitening[k, i, j], first)
-                second = fma(d, self.whitening[k, i + 1, j], second)
+            for j in range(min(i + np.uintp(2), n_axes) if self.symmetric else n_axes):
+                # This way round, one instruction both reads x and subtracts.
+                e = self.centers[own, j] - load(values, (t, j))
+                first = fma(e, self.paired[own, step, 0], first)
+                second = fma(e, self.paired[own, step, 1], second)
+                step += np.uintp(1)
             if not self.symmetric:
-                first = fma(abs(first), self.skew[k, i], first)
-                second = fma(abs(second), self.skew[k, i + 1], second)
+                first = fma(abs(first), self.skew[own, i], first)
+                second = fma(abs(second), self.skew[own, i + np.uintp(1)], second)
             q = fma(first, first, fma(second, second, q))
-        return fma(q, self.slope[k], self.base[k])
+        return fma(q, self.slope[own], self.base[own])
+
+
+def in_pairs(whitening: np.ndarray, symmetric: bool) -> np.ndarray:
+    n_clusters, n_lines, n_axes = whitening.shape
+    pairs = whitening.reshape(n_clusters, n_lines // 2, 2, n_axes).swapaxes(2, 3)
+    is_used = np.arange(n_axes) < np.arange(2, n_lines + 1, 2)[:, None]
+    return -pairs[:, is_used | (not symmetric)]
 
 
 @inline
@@ -46,11 +57,11 @@ def multiply(
     matrix: np.ndarray, values: np.ndarray, t: int, origin: np.ndarray, out: np.ndarray, at: int
 ) -> None:
     """Tile `at` of `out` becomes matrix·(tile t − origin). The matrix is often diagonal."""
-    for i in range(out.shape[1]):
+    for i in range(np.uintp(out.shape[1])):
         result = full(values, 0)
-        for j in range(values.shape[1]):
+        for j in range(np.uintp(values.shape[1])):
             if matrix[i, j] != 0:
-                result = fma(load(values, (t, j)) - origin[j], matrix[i, j], result)
+                result = fma(origin[j] - load(values, (t, j)), -matrix[i, j], result)
         store(out, (at, i), result)
 
 
@@ -69,11 +80,6 @@ def decoder_of(axes: np.ndarray) -> np.ndarray:
     """(axes, features): from a step along the axes back to one in the features."""
     squares = (axes**2).sum(axis=1, keepdims=True)
     return axes / np.where(squares > 0, squares, 1)
-
-
-@inline
-def log_if_finite(x: Vec) -> Vec:
-    return where(x < np.inf, log(x), x)
 
 
 @kernel

@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from kexp_dask.kernels.compile import kernel
-from kexp_dask.kernels.nearest.losses import nearest_center
-from kexp_dask.kernels.oriented.loss import OrientedLoss, log_if_finite, multiply
+from kexp_dask.kernels.nearest.losses import loss_to
+from kexp_dask.kernels.oriented.loss import OrientedLoss, multiply
 from kexp_dask.kernels.sides import ABSOLUTE, BALANCE, COUNT, SIGNED, WEIGHT
-from kexp_dask.kernels.simd.vectors import ROWS, any_of, fma, full, load, store, total, where
+from kexp_dask.kernels.simd.elementary import log_if_finite
+from kexp_dask.kernels.simd.vectors import PART, ROWS, fma, full, load, store, total, where
 
 # Along each axis, SIGNED, ABSOLUTE and BALANCE are as in `sides`, with z for d. Then z² and z³.
 SECOND, THIRD = 3, 4
@@ -84,74 +85,72 @@ def sum_shape(
 @kernel
 def _empty_bin(
     rows: np.ndarray,  # (tiles, features, ROWS), all of cluster k
-    pulls: np.ndarray,  # (tiles, ROWS), 0 after the last row
+    pulls: np.ndarray,  # (as many tiles or more, ROWS): their weights, and 0 after the last row
     k: int,
     center: np.ndarray,
     axes: np.ndarray,
     loss: OrientedLoss,
     scratch: np.ndarray,  # (2, tiles or more, axes, ROWS)
     sums: OrientedSums,
-) -> None:
-    d = scratch[0]
+) -> float:
+    d, objective = scratch[0], 0.0
     for t in range(len(rows)):
         multiply(axes, rows, t, center, d, t)
+        for lane in range(0, ROWS, PART):
+            part = np.intp(t), lane
+            store(scratch[1], (part, 0), loss_to(loss, d, part, k))
+        weight, value = load(pulls, (t,)), load(scratch, (1, t, 0))
+        objective += total(where(weight > 0, weight * log_if_finite(value), 0))
+        store(pulls, (t,), where(weight > 0, weight / value * loss.base[k], 0))
     for j in range(rows.shape[1]):
         residual = full(rows, 0)
         for t in range(len(rows)):
             residual = fma(load(rows, (t, j)) - center[j], load(pulls, (t,)), residual)
         sums.residuals[k, j] += total(residual)
     sum_shape(d, pulls[: len(rows)], k, loss, scratch[1], sums)
+    return objective
 
 
 @kernel
 def sum_oriented(
     values: np.ndarray,
     weights: np.ndarray,
-    origin: np.ndarray,  # (features,)
+    labels: np.ndarray,  # (tiles, ROWS)
     axes: np.ndarray,  # (axes, features)
     centers: np.ndarray,  # (clusters, features)
-    loss: OrientedLoss,
+    loss: OrientedLoss,  # of residuals: its centres are 0
     bins: np.ndarray,  # scratch: (clusters, a few tiles, features, ROWS), finite
     pulls: np.ndarray,  # scratch: (clusters, as many tiles, ROWS)
     scratch: np.ndarray,  # (2, as many tiles, axes, ROWS)
     tally: np.ndarray,  # added to: (clusters, 2)
     sums: OrientedSums,  # added to
 ) -> float:
-    """Return the weighted sum of the logarithm of each row's least value of the formula."""
-    capacity, projected = bins.shape[1] * ROWS, scratch[0]
-    filled = np.zeros(len(centers), np.uintp)
-    labels, costs = np.empty(ROWS, np.int32), np.empty(ROWS, values.dtype)
+    """Return the weighted sum of the logarithm of each row's value of the formula."""
+    capacity, filled = bins.shape[1] * ROWS, np.zeros(len(centers), np.uintp)
     objective = 0.0
-    for t in range(len(values)):
-        weight = load(weights, (t,))
-        if not any_of(weight >= 0):
-            continue
-        multiply(axes, values, t, origin, projected, 0)
-        least, nearest = nearest_center(projected, 0, loss)
-        objective += total(where(weight > 0, weight * log_if_finite(least), 0))
-        store(labels, (0,), nearest)
-        store(costs, (0,), weight / least)
-        for i in range(ROWS):
-            if weights[t, i] < 0:
+    for t in range(np.uintp(len(values))):
+        for i in range(np.uintp(ROWS)):
+            if labels[t, i] < 0:
                 continue
-            k = np.uintp(labels[i])
+            k = np.uintp(labels[t, i])
             tile, lane = filled[k] // np.uintp(ROWS), filled[k] % np.uintp(ROWS)
-            for j in range(values.shape[1]):
+            for j in range(np.uintp(values.shape[1])):
                 bins[k, tile, j, lane] = values[t, j, i]
-            pulls[k, tile, lane] = costs[i] * loss.base[k]
+            pulls[k, tile, lane] = weights[t, i]
             tally[k, COUNT] += 1
             tally[k, WEIGHT] += weights[t, i]
             filled[k] += np.uintp(1)
             if filled[k] == capacity:
-                _empty_bin(bins[k], pulls[k], np.intp(k), centers[k], axes, loss, scratch, sums)
-                filled[k] = 0
+                full_one, filled[k] = np.intp(k), 0
+                objective += _empty_bin(
+                    bins[k], pulls[k], full_one, centers[k], axes, loss, scratch, sums
+                )
 
     for own in range(len(centers)):
         n_rows = np.intp(filled[own])
         n_tiles = (n_rows + ROWS - 1) // ROWS
         for at in range(n_rows, n_tiles * ROWS):
             pulls[own, at // ROWS, at % ROWS] = 0
-        if n_rows:
-            rows = bins[own, :n_tiles]
-            _empty_bin(rows, pulls[own], own, centers[own], axes, loss, scratch, sums)
+        rows = bins[own, :n_tiles]
+        objective += _empty_bin(rows, pulls[own], own, centers[own], axes, loss, scratch, sums)
     return objective

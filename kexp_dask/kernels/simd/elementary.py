@@ -69,3 +69,8 @@ def log(x: Vec) -> Vec:
     for odd in range(last - 4, 0, -2):
         series = fma(series, s * s, 2 / odd)
     return fma(n, math.log(2), series * s)
+
+
+@inline
+def log_if_finite(x: Vec) -> Vec:
+    return where(x < np.inf, log(x), x)

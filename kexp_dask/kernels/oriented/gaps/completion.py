@@ -30,7 +30,8 @@ from kexp_dask.kernels.oriented.gaps.sums import (
     pull_line,
     record_width,
 )
-from kexp_dask.kernels.oriented.loss import OrientedLoss, log_if_finite
+from kexp_dask.kernels.oriented.loss import OrientedLoss
+from kexp_dask.kernels.simd.elementary import log_if_finite
 from kexp_dask.kernels.simd.unrolling import Size, as_size, length_of, registers, unroll_loops_above
 from kexp_dask.kernels.simd.vectors import (
     QUARTER,
