@@ -116,6 +116,29 @@ def test_weights_that_another_program_recorded(land, form):
     pd.testing.assert_frame_equal(report.classes, expected.classes)
 
 
+@pytest.mark.parametrize("marks", [",.", ".,", " ,", "'."])
+@pytest.mark.parametrize("decimals", [0, 2])
+def test_a_spreadsheet_s_marks_for_thousands(land, marks, decimals):
+    truth, first, second = land
+    points = labelled(stratified_sample(placed(first), 9), truth)
+    saved = points.copy()
+    for field in "weight", "stratum_m2":
+        text = points[field].map(f"{{:,.{decimals}f}}".format)
+        saved[field] = text.str.translate(str.maketrans(",.", marks))
+    saved.to_csv("p.csv")
+    report, expected = (assess(placed(second), each, names=NAMES) for each in ("p.csv", points))
+    pd.testing.assert_frame_equal(report.classes, expected.classes)
+
+
+def test_commas_that_could_be_either_mark_are_not_guessed(land):
+    truth, first, _ = land
+    points = labelled(stratified_sample(placed(first), 9), truth).drop(columns="stratum_m2")
+    points.assign(weight=points.weight.map("{:,.0f}".format)).to_csv("p.csv")
+    with pytest.warns(UserWarning, match="decimals or thousands"):
+        report = assess(placed(first), "p.csv", field="cover", names=NAMES)
+    assert report.strata_from == "map"
+
+
 def test_a_weight_that_is_a_measurement_is_not_taken_for_a_design(land):
     truth, first, _ = land
     points = labelled(stratified_sample(placed(first)), truth).drop(columns="stratum_m2")
