@@ -79,6 +79,7 @@ class _Rim(NamedTuple):
     classes: np.ndarray
     sizes: np.ndarray
     n_closed: int
+    largest: float  # of all that have a class, as far as they lie in this tile
     n_corners: int
 
 
@@ -93,6 +94,7 @@ class Patches:
     sizes: np.ndarray
     contacts: Contacts  # across the rims
     count: int  # of all that have a class
+    largest: float  # the size of one of those
     n_corners: int  # of their outlines, nearly
 
     @classmethod
@@ -109,14 +111,16 @@ class Patches:
         joined = np.empty(count, np.int32)
         joined[numbers] = own_classes
         first, second, order = seams.where(~is_same)
+        sizes = np.bincount(numbers, np.concatenate([rim.sizes for rim in rims.values()]))
         return cls(
             tiles,
             areas,
             {index: numbers[span] for index, span in spans.items()},
             joined,
-            np.bincount(numbers, np.concatenate([rim.sizes for rim in rims.values()])),
+            sizes,
             Contacts(numbers[first], numbers[second], order),
             int(np.sum(joined >= 0)) + sum(rim.n_closed for rim in rims.values()),
+            sizes[joined >= 0].max(initial=max(rim.largest for rim in rims.values())),
             sum(rim.n_corners for rim in rims.values()),
         )
 
@@ -154,7 +158,8 @@ def _rim(tile: Tile) -> _Rim:
         below, beside = own == turned[1:, :-1], own == turned[:-1, 1:]
         turns = (below == beside) & ~(below & (own == turned[1:, 1:]))
         n_corners += int(np.count_nonzero(turns & has_class[::down, ::across][:-1, :-1]))
-    return _Rim(sides, classes, tile.sizes[tile.open], n_closed, n_corners)
+    largest = tile.sizes[tile.classes >= 0].max(initial=0)
+    return _Rim(sides, classes, tile.sizes[tile.open], n_closed, largest, n_corners)
 
 
 def _seams(

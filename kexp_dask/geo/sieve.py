@@ -4,6 +4,7 @@ If that neighbour is small too, its own largest is taken, and so on. A patch sta
 this leads to no large one. Of equal neighbours, the first that a scan of the map comes upon wins.
 """
 
+import warnings
 from functools import partial
 from typing import NamedTuple
 
@@ -51,6 +52,12 @@ class _Offers(NamedTuple):
 def sieved(classes: da.Array, areas: Areas, least: float) -> da.Array:
     """The lazy map without patches that weigh less than `least`. It takes two passes at once."""
     patches = Patches.of(classes, areas)
+    if patches.largest < least:
+        warnings.warn(
+            "No patch reaches the minimum area, so the small ones have none to join, and the map "
+            "is unchanged. Give a smaller area.",
+            stacklevel=2,
+        )
     sizes, count = patches.sizes, len(patches.sizes)
     found = dask.compute(*patches.tasks(lambda own: partial(_open_offers, least, sizes[own], own)))
     across = _Offers.of(patches.contacts, patches.classes, sizes, least)

@@ -41,6 +41,17 @@ def test_the_sieve_is_gdal_s_for_any_tiles(seed, monkeypatch):
     np.testing.assert_array_equal(report.merged(), expected)
 
 
+@pytest.mark.parametrize("tile", [4, 64])
+def test_a_minimum_area_that_no_patch_reaches_is_reported(tile, monkeypatch):
+    monkeypatch.setattr(patches, "TILE", tile)
+    classes = np.full((12, 12), -1)
+    classes[2:7, 2:7], classes[4, 4] = 0, 1
+    assert assess(classes, names=["a", "b"], min_area="24px").merged().max() == 0
+    with pytest.warns(UserWarning, match="No patch reaches"):
+        merged = assess(classes, names=["a", "b"], min_area="25px").merged()
+    np.testing.assert_array_equal(merged, classes)
+
+
 def test_counts_and_scores_are_those_of_the_map_that_is_written():
     path, _ = write_map()
     discs, covers = plots()

@@ -66,6 +66,12 @@ def test_bad_values(rows, message):
         assess(CLUSTERS, names="n.csv").merged()
 
 
+def test_a_value_with_no_name_is_not_dropped_in_silence():
+    names = pd.DataFrame({"cluster": [0, 1], "name": ["teff", None], "value": [10, 40]})
+    with pytest.warns(UserWarning, match="the value 40 is not used"):
+        assert assess(CLUSTERS, names=names).classes.value["teff"] == 10
+
+
 def test_a_reference_s_own_numbers():
     path, _ = write_map()
     discs, covers = plots()

@@ -4,6 +4,7 @@ import numbers
 import os
 import re
 import unicodedata
+import warnings
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -138,6 +139,9 @@ class GivenNames:
         for cluster, name, color, value in (map(as_name, row) for row in rows):
             if name is None:
                 given.blanks.update([_number(cluster)] if _is_cluster(cluster) else [])
+                if value:
+                    message = f"{where}: the value {value} is not used, since its row has no name."
+                    warnings.warn(message, stacklevel=2)
                 continue
             if _is_cluster(cluster):
                 number = _number(cluster)
