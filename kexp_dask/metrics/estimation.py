@@ -72,10 +72,10 @@ class _Sample:
 def estimate(
     points: pd.DataFrame, merged: da.Array, classes: pd.DataFrame, is_named_by_points: bool
 ) -> Estimates | None:
-    """`classes` has the `value`, `share` and `area_km2` of each, in the map and the reference."""
+    """`classes` has each one's `value`, `count`, `share` and `area_km2`, of map and reference."""
     notes: list[str] = []
     map_km2 = classes.area_km2.sum(min_count=1)
-    recorded = _recorded_strata(points, notes)
+    recorded = _recorded_strata(points, classes["count"].sum(), notes)
     if recorded is None:
         points = _with_classes(points.assign(x=points.x // 1, y=points.y // 1), merged, classes)
         points = points.dropna(subset=["mapped", "cover"])
@@ -127,7 +127,7 @@ def estimate(
 
 
 def _recorded_strata(
-    points: pd.DataFrame, notes: list[str]
+    points: pd.DataFrame, n_pixels: int, notes: list[str]
 ) -> tuple[pd.DataFrame, pd.Series, float] | None:
     """The points that have a stratum, the strata's shares, and their km² in all."""
     is_recorded = points[STRATUM].notna() & (points[WEIGHT] > 0) & np.isfinite(points[WEIGHT])
@@ -145,8 +145,13 @@ def _recorded_strata(
     elif (weights.max() > 1.01 * weights.min()).any():
         notes.append(f"The field {STRATUM} is not used, because {WEIGHT} varies within a stratum.")
         return None
-    else:  # Other programs record a stratum's share, in the stead of what each point stands for.
-        sizes = weights.first() if abs(weights.first().sum() - 1) < 0.01 else weights.sum()
+    elif abs(weights.first().sum() - 1) < 0.01:  # Other programs record a stratum's share.
+        sizes = weights.first()
+    elif not np.isclose((sizes := weights.sum()).sum(), n_pixels, rtol=1e-3):
+        notes.append(
+            f"Each stratum's size is the sum of its points' {WEIGHT}, so the estimates are off if "
+            "any point was deleted. Keep such points, with no cover."
+        )
     if n_others := others.cover.count():
         notes.append(f"{n_others:,} of the points have no stratum, and no part in the estimates.")
     shares = (sizes / sizes.sum()).set_axis(sizes.index.get_level_values(0))

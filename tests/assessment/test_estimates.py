@@ -139,6 +139,13 @@ def test_commas_that_could_be_either_mark_are_not_guessed(land):
     assert report.strata_from == "map"
 
 
+@pytest.mark.parametrize("n_kept", [150, 100])
+def test_deleted_points_are_reported_where_no_area_is_recorded(land, n_kept):
+    truth, first, _ = land
+    report = assess(first, labelled(stratified_sample(first), truth)[:n_kept], names=NAMES)
+    assert any("was deleted" in note for note in report.notes) == (n_kept < 150)
+
+
 def test_a_weight_that_is_a_measurement_is_not_taken_for_a_design(land):
     truth, first, _ = land
     points = labelled(stratified_sample(placed(first)), truth).drop(columns="stratum_m2")
