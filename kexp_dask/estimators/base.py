@@ -101,6 +101,11 @@ class Clusterer(
     def _read_for_fit(self, X: Any, request: Request | None = None) -> Input:
         if (model := model_in(self.get_params())) is None:
             return as_input(X, self.feature_dim, request)
+        if self.nodata is None and model.nodata is not None:
+            warn(
+                f"The model in {arg('init')} has {arg('nodata', model.nodata)}, but this fit has "
+                f"none, and takes such values for data. Pass it again if {INPUT} holds them."
+            )
         request = replace(request or Request(), nodata=self.nodata)
         data = model._expected().read(X, self.feature_dim, request)
         return replace(data, recipe=model._recipe | data.recipe)

@@ -22,8 +22,12 @@ class WarmStarting(Storable):
         return super().get_params(deep=False)
 
     def __sklearn_clone__(self) -> Self:
-        twin = super().__sklearn_clone__()
-        return twin.set_params(init=self.init) if isinstance(self.init, Storable) else twin
+        if not isinstance(self.init, Storable):
+            return super().__sklearn_clone__()
+        # A clone of the model would be unfitted, and the model may be this one.
+        bare = object.__new__(type(self))
+        bare.__dict__.update(self.__dict__, init=None)
+        return bare.__sklearn_clone__().set_params(init=self.init)
 
     def _plain_parameters(self) -> dict[str, Any]:
         plain_ones = super()._plain_parameters()

@@ -72,3 +72,17 @@ def test_a_fit_of_many_passes_mentions_the_quick_one(kexp, scene):
     assert "--quick" not in kexp("fit", scene, "-k", 3).out
     slow = "--sample-size", 40, "--tol", 0, "--max-iter", 6
     assert "--quick would make none" in kexp("fit", scene, "-k", 9, *slow).out
+
+
+def test_a_failure_among_several_outputs_names_its_own_file(kexp, scene, monkeypatch):
+    kexp("map", scene, "-k", 3, "--model", "m.json")
+    opened = np.lib.format.open_memmap
+
+    def failing(file, mode, *rest):
+        if mode == "r+":
+            raise OSError("the disk is gone")
+        return opened(file, mode, *rest)
+
+    monkeypatch.setattr(np.lib.format, "open_memmap", failing)
+    outputs = "-omap.npy", "--confidence=sure.tif"
+    assert "Cannot write map.npy" in kexp.error("predict", "m.json", scene, *outputs)

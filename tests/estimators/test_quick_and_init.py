@@ -165,3 +165,20 @@ def test_what_does_not_suit_the_model_is_refused(options, message):
     model = kx.fit_map(SCENE[:40], 4, random_state=0)
     with pytest.raises(ValueError, match=message):
         kx.fit_map(SCENE[:40], **{"init": model} | options)
+
+
+def test_a_model_that_starts_from_itself_can_be_cloned():
+    model = kx.KExpectiles(3, **OPTIONS).fit(SCENE[0])
+    model.set_params(init=model).fit(SCENE[1])
+    twin = clone(model)
+    assert twin.init is model
+    assert not hasattr(twin, "cluster_centers_")
+
+
+def test_a_start_that_drops_the_models_nodata_says_so():
+    rows = SCENE[0].copy()
+    rows[:30] = 7
+    model = kx.KExpectiles(3, nodata=7, **OPTIONS).fit(rows)
+    assert kx.fit(rows, init=model).n_skipped_ == 30
+    with pytest.warns(UserWarning, match="has nodata=7, but this fit has none"):
+        kx.KExpectiles(init=model).fit(SCENE[1])

@@ -76,4 +76,5 @@ def write_npy(array: da.Array, path: Location) -> None:
 
 
 def _write_mapped(file: Path, window: Window, block: np.ndarray) -> None:
-    np.lib.format.open_memmap(file, "r+")[window] = block
+    with naming_errors("write", file):
+        np.lib.format.open_memmap(file, "r+")[window] = block
