@@ -8,6 +8,8 @@ DOUBTFUL_ALPHA = "tagged as alpha, though its values look like data such as near
 BAD_BAND = "marked as bad in the header"
 CLOUD_LAYER = "a cloud layer"
 UNUSUAL = "not among the product's usual bands"
+# What a cloud layer says of a pixel. Where pixels are merged, the greatest wins.
+CLEAR, SHADOW, CLOUD, FILL = range(4)
 
 
 class Feature(NamedTuple):

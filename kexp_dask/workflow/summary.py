@@ -15,7 +15,6 @@ from kexp_dask.geo.grid import Grid
 from kexp_dask.inputs.metadata.crs import spatial_dims
 from kexp_dask.inputs.metadata.placement import grid_of
 from kexp_dask.inputs.rows import Input
-from kexp_dask.metrics.counting import cluster_sizes
 
 # Key in the summary: fitted attribute.
 _PER_CLASS = {"center": "cluster_centers_", "tau": "tau_", "scales": "scales_"}
@@ -98,6 +97,9 @@ def _ground(
     if known is not None:
         counts = known
     elif not areas.is_even and counts.any():
+        # Late, since it brings much of scikit-learn.
+        from kexp_dask.metrics.counting import cluster_sizes
+
         LOG.info("measuring the classes on the ellipsoid")
         data = labels.transpose(*areas.grid.dims).data if hasattr(labels, "dims") else labels
         weights = cluster_sizes(da.asarray(data), areas).weight

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
+from kexp_dask.io.feature import CLEAR, CLOUD, FILL, SHADOW
 from kexp_dask.io.products.quality import QUALITY_LAYERS, quality_layer_named_in
 from kexp_dask.io.products.sensors import sensor_named_in
-from kexp_dask.io.read.scene import CLEAR, CLOUD, FILL, SHADOW
 
 
 @pytest.mark.parametrize(

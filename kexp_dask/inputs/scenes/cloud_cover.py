@@ -15,7 +15,8 @@ from kexp_dask.geo.window import Reach, Window, by_block
 from kexp_dask.inputs.cube import Cube
 from kexp_dask.inputs.metadata.attributes import SHARE_COORDS
 from kexp_dask.inputs.overlays.masking import Area
-from kexp_dask.io.read.scene import CLEAR, CLOUD, FILL, SHADOW, Scene
+from kexp_dask.io.feature import CLEAR, CLOUD, FILL, SHADOW
+from kexp_dask.io.read.scene import Scene
 from kexp_dask.io.storage.access import WithAccess
 
 _KINDS = {"cloud": CLOUD, "shadow": SHADOW, "fill": FILL, "clear": CLEAR}

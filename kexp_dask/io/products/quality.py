@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kexp_dask.io.read.scene import CLEAR, CLOUD, FILL, SHADOW
+from kexp_dask.io.feature import CLEAR, CLOUD, FILL, SHADOW
 
 # CLEAR, SHADOW, CLOUD or FILL for each value of a layer, once that is cast to uint16.
 Meanings = Callable[[], np.ndarray]

@@ -14,13 +14,12 @@ import numpy as np
 from kexp_dask.geo.grid import Grid
 from kexp_dask.geo.resampling import footprint, overlap, pixel_ratio, read_onto
 from kexp_dask.geo.window import Reader, Window, around
+from kexp_dask.io.feature import CLEAR, FILL
 from kexp_dask.io.lazy import lazy_array, plan_chunks
 from kexp_dask.io.origins import Origin
 from kexp_dask.io.read.raster import Band, File, are_alike, read_mask, read_values
 from kexp_dask.io.spill import Spill, spilled_array
 
-# What a cloud layer says of a pixel. Where pixels are merged, the greatest wins.
-CLEAR, SHADOW, CLOUD, FILL = range(4)
 _SIDE, _LEAST_SIDE = 1024, 64
 
 
