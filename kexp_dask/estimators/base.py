@@ -107,7 +107,8 @@ class Clusterer(
                 f"none, and takes such values for data. Pass it again if {INPUT} holds them."
             )
         request = replace(request or Request(), nodata=self.nodata)
-        data = model._expected().read(X, self.feature_dim, request)
+        expected = replace(model._expected(), remedy="give them the model's names")
+        data = expected.read(X, self.feature_dim, request)
         return replace(data, recipe=model._recipe | data.recipe)
 
     def _plan(self, n_features: int) -> tuple[Settings, Method, dict[str, Any]]:

@@ -52,6 +52,8 @@ class Expected:
     recipe: Recipe = field(default_factory=Recipe)
     owner: str = "the model"
     has_large_centers: bool = False  # beyond ±1
+    # What to do if the features are the same under other names.
+    remedy: str = field(default=f"pass {arg('by_position', True)}", compare=False)
 
     def read(
         self, X: Any, feature_dim: Any, request: Request | None = None, by_position: bool = False
@@ -166,7 +168,7 @@ class Expected:
             raise ArgumentError(
                 f"The model's features are {listing(told_apart(self._features))}, but those of "
                 f"{INPUT} are {listing(told_apart(data.features))}: the same names measure other "
-                f"things. Choose the model's bands, or pass {arg('by_position', True)}."
+                f"things. Choose the model's bands, or {self.remedy}."
             )
         if len(names) == self.n_features:
             # A lone band is numbered in one format, and named in another.
@@ -185,8 +187,7 @@ class Expected:
         raise ArgumentError(
             f"The model's features are {listing(self.names)}, but those of {INPUT} are "
             f"{listing(names)}; {told or 'a name is repeated'}. Choose {self.n_features} as bands "
-            f"or columns, and pass {arg('by_position', True)} if they are the same features under "
-            "other names."
+            f"or columns, and {self.remedy} if they are the same features under other names."
         )
 
 

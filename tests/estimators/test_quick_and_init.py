@@ -182,3 +182,13 @@ def test_a_start_that_drops_the_models_nodata_says_so():
     assert kx.fit(rows, init=model).n_skipped_ == 30
     with pytest.warns(UserWarning, match="has nodata=7, but this fit has none"):
         kx.KExpectiles(init=model).fit(SCENE[1])
+
+
+def test_a_start_on_other_features_advises_nothing_that_a_fit_lacks():
+    rows = xr.DataArray(SCENE[0], dims=("row", "band"), coords={"band": list("abcd")})
+    model, others = kx.KExpectiles(3, **OPTIONS).fit(rows), rows.assign_coords(band=list("efgh"))
+    with pytest.raises(ValueError, match="give them the model's names"):
+        kx.fit(others, init=model)
+    with pytest.raises(ValueError, match="pass by_position=True"):
+        model.predict(others)
+    assert_array_equal(kx.fit(others.values, init=model).labels_, model.labels_)
