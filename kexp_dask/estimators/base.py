@@ -107,7 +107,7 @@ class Clusterer(
                 f"none, and takes such values for data. Pass it again if {INPUT} holds them."
             )
         request = replace(request or Request(), nodata=self.nodata)
-        expected = replace(model._expected(), remedy="give them the model's names")
+        expected = replace(model._expected(), is_start=True)
         data = expected.read(X, self.feature_dim, request)
         return replace(data, recipe=model._recipe | data.recipe)
 

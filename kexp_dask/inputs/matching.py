@@ -8,7 +8,7 @@ from functools import cached_property
 from itertools import zip_longest
 from typing import Any
 
-from kexp_dask._messages import INPUT, ArgumentError, arg, listing
+from kexp_dask._messages import INPUT, ArgumentError, arg, listing, warn
 from kexp_dask.inputs.convert import as_input
 from kexp_dask.inputs.metadata.attributes import DESCRIPTION
 from kexp_dask.inputs.metadata.features import labels_of, locate, usual_bands
@@ -52,8 +52,14 @@ class Expected:
     recipe: Recipe = field(default_factory=Recipe)
     owner: str = "the model"
     has_large_centers: bool = False  # beyond ±1
-    # What to do if the features are the same under other names.
-    remedy: str = field(default=f"pass {arg('by_position', True)}", compare=False)
+    is_start: bool = field(default=False, compare=False)  # of a new fit, which has no by_position
+
+    @property
+    def remedy(self) -> str:
+        """What to do if the features are the same under other names."""
+        return (
+            "give them the model's names" if self.is_start else f"pass {arg('by_position', True)}"
+        )
 
     def read(
         self, X: Any, feature_dim: Any, request: Request | None = None, by_position: bool = False
@@ -171,6 +177,10 @@ class Expected:
                 f"things. Choose the model's bands, or {self.remedy}."
             )
         if len(names) == self.n_features:
+            pairs = zip(self.names, data.features, strict=True)
+            if self.is_start and all(f.date and n.startswith(f"{f.band_name}:") for n, f in pairs):
+                warn(f"{listing(names)} start, in this order, from {listing(self.names)}.")
+                return list(range(self.n_features))
             # A lone band is numbered in one format, and named in another.
             is_same = _without_time_units(names) == _without_time_units(self.names)
             if is_same or (len(names) == 1 and "1" in (*names, *self.names)):

@@ -8,7 +8,7 @@ from numpy.testing import assert_array_equal
 import kexp_dask as kx
 from kexp_dask.io.read import raster
 from kexp_dask.workflow import delivery
-from tests.io.scenes import read_tiff
+from tests.io.scenes import read_tiff, write_tiff
 
 OUTPUTS = "-omap.tif", "--confidence=sure.tif", "--memberships=shares.zarr", "--plot=map.png"
 
@@ -86,3 +86,14 @@ def test_a_failure_among_several_outputs_names_its_own_file(kexp, scene, monkeyp
     monkeypatch.setattr(np.lib.format, "open_memmap", failing)
     outputs = "-omap.npy", "--confidence=sure.tif"
     assert "Cannot write map.npy" in kexp.error("predict", "m.json", scene, *outputs)
+
+
+def test_next_years_stack_starts_from_this_years(kexp, pixels):
+    def dates(year):
+        return [write_tiff(f"{year}0{n}01.tif", pixels[n : n + 2], nodata=0) for n in (1, 2)]
+
+    first = kexp.json("fit", *dates(2024), "--join", "stack", "-k", 3, "--model", "m.json")
+    assert "start, in this order, from" in kexp("fit", *dates(2025), "--init", "m.json").err
+    later = kexp.json("fit", *dates(2025), "--init", "m.json")
+    assert later["features"] == [name.replace("2024", "2025") for name in first["features"]]
+    assert [each["count"] for each in later["classes"]] == [c["count"] for c in first["classes"]]
