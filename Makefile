@@ -8,6 +8,10 @@ FUZZ_EXAMPLES ?= 20000
 CONTAINER_ENGINE ?= docker
 BASE_IMAGE ?= python:3.11-slim
 IMAGE ?= kexp-dask:test
+STORAGE_IMAGE ?= kexp-dask-storage:test
+# A command that is given each image's name, and makes it known to the cluster: `docker push`.
+PUBLISH ?= true
+KUBE_CONTEXT ?=
 BUILD_FLAGS ?=
 RUN_FLAGS ?=
 
@@ -26,6 +30,7 @@ UV := $(VENV)-uv/bin/uv
 unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: test quick lint test-lowest test-newest test-containers image fuzz demo bench accuracy
+.PHONY: kubernetes-images test-kubernetes
 
 test: $(VENV)/.dev
 	$(BIN)/$(PYTEST) $(ARGS)
@@ -60,6 +65,17 @@ image:
 test-containers: $(VENV)/.dev image
 	KEXP_CONTAINER_ENGINE='$(CONTAINER_ENGINE)' KEXP_IMAGE='$(IMAGE)' KEXP_RUN_FLAGS='$(RUN_FLAGS)' \
 		$(BIN)/pytest tests/containers -m containers $(ARGS)
+
+kubernetes-images: image
+	$(CONTAINER_ENGINE) build $(BUILD_FLAGS) --build-arg BASE_IMAGE=$(BASE_IMAGE) \
+		--tag $(STORAGE_IMAGE) tests/kubernetes
+	$(PUBLISH) $(IMAGE)
+	$(PUBLISH) $(STORAGE_IMAGE)
+
+test-kubernetes: $(VENV)/.dev
+	$(if $(KUBE_CONTEXT),,$(error Name a cluster with KUBE_CONTEXT=...; see docs/deploy.md))
+	KEXP_KUBE_CONTEXT='$(KUBE_CONTEXT)' KEXP_IMAGE='$(IMAGE)' KEXP_STORAGE_IMAGE='$(STORAGE_IMAGE)' \
+		$(BIN)/pytest tests/kubernetes -m kubernetes $(ARGS)
 
 fuzz: $(VENV)/.dev
 	KEXP_FUZZ_EXAMPLES=$(FUZZ_EXAMPLES) $(BIN)/pytest tests/fuzz $(ARGS)

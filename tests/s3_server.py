@@ -11,6 +11,15 @@ from tests.processes import LOOPBACK, Process, free_port, is_listening, wait_unt
 
 S3_KEY = "dummy-key-id"
 S3_SECRET = "dummy-secret-key"
+# With these and an endpoint, no look-up leaves the machine.
+S3_SETTINGS = {
+    "AWS_ACCESS_KEY_ID": S3_KEY,
+    "AWS_SECRET_ACCESS_KEY": S3_SECRET,
+    "AWS_DEFAULT_REGION": "us-east-1",
+    "AWS_EC2_METADATA_DISABLED": "true",
+    "AWS_CONFIG_FILE": os.devnull,
+    "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
+}
 
 
 @pytest.fixture(scope="session")
@@ -35,17 +44,7 @@ def s3_bucket(s3_endpoint, monkeypatch):
     s3fs = pytest.importorskip("s3fs")
     for name in [name for name in os.environ if name.startswith(("AWS_", "FSSPEC_"))]:
         monkeypatch.delenv(name)
-    # With an explicit endpoint and keys, no look-up leaves the machine.
-    settings = {
-        "AWS_ENDPOINT_URL": s3_endpoint,
-        "AWS_ACCESS_KEY_ID": S3_KEY,
-        "AWS_SECRET_ACCESS_KEY": S3_SECRET,
-        "AWS_DEFAULT_REGION": "us-east-1",
-        "AWS_EC2_METADATA_DISABLED": "true",
-        "AWS_CONFIG_FILE": os.devnull,
-        "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
-        "no_proxy": "127.0.0.1",
-    }
+    settings = S3_SETTINGS | {"AWS_ENDPOINT_URL": s3_endpoint, "no_proxy": "127.0.0.1"}
     for name, value in settings.items():
         monkeypatch.setenv(name, value)
     for protocol in ("s3", "s3a"):

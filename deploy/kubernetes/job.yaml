@@ -50,9 +50,10 @@ spec:
             - --checkpoint=s3://my-bucket/checkpoint.json
             # A restart may find the outputs of an attempt that had all but finished.
             - --overwrite
-            - --scheduler=tcp://kexp-scheduler:8786
             - --wait=600
             - --verbose
+          env:
+            - {name: DASK_SCHEDULER_ADDRESS, value: "tcp://kexp-scheduler:8786"}
           envFrom:
             - secretRef:
                 name: kexp-storage

@@ -6,7 +6,4 @@ resources:
   - scheduler.yaml
   - workers.yaml
   - job.yaml
-images:
-  - name: kexp-dask
-    newName: kexp-dask # The name under which you pushed the image.
-    newTag: 0.3.0
+components: [../settings]

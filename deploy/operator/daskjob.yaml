@@ -160,7 +160,7 @@ spec:
                 - --no-dashboard
                 - --no-nanny
                 - --nthreads=4
-                - --memory-limit=7GiB
+                - --memory-limit=8Gi
               env:
                 - name: POD_IP
                   valueFrom:

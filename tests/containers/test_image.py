@@ -99,7 +99,7 @@ def test_the_pods_with_a_bucket(site, s3_bucket, deployment):
     site.replacements["s3://my-bucket"] = s3_bucket
     on_grid(PIXELS).to_dataset(name="scene").to_zarr(f"{s3_bucket}/scene.zarr", zarr_format=2)
     secret = {name: value for name, value in os.environ.items() if name.startswith("AWS_")}
-    env = {"DASK_SCHEDULER_ADDRESS": site.address} if deployment == "operator" else {}
+    env = {"DASK_SCHEDULER_ADDRESS": site.address}
     started = {}
     for pod in PODS[deployment]:
         (container,) = pod["containers"]
@@ -123,3 +123,16 @@ def test_trimming_has_left_every_format(site, data):
     """
     finish(site.run("formats", ["sh", "-ec", script], flags_of_service(SERVICES["fit"], data)))
     assert pd.read_parquet(data / "t.parquet")["cluster"].tolist() == [0, 0, 1, 1]
+
+
+def test_the_warm_cache_covers_kexp_map(site, data):
+    """Scenes of other sizes than those that warmed it."""
+    write_tiff(data / "later.tif", PIXELS[:, ::-1])
+    script = """
+        python -c "import kexp_dask as kx; kx.datasets.make_delivery('/data/s2', (400, 600))"
+        kexp map /data/s2/*.SAFE -k 12 -o /data/a.tif --confidence /data/b.tif
+        kexp map /data/scene.tif /data/later.tif --join median -k 30 -o /data/c.tif --cog
+        diff --recursive --brief "$KEXP_WARM_CACHE" "$NUMBA_CACHE_DIR"
+        rm -r /data/s2
+    """
+    finish(site.run("warm", ["sh", "-ec", script], flags_of_service(SERVICES["fit"], data)))

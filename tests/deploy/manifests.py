@@ -12,6 +12,7 @@ def documents(path):
 
 
 (COMPOSE,) = documents("compose.yaml")
+(SETTINGS,) = documents("settings/settings.yaml")
 (KUSTOMIZATION,) = documents("kubernetes/kustomization.yaml")
 KUBERNETES = [
     each for name in KUSTOMIZATION["resources"] for each in documents(f"kubernetes/{name}")

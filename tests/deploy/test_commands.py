@@ -37,14 +37,16 @@ def expected():
 
 def test_the_kubernetes_job_resumes_when_it_is_restarted(site, bucket, expected):
     parts = containers("kubernetes")
-    first = site.start("fit", parts["fit"]["args"])  # A Job may well start before its cluster.
+    env = {each["name"]: site.local([each["value"]])[0] for each in parts["fit"]["env"]}
+    first = site.start("fit", parts["fit"]["args"], env)  # A Job may well start before its cluster.
     site.start_cluster(parts)
     wait_until(lambda: "pass 1:" in first.output(), first)
     first.kill()
     # As if that attempt had got as far as saving a model.
     fsspec.filesystem("s3").pipe(f"{bucket}/model.json", b"{}")
 
-    second = finish(site.start("restarted", parts["fit"]["args"]))
+    second = finish(site.start("restarted", parts["fit"]["args"], env))
+    assert f"connecting to {site.address}" in second
     assert "resuming after pass" in second
     assert "pass 1:" not in second
     np.testing.assert_array_equal(xr.open_zarr(f"{bucket}/classes.zarr")["labels"], expected)

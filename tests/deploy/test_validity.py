@@ -1,6 +1,7 @@
 """What can be checked without a container engine or a cluster."""
 
 import importlib.metadata
+import json
 import os
 import re
 import shutil
@@ -13,7 +14,6 @@ import jsonschema
 import kubernetes_validate
 import pytest
 import yaml
-from dask.utils import parse_bytes
 
 from kexp_dask import __version__
 from tests.deploy.manifests import (
@@ -21,14 +21,15 @@ from tests.deploy.manifests import (
     DASK_JOB,
     DEPLOY,
     KUBERNETES,
-    KUSTOMIZATION,
     OPERATOR_POLICY,
     PODS,
+    SETTINGS,
     TEMPLATES,
     containers,
 )
 
 KUBERNETES_VERSION = "1.33"
+NO_CLUSTER = os.environ | {"KUBECONFIG": os.devnull}
 
 
 def validate(resource):
@@ -54,12 +55,37 @@ def test_the_dask_job_matches_the_operators_definition():
     assert not validator.is_valid(DASK_JOB | {"spec": DASK_JOB["spec"] | {"job": {"spec": {}}}})
 
 
-@pytest.mark.skipif(not shutil.which("kubectl"), reason="needs kubectl, but no cluster")
-def test_kustomize_builds():
-    command = ["kubectl", "kustomize", DEPLOY / "kubernetes"]
-    built = subprocess.check_output(command, env=os.environ | {"KUBECONFIG": os.devnull})
-    resources = list(yaml.safe_load_all(built))
-    assert [each["metadata"]["namespace"] for each in resources] == ["kexp"] * len(KUBERNETES)
+def built(folder):
+    if not shutil.which("kubectl"):
+        pytest.skip("needs kubectl, but no cluster")
+    command = ["kubectl", "kustomize", folder]
+    resources = list(yaml.safe_load_all(subprocess.check_output(command, env=NO_CLUSTER)))
+    assert {each["metadata"].pop("namespace") for each in resources} == {"kexp"}
+    return resources
+
+
+def by_name(resources):
+    return {(each["kind"], each["metadata"]["name"]): each for each in resources}
+
+
+def test_the_settings_are_those_of_the_manifests_and_the_laptops_are_valid():
+    assert by_name(built(DEPLOY / "kubernetes")) == by_name(KUBERNETES)
+    assert by_name(built(DEPLOY / "operator")) == by_name([OPERATOR_POLICY, DASK_JOB])
+    for resource in built(DEPLOY / "laptop"):
+        validate(resource)
+
+
+@pytest.mark.parametrize("deployment", PODS)
+def test_one_file_sets_the_image_the_command_and_the_workers(tmp_path, deployment):
+    copy = shutil.copytree(DEPLOY, tmp_path / "deploy")
+    workers = {"count": 7, "threads": "3", "memory": "5Gi"}
+    edited = SETTINGS | {"image": "mine:1", "args": ["kexp", "map"], "workers": workers}
+    (copy / "settings" / "settings.yaml").write_text(yaml.safe_dump(edited))
+    text = json.dumps(built(copy / deployment))
+    assert re.findall(r'"image": "(.*?)"', text) == ["mine:1"] * 3
+    assert text.count('"args": ["kexp", "map"]') == text.count('"replicas": 7') == 1
+    assert '"--no-nanny", "--nthreads=3", "--memory-limit=5Gi"]' in text
+    assert '{"limits": {"memory": "5Gi"}, "requests": {"cpu": "3", "memory": "5Gi"}}' in text
 
 
 def test_the_compose_file_matches_its_specification():
@@ -93,9 +119,7 @@ def test_pods_are_restricted_and_bounded(deployment):
             }
     worker = containers(deployment)["worker"]
     options = dict(word.split("=") for word in worker["args"] if "=" in word)
-    assert parse_bytes(options["--memory-limit"]) < parse_bytes(
-        worker["resources"]["limits"]["memory"]
-    )
+    assert options["--memory-limit"] == worker["resources"]["limits"]["memory"]
     assert options["--nthreads"] == worker["resources"]["requests"]["cpu"]
 
 
@@ -121,4 +145,4 @@ def test_every_image_is_this_version():
         *(each for name in PODS for each in containers(name).values()),
     ]
     assert {each["image"] for each in every} == {f"kexp-dask:{__version__}"}
-    assert KUSTOMIZATION["images"][0]["newTag"] == __version__
+    assert SETTINGS["image"] == f"kexp-dask:{__version__}"
