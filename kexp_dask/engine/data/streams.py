@@ -1,10 +1,10 @@
 """A run of blocks that one task reads in turn, and so holds only one of at a time."""
 
 import pickle
+import zlib
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-import cloudpickle
 from dask.task_spec import Task, TaskRef
 from dask.typing import Key
 
@@ -39,12 +39,14 @@ class _Stream:
         self._pickled = blocks if isinstance(blocks, bytes) else None
 
     def __reduce__(self) -> Any:
-        self._pickled = self._pickled or cloudpickle.dumps(self._blocks)
+        from distributed.protocol.pickle import dumps
+
+        self._pickled = self._pickled or zlib.compress(dumps(self._blocks), 1)
         return _Stream, (self._pickled, self._keys, self._checks)
 
     def __call__(self, *values: Any) -> Iterator[list[Chunk]]:
         # Whoever runs the pass checks the files.
         inputs = dict.fromkeys(self._checks) | dict(zip(self._keys, values, strict=True))
-        blocks = pickle.loads(self._blocks) if isinstance(self._blocks, bytes) else self._blocks
-        for block in blocks:
+        blocks = self._blocks
+        for block in pickle.loads(zlib.decompress(blocks)) if isinstance(blocks, bytes) else blocks:
             yield [read(inputs) for read in block]
