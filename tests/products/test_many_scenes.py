@@ -102,3 +102,24 @@ def test_many_dates_without_room_on_the_disk(monkeypatch):
     with pytest.warns(UserWarning, match="decoded many times over. Point TMPDIR"):
         assert_array_equal(kx.open_data(paths, join="median"), expected["median"])
     assert_array_equal(kx.open_data(paths, join="stack"), expected["stack"])
+
+
+@pytest.mark.parametrize("join", ["mosaic", "median"])
+def test_only_the_covered_part_of_a_block_is_made_and_kept(tmp_path, join):
+    rng = np.random.default_rng(0)
+    corners = (0, 0), (1020, 1030), (1030, 1040), (1025, 1100)  # some lie across blocks
+    dates, paths = np.full((4, 2, 1050, 1130), np.nan, "f4"), []
+    for n, (y, x) in enumerate(corners):
+        values = rng.integers(1, 999, (2, 20, 30), "uint16") * (rng.random((20, 30)) > 0.3)
+        paths.append(write(f"s_{n}.tif", values, CORNER @ Affine.translation(x, y), nodata=0))
+        dates[n, :, y : y + 20, x : x + 30] = np.where(values, values, np.nan)
+    expected, is_met = dates[0].copy(), ~np.isnan(dates).all(0)
+    for date in dates:
+        np.copyto(expected, date, where=np.isnan(expected))
+    if join == "median":
+        expected[is_met] = np.nanmedian(dates[:, is_met], axis=0)
+    joined = kx.open_data(paths, join=join, scratch=tmp_path / "kept")
+    for _ in "made", "kept":
+        assert_array_equal(joined, expected)
+    kept = [file.stat().st_size for file in tmp_path.glob("kept/*/*.npy")]
+    assert 0 < sum(kept) < expected.nbytes / 4

@@ -13,7 +13,7 @@ import numpy as np
 
 from kexp_dask.engine.data.chunks import natural_precision
 from kexp_dask.engine.units import Encoding
-from kexp_dask.geo.window import Reach, Window, by_block, regular_chunks
+from kexp_dask.geo.window import Reach, Window, around, by_block, regular_chunks
 from kexp_dask.inputs.cube import Cube
 from kexp_dask.inputs.metadata.attributes import checked_scale
 from kexp_dask.inputs.metadata.missing import stored_markers
@@ -64,6 +64,7 @@ class _Joined:
 
     layers: Reach[_Layer]
     is_median: bool
+    is_warped: bool  # any scene
     n_dates: int
     n_bands: int
     bands_at_once: int
@@ -80,11 +81,37 @@ class _Joined:
         if not self.layers.items:
             return self._blank(window)
         check_unchanged([each for layer in self.layers.items for each in layer.on_disk])
-        if self.is_median:
-            return self.spill.fetch(window, partial(self._median, window[1:]))
+        if self.is_median or self.n_dates == 1:
+            part = window[0], *self.covered(window[1:])
+            make = partial(self._median, part[1:]) if self.is_median else partial(self._first, part)
+            return self._padded(self.spill.fetch(part, make), part, window)
         top = window[1].start // self.area_rows * self.area_rows
         area = slice(top, min(top + self.area_rows, self.height)), window[2]
         return self.spill.fetch(window, partial(self._stack, window, area), area)
+
+    def covered(self, area: Window) -> Window:
+        """The part of an area that is made and kept: the rest lies outside every layer."""
+        # A stack keeps whole chunks, and a warp's values depend a little on its window.
+        is_stack = self.n_dates > 1 and not self.is_median
+        if is_stack or self.is_warped:
+            return area
+        pairs = zip(area, around(self.layers.windows), strict=True)
+        return tuple(slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in pairs)
+
+    def _padded(self, values: np.ndarray, part: Window, window: Window) -> np.ndarray:
+        if part == window:
+            return values
+        if not any(values.strides):
+            return self._blank(window)
+        result = np.full(_shape(window), np.nan, self.dtype)
+        pairs = zip(part, window, strict=True)
+        result[tuple(slice(a.start - b.start, a.stop - b.start) for a, b in pairs)] = values
+        return result
+
+    def _first(self, window: Window) -> np.ndarray:
+        bands, area = window[0], window[1:]
+        clear = _clear(self.layers.items, area)  # lazily: a mosaic may not need them all
+        return self._mosaic(clear, bands, area, slice(0, _shape(area)[0]))
 
     def _median(self, area: Window) -> np.ndarray:
         dates = [clear for _, layers in self._by_date() if (clear := list(_clear(layers, area)))]
@@ -103,9 +130,6 @@ class _Joined:
     def _stack(self, wanted: Window, area: Window) -> np.ndarray:
         """The area's other chunks are made with it, and kept."""
         bands, layers = wanted[0], dict(self._by_date())
-        if self.n_dates == 1:
-            clear = _clear(layers[0], area)  # lazily: a mosaic may not need them all
-            return self._mosaic(clear, bands, area, slice(0, _shape(area)[0]))
         if not self.spill.has_room_for(math.prod(_shape((bands, *area))) * self.dtype.itemsize):
             area = wanted[1:]
         dates = [list(_clear(layers.get(date, ()), area)) for date in range(self.n_dates)]
@@ -176,6 +200,7 @@ def joined(scenes: Sequence[Scene], join: str) -> Cube:
     whole = _Joined(
         Reach.of(layers, [layer.scene.footprint for layer in layers]),
         join == "median",
+        any(scene.is_warped for scene in scenes),
         len(dates),
         n_bands,
         bands_at_once,
@@ -187,7 +212,7 @@ def joined(scenes: Sequence[Scene], join: str) -> Cube:
     )
     readers, n_kept = {}, 0
     for (i, j), area, part in by_block(whole, regular_chunks(grid.shape, (rows, columns))):
-        n_kept += math.prod(_shape(area)) * bool(part.layers.items)
+        n_kept += math.prod(_shape(part.covered(area))) if part.layers.items else 0
         for n in range(math.ceil(_shape(area)[0] / chunk_rows)):
             readers[0, i * (rows // chunk_rows) + n, j] = part
     # A chunk looks at its own local files. Remote ones take a request each, so once must do.
