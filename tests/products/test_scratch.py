@@ -128,3 +128,24 @@ def test_a_bucket_is_cleared_when_python_ends(dates, s3_bucket):
     env = os.environ | {"AWS_ENDPOINT_URL": endpoint, "no_proxy": "localhost"}
     subprocess.run([sys.executable, "-c", ENDING, s3_bucket], check=True, env=env)
     assert not fsspec.filesystem("s3", use_listings_cache=False).find(s3_bucket)
+
+
+def test_a_users_files_stay_whatever_their_folder_is_called(dates, temporary):
+    names = "kexp-spill-projects/notes.txt", "kexp-spill-20240101/a.b.npy", "kexp-spill-my_notes"
+    for name in names:
+        (file := temporary / name).parent.mkdir(exist_ok=True)
+        file.touch()
+        os.utime(file, (0, 0))
+    kx.open_data(dates, join="median")
+    assert all((temporary / name).exists() for name in names)
+
+
+def test_blocks_that_were_cleared_too_early_are_kept_again(dates, temporary, reads):
+    scene = kx.open_data(dates, join="median")
+    (folder,) = temporary.iterdir()
+    shutil.rmtree(folder)
+    reads.clear()
+    for _ in range(2):
+        assert_array_equal(scene, stripes() + 1)
+    assert len(reads) == len(dates)
+    assert list(folder.glob("*.lease"))

@@ -150,7 +150,7 @@ class _Disk:
 
     def lease(self, is_owner: bool = False) -> Lease:
         folder = self.root / self.name
-        if lease := Lease.on(folder.as_posix()):
+        if (lease := Lease.on(folder.as_posix())) and folder.is_dir():
             return lease
         # Workers that share a scratch folder may run as other users.
         folder.mkdir(0o777 if self.scratch else 0o700, parents=True, exist_ok=True)

@@ -20,6 +20,7 @@ import psutil
 PREFIX = "kexp-spill-"
 _FOLDER = re.compile(rf"{PREFIX}(\w{{8}}|[0-9a-f]{{32}})")  # Release 0.2 made the shorter.
 _LEASE = re.compile(r"(.*)-(\d+)-(\d+)\.lease")
+_BLOCK = re.compile(r"[0-9a-f-]+\.(npy|draft)")
 _RENEWAL_SECONDS = 300
 # A worker cannot tell when the input is dropped, nor can one machine see another's processes.
 _IDLE_SECONDS = 1800
@@ -48,10 +49,11 @@ class Lease:
     @classmethod
     def take(cls, fs: Any, folder: str, is_owner: bool) -> "Lease":
         with cls._taking:
-            if lease := cls.on(folder):
-                return lease
+            if held := cls.on(folder):
+                held.write()  # The folder may have been cleared.
+                return held
             lease = cls(fs, folder, is_owner)
-            fs.pipe_file(lease._file, b"")
+            lease.write()
             cls._held[lease._pid, folder] = lease
         threading.Thread(target=lease._renew, name="kexp-lease", daemon=True).start()
         _clear_leftovers(fs, posixpath.dirname(folder))
@@ -61,6 +63,9 @@ class Lease:
     def end_all(cls) -> None:
         for lease in list(cls._held.values()):
             lease.end()
+
+    def write(self) -> None:
+        self._fs.pipe_file(self._file, b"")
 
     def end(self) -> None:
         if self._has_ended.is_set() or self._pid != os.getpid():  # A fork has only a copy.
@@ -83,7 +88,7 @@ class Lease:
         while not self._has_ended.wait(_RENEWAL_SECONDS):
             with suppress(Exception):
                 if self._is_owner or time.monotonic() - self.used < _IDLE_SECONDS:
-                    self._fs.pipe_file(self._file, b"")
+                    self.write()
                 else:
                     self.end()
                     self.when_idle()
@@ -108,10 +113,13 @@ def _clear_leftovers(fs: Any, root: str) -> None:
 
 
 def _is_abandoned(fs: Any, folder: str) -> bool:
+    files = fs.ls(folder, detail=False)
+    names = map(posixpath.basename, files)
+    if not all(_BLOCK.fullmatch(name) or _LEASE.fullmatch(name) for name in names):
+        return False  # It is someone's own, whatever it is called.
     if leases := _leases_in(fs, folder):
         return not any(leases)
-    files = fs.ls(folder, detail=False) or [folder]
-    return all(_age(fs, file) > _UNCLAIMED_SECONDS for file in files)
+    return all(_age(fs, file) > _UNCLAIMED_SECONDS for file in files or [folder])
 
 
 def _leases_in(fs: Any, folder: str) -> list[bool]:
