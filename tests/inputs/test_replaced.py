@@ -12,6 +12,7 @@ from affine import Affine
 from numpy.testing import assert_array_equal
 
 import kexp_dask as kx
+from kexp_dask.engine.data import blocks
 from kexp_dask.io.read import raster
 from kexp_dask.io.storage.versions import Version
 from tests.inputs.scenes import fit, stripes
@@ -119,3 +120,19 @@ def test_what_is_no_change():
     assert not then.differs_from(Version.of(str(path))._replace(host="a worker with a copy"))
     write(path, NEW[:2])
     assert_array_equal(fit(held).labels_, expected)
+
+
+def test_a_change_in_the_last_passes_is_told_though_checks_are_rationed(monkeypatch):
+    def rewriting(self, *arguments):
+        result = reduce(self, *arguments)
+        if self in passed:
+            os.utime("a.tif", (0, 0))
+        passed.append(self)
+        return result
+
+    save("a.tif", OLD)
+    reduce, passed = blocks.Blocks.reduce, []
+    monkeypatch.setattr(blocks, "_CHECKING_SHARE", 1e-12)
+    monkeypatch.setattr(blocks.Blocks, "reduce", rewriting)
+    with pytest.raises(OSError, match=REPLACED):
+        fit(kx.open_data("a.tif"), cache=False)

@@ -45,7 +45,7 @@ class Blocks:
         self._client = owner if hasattr(owner, "scheduler_info") else None
         self._graph = source.reads.graph
         self._checks = [node for key, node in self._graph.items() if is_check(key)]
-        self._next_check = 0.0
+        self._next_check, self._owes_check = 0.0, False
         blocks = [source.reads.tasks[group] for group in _groups(source)]
         length = math.ceil(len(blocks) / _MOST_TASKS)
         # For each run of blocks, what gives them: one task, or else one for each.
@@ -87,6 +87,7 @@ class Blocks:
         except Exception:
             self._check_files()  # A change would explain a failure to read.
             raise
+        self._owes_check = True
         if time.monotonic() >= self._next_check:
             self._check_files()
 
@@ -94,6 +95,7 @@ class Blocks:
         start = time.monotonic()
         for check in self._checks:
             check()
+        self._owes_check = False
         self._next_check = start + (time.monotonic() - start) / _CHECKING_SHARE
 
     @contextmanager
@@ -104,6 +106,8 @@ class Blocks:
         """
         with checking_workers(self._client, KEY_PREFIX), self._caching(cache) as is_held:
             yield self._client is None and (is_held or self.source.in_memory)
+        if self._owes_check:
+            self._check_files()
 
     @contextmanager
     def _caching(self, cache: bool | str) -> Iterator[bool]:
