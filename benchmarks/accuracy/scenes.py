@@ -32,6 +32,7 @@ SEEDS, WINDOW = 3, 5
 PEER_ROWS = 50_000
 OURS = "**`kexp map`**"
 VARIANTS: dict[str, dict[str, Any]] = {
+    "with `--quick`": {"quick": True},
     "with `--smooth 0`": {"smooth": 0},
     "with `--tau adaptive`": {"tau": "adaptive"},
     "with `--scale standard`": {"scale": "standard"},
