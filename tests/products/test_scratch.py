@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import fsspec
@@ -149,3 +150,24 @@ def test_blocks_that_were_cleared_too_early_are_kept_again(dates, temporary, rea
         assert_array_equal(scene, stripes() + 1)
     assert len(reads) == len(dates)
     assert list(folder.glob("*.lease"))
+
+
+@pytest.mark.skipif(os.name != "posix", reason="it has no modes")
+@pytest.mark.parametrize(
+    ("given", "of_folder", "of_blocks"),
+    [(0o777, 0o777, 0o644), (0o775, 0o770, 0o640), (0o755, 0o700, 0o600), (0o1777, 0o700, 0o600)],
+)
+def test_blocks_are_open_to_those_who_may_write_in_the_scratch(
+    dates, request, given, of_folder, of_blocks
+):
+    (scratch := Path("scratch")).mkdir()
+    group = 4321 if os.geteuid() == 0 else max(os.getgroups(), default=os.getegid())
+    os.chown(scratch, -1, group)
+    scratch.chmod(given)
+    request.addfinalizer(partial(os.umask, os.umask(0o077)))
+    scene = kx.open_data(dates, join="median", scratch=scratch)
+    scene.data.compute()
+    (folder,) = scratch.iterdir()
+    (block,) = folder.glob("*.npy")
+    assert [each.stat().st_mode & 0o777 for each in (folder, block)] == [of_folder, of_blocks]
+    assert given != 0o775 or folder.stat().st_gid == block.stat().st_gid == group

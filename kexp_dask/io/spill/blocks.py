@@ -1,5 +1,6 @@
 """Finding a block where it was kept, or else making and keeping it."""
 
+import errno
 import hashlib
 import io
 import os
@@ -23,6 +24,7 @@ from kexp_dask.io.lazy import from_blocks, lazy_array
 from kexp_dask.io.origins import Origin
 from kexp_dask.io.spill import peers
 from kexp_dask.io.spill.leases import PREFIX, Lease
+from kexp_dask.io.spill.sharing import share
 from kexp_dask.io.storage.access import accessing, options_for
 from kexp_dask.io.storage.locations import (
     Location,
@@ -38,6 +40,8 @@ _ADVICE = "scratch must be a folder or a bucket that this process and every work
 
 _SCRATCH: ContextVar[str | None] = ContextVar("scratch", default=None)
 _MAKING: Any = weakref.WeakValueDictionary()  # a lock for each block that is being made
+_REFUSALS = errno.EACCES, errno.EPERM, errno.EROFS
+_REFUSED: set[str] = set()  # the folders of which this process has warned
 
 
 @contextmanager
@@ -152,8 +156,9 @@ class _Disk:
         folder = self.root / self.name
         if (lease := Lease.on(folder.as_posix())) and folder.is_dir():
             return lease
-        # Workers that share a scratch folder may run as other users.
         folder.mkdir(0o777 if self.scratch else 0o700, parents=True, exist_ok=True)
+        if self.scratch:
+            share(folder)
         return Lease.take(*filesystem(folder), is_owner)
 
     def room(self) -> float:
@@ -169,17 +174,31 @@ class _Disk:
 
     def save(self, name: str, values: np.ndarray) -> None:
         draft = self.root / self.name / f"{uuid.uuid4().hex}.draft"
-        with suppress(OSError):
+        with suppress(OSError), self._telling_of_refusal():
             lease = self.lease()
             if free_bytes(draft.parent) < values.nbytes:
                 return
             try:
                 with draft.open("wb") as file:
                     np.save(file, values)
+                share(draft)
                 draft.replace(draft.with_name(name))
             finally:
                 draft.unlink(missing_ok=True)
             peers.offer(self.name, name, self._load_here, lease)
+
+    @contextmanager
+    def _telling_of_refusal(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            if self.scratch and error.errno in _REFUSALS and self.name not in _REFUSED:
+                _REFUSED.add(self.name)
+                peers.warn(
+                    f"Cannot write to {self.root / self.name}: {error.strerror}. So blocks that "
+                    f"are costly to read are made anew whenever they are needed. {_ADVICE}"
+                )
+            raise
 
     def _load_here(self, name: str) -> np.ndarray | None:
         with suppress(OSError, ValueError, EOFError):

@@ -2,6 +2,7 @@
 
 import asyncio
 import sys
+import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
@@ -29,6 +30,11 @@ def offer(folder: str, name: str, load: Loader, lease: Lease) -> None:
 def fetch(folder: str, name: str) -> np.ndarray | None:
     worker = _this_worker()
     return worker and _wait(worker, _fetch, worker, folder, name)
+
+
+def warn(text: str) -> None:
+    """From a worker it reaches the client too, as few read a worker's log."""
+    (sys.modules["distributed"].warn if _this_worker() else warnings.warn)(text)
 
 
 async def _fetch(worker: Any, folder: str, name: str) -> np.ndarray | None:
