@@ -5,6 +5,7 @@ import dask
 import dask.array as da
 import numpy as np
 import pytest
+import xarray as xr
 import zarr
 from zarr.storage import LocalStore, WrapperStore
 
@@ -136,6 +137,15 @@ def test_verbose_reports_each_pass(capsys):
     out, err = capsys.readouterr()
     assert not out
     assert f"pass {model.n_iter_}:" in err
+
+
+def test_blocks_inside_and_outside_a_mask_share_a_task(monkeypatch):
+    monkeypatch.setattr(blocks, "_BLOCK_BYTES", 0)
+    monkeypatch.setattr(blocks, "_MOST_TASKS", 4)
+    pixels = np.random.default_rng(0).random((3, 80, 80), np.float32)
+    scene = xr.DataArray(da.from_array(pixels, (3, 10, 10)), dims=("band", "y", "x"))
+    area = np.broadcast_to(np.arange(80) < 35, (80, 80))
+    assert max(graph_sizes(kx.open_data(scene, mask=area))) < 10
 
 
 def test_many_blocks_make_few_tasks_that_each_hold_one_at_a_time(monkeypatch):

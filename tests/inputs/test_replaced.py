@@ -136,3 +136,43 @@ def test_a_change_in_the_last_passes_is_told_though_checks_are_rationed(monkeypa
     monkeypatch.setattr(blocks.Blocks, "reduce", rewriting)
     with pytest.raises(OSError, match=REPLACED):
         fit(kx.open_data("a.tif"), cache=False)
+
+
+@pytest.mark.parametrize("place", ["file", "folder", "bucket"])
+def test_each_file_of_parquet_is_watched(request, place):
+    root = request.getfixturevalue("s3_bucket") if place == "bucket" else "."
+    fs, _ = fsspec.url_to_fs(root)
+    table = pd.DataFrame(OLD.reshape(4, -1).T, columns=list("abcd"))
+
+    def put(name, rows):
+        fs.makedirs(f"{root}/rows.parquet/site=a", exist_ok=True)
+        fs.pipe(path := f"{root}/rows.parquet/site=a/{name}.parquet", rows.to_parquet(index=False))
+        return path
+
+    _, last = put("part.0", table), put("part.1", table)
+    opened = kx.open_data(last if place == "file" else f"{root}/rows.parquet/", columns=[*table])
+    model = fit(opened, cache=False)
+    expected = np.asarray(model.labels_)
+    put("part.2", table)
+    assert_array_equal(model.predict(opened), expected)
+    put("part.1", table[::-1])
+    for use in model.labels_.compute, lambda: model.predict(opened).compute(), lambda: fit(opened):
+        with pytest.raises(OSError, match=f"part.1.parquet {REPLACED}"):
+            use()
+
+
+@pytest.mark.parametrize("option", ["mask", "exclude"])
+@pytest.mark.parametrize("path", ["m.tif", "m.nc", "m.zarr"])
+@pytest.mark.parametrize("is_opened", [False, True])
+def test_a_raster_mask_is_watched(option, path, is_opened):
+    area = np.zeros_like(OLD[:1])
+    area[:, :10] = 1
+    save(path, area)
+    scene = on_grid(OLD) if path != "m.tif" else write("a.tif", OLD)
+    opened = kx.open_data(scene, **{option: kx.open_data(path) if is_opened else path})
+    model = fit(opened, cache=False)
+    assert_array_equal(model.labels_ >= 0, area[0] == (option == "mask"))
+    save(path, 1 - area)
+    for use in model.labels_.compute, lambda: model.predict(opened).compute(), lambda: fit(opened):
+        with pytest.raises(OSError, match=f"{path}.* {REPLACED}"):
+            use()

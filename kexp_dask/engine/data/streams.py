@@ -20,8 +20,9 @@ def streams(blocks: Sequence[Block]) -> list[Task]:
     There is one, unless the blocks wait for different results, which it would all hold at once.
     """
     needs = [frozenset().union(*(read.dependencies for read in block)) for block in blocks]
-    if len(set(needs)) == 1:
-        return [_task(blocks, needs[0])]
+    # A check gives no result, and blocks outside a mask lack some.
+    if len({frozenset(key for key in keys if not is_check(key)) for keys in needs}) == 1:
+        return [_task(blocks, frozenset().union(*needs))]
     return [_task([block], keys) for block, keys in zip(blocks, needs, strict=True)]
 
 

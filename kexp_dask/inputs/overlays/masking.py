@@ -21,8 +21,9 @@ from kexp_dask.inputs.cube import Cube
 from kexp_dask.inputs.metadata.attributes import MASK
 from kexp_dask.inputs.metadata.placement import grid_of
 from kexp_dask.inputs.overlays.overlay import RasterOverlay, overlay_of
+from kexp_dask.io.lazy import array_of_blocks
+from kexp_dask.io.origins import Origin
 from kexp_dask.io.spill import Spill
-from kexp_dask.io.storage.access import WithAccess
 
 
 @dataclass(frozen=True)
@@ -52,13 +53,15 @@ def masked(cube: Cube, mask: Any, exclude: Any) -> tuple[Cube, Area]:
     grid = cube.grid or grid_of(rows)
     kept, excluded = _overlays(mask, grid), _overlays(exclude, grid)
     chunks = [array.chunksizes[dim] for dim in grid.dims]
-    spill, name = Spill(), f"inside-{uuid.uuid4().hex}"
-    tasks = {
-        (name, *index): Task((name, *index), WithAccess(partial(_made_once, spill, part, window)))
-        for index, window, part in by_block(_Masks(kept, excluded), chunks)
+    spill, meta = Spill(), np.empty((0, 0), bool)
+    readers = {
+        index: partial(_made_once, spill, part)
+        for index, _, part in by_block(_Masks(kept, excluded), chunks)
     }
-    meta = np.empty((0, 0), bool)
-    inside = da.Array(tasks, name, chunks, meta=meta)
+    # Polygons have been read whole, but a raster may be read again for any block.
+    rasters = [each for each in (*kept, *excluded) if isinstance(each, RasterOverlay)]
+    origin = Origin(tuple(version for each in rasters for version in each.versions))
+    inside = array_of_blocks(readers, chunks, meta.dtype, origin)
     is_occupied = inside.map_blocks(_any, chunks=(1, 1), meta=meta).compute()
     _check_meeting(kept, excluded, grid, bool(is_occupied.any()))
 

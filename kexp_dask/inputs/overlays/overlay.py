@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+import dask.array as da
 import numpy as np
 import xarray as xr
 
@@ -21,8 +22,10 @@ from kexp_dask.inputs.metadata.placement import grid_of
 from kexp_dask.inputs.request import Request
 from kexp_dask.inputs.rows import as_array, check_numeric
 from kexp_dask.io.gdal_names import is_gdal_name
+from kexp_dask.io.origins import origins_of
 from kexp_dask.io.read.formats import RASTER_SUFFIXES, Kind, kind_of
 from kexp_dask.io.storage.locations import is_url, redact, suffix_of
+from kexp_dask.io.storage.versions import Version
 from kexp_dask.io.vectors.fields import Also, FieldChoice, none_of
 from kexp_dask.io.vectors.formats import begins_as_shapes, is_usual, with_layer
 
@@ -35,6 +38,7 @@ class RasterOverlay:
     own: Grid
     target: Grid
     read_own: Reader  # (1, y, x) float64, with NaN where it has no value
+    versions: tuple[Version, ...] = ()  # of the files that it reads
 
     def read(self, window: Window) -> np.ndarray:
         gap = np.array([np.nan])
@@ -137,7 +141,8 @@ def _from_file(path: str, grid: Grid) -> RasterOverlay:
     if len(bands) != 1:
         raise ValueError(f"{redact(path)} must have one band, but has {len(bands)}.")
     scene = Scene.of(bands, bands[0].file.grid).keeping_tiles()
-    return _overlay(redact(path), scene.grid, grid, partial(_read_scene, scene))
+    overlay = _overlay(redact(path), scene.grid, grid, partial(_read_scene, scene))
+    return replace(overlay, versions=scene.origin.versions)
 
 
 def _from_array(source: Any, grid: Grid, name: str) -> RasterOverlay:
@@ -152,7 +157,10 @@ def _from_array(source: Any, grid: Grid, name: str) -> RasterOverlay:
         source = source.transpose(*own.dims)
     # What has no place of its own was made for this very grid.
     own = grid if own.transform is None and own.shape == grid.shape else own
-    return _overlay(name, own, grid, _Array(as_array(source), declared_gaps(source)))
+    values = as_array(source)
+    origins = origins_of(values) if isinstance(values, da.Array) else []
+    overlay = _overlay(name, own, grid, _Array(values, declared_gaps(source)))
+    return replace(overlay, versions=tuple(each for origin in origins for each in origin.versions))
 
 
 def _overlay(name: str, own: Grid, target: Grid, read: Reader) -> RasterOverlay:

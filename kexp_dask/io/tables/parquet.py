@@ -9,7 +9,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.dataset as ds
 
-from kexp_dask.io.storage.locations import Location, filesystem, naming_errors, redact
+from kexp_dask.io.storage.locations import Location, absolute, filesystem, naming_errors, redact
+from kexp_dask.io.storage.versions import Version, check_unchanged, versions_of
 from kexp_dask.io.tables.cells import column_names
 from kexp_dask.io.tables.table import (
     BLOCK_BYTES,
@@ -27,7 +28,7 @@ class RowGroups(NamedTuple):
     file: ds.ParquetFileFragment
     ids: list[int]
     rows_before: int
-    version: str  # Keeps Dask from taking an edited file for the one it has seen.
+    version: Version  # It also keeps Dask from taking an edited file for the one it has seen.
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,7 @@ class ParquetTable(Table):
 
     def read(self, part: RowGroups, positions: list[int] | None = None) -> Records:
         positions = list(range(len(self.names))) if positions is None else positions
+        check_unchanged([part.version])
         with naming_errors("read", self.source):
             cells = part.file.subset(row_group_ids=part.ids).to_table(
                 self.schema, columns=[self.header[position] for position in positions]
@@ -81,16 +83,17 @@ def open_parquet(
         check_feature_count(source, sum(name not in labels for name in numeric))
     with naming_errors("read", path):
         files = sorted(dataset.get_fragments(), key=lambda file: _natural_order(file.path))
+        versions = versions_of([_within(path, file.path.removeprefix(inner)) for file in files])
         # The data set's own schema is that of its first file alone.
         schemas = [dataset.schema, *(file.physical_schema for file in files)]
         schema = pa.unify_schemas(schemas, promote_options="permissive")
         schema = _with_geo_of_all(schema, schemas[1:])
         spelled = schema.names
-        for file in files:
+        for file, version in zip(files, versions, strict=True):
             size = BLOCK_BYTES
             for group in file.row_groups:
                 if size >= BLOCK_BYTES:
-                    parts.append(RowGroups(file, [], n_rows, fs.ukey(file.path)))
+                    parts.append(RowGroups(file, [], n_rows, version))
                     size = 0
                 parts[-1].ids.append(group.id)
                 size += 8 * group.num_rows * len(schema)
@@ -100,6 +103,12 @@ def open_parquet(
     index = [position for position, name in enumerate(spelled) if name in labels]
     names = column_names(spelled)
     return ParquetTable(source, names, spelled, index, ",", decimal, schema), parts, []
+
+
+def _within(path: Location, rest: str) -> str:
+    """In a chain of URLs, such as zip://rows::s3://bucket/a.zip, the first names the file."""
+    first, *others = absolute(path).partition("::")
+    return "".join([first, rest, *others])
 
 
 def _geo(schema: pa.Schema) -> dict[str, Any]:

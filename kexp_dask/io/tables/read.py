@@ -3,7 +3,6 @@
 import functools
 import warnings
 from collections.abc import Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -15,14 +14,13 @@ from kexp_dask.io.storage.locations import (
     absolute,
     file_info,
     filesystem,
-    is_url,
     naming_errors,
     redact,
 )
 from kexp_dask.io.storage.versions import Version, check_unchanged
 from kexp_dask.io.tables.cells import ANY_NUMBER, column_names, is_filled, matches, tidy
 from kexp_dask.io.tables.formats import DATE_NAME, is_parquet, is_workbook
-from kexp_dask.io.tables.parquet import open_parquet
+from kexp_dask.io.tables.parquet import ParquetTable, open_parquet
 from kexp_dask.io.tables.sheet import open_sheet
 from kexp_dask.io.tables.table import Table, is_number_type, is_text_type
 from kexp_dask.io.tables.text import open_text
@@ -56,10 +54,8 @@ def read_table(
     notify(table, notices)
     positions = find_columns(table, columns) or numeric_columns(table, parts)
     meta = pd.DataFrame(columns=[table.names[position] for position in positions], dtype=float)
-    # A folder changes whenever a file is added to it.
-    versions = (
-        [] if not is_url(path) and Path(absolute(path)).is_dir() else [Version.of(absolute(path))]
-    )
+    # Parquet may be a folder, so each of its parts checks its own file.
+    versions = [] if isinstance(table, ParquetTable) else [Version.of(absolute(path))]
     read_part = WithAccess(functools.partial(_read_unchanged, versions, table, positions))
     return dd.from_map(read_part, parts, meta=meta, label="read-table", enforce_metadata=False)
 
