@@ -144,6 +144,9 @@ def predict(
     by_position: Annotated[
         bool, reading("--by-position", help="Match features by order, whatever their names.")
     ] = False,
+    skip_misfits: Annotated[
+        bool, writing("--skip-misfits", help="Leave unclassed whatever fits no cluster.")
+    ] = False,
     running: Running,
 ) -> None:
     """Label new data with a saved model."""
@@ -151,7 +154,8 @@ def predict(
     from kexp_dask.workflow.fitting import predict
 
     parameters, to = source.parameters() | values.given(smooth=smooth), outputs.destinations()
-    found = predict(model, source.inputs(inputs), parameters, to, running.computing(), by_position)
+    how = running.computing(), by_position, skip_misfits
+    found = predict(model, source.inputs(inputs), parameters, to, *how)
     print_result(found, running.json, print_summary)
 
 

@@ -1,7 +1,7 @@
 """A fitted model, applied lazily to each chunk of a source."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import tee
 
@@ -16,6 +16,7 @@ from kexp_dask.engine.data.passes import AllRows
 from kexp_dask.engine.data.source import Source
 from kexp_dask.engine.labelling import Labelling, Output
 from kexp_dask.engine.ledger import Found, Index, Ledger
+from kexp_dask.engine.misfits import Judge, loss_limits
 from kexp_dask.engine.spatial.patches import Smoother
 from kexp_dask.engine.spatial.smoothing import Neighbourhood, Smoothing
 from kexp_dask.engine.units import Frame
@@ -31,6 +32,25 @@ class Predictor:
     method: Method
     params: Params
     frame: Frame
+    # (K,): the loss beyond which a row is a misfit. Older and tiny fits have none.
+    limits: np.ndarray | None = None
+
+    def with_limits(self, sample: Tiles) -> "Predictor":
+        """From a sample of the fitted rows, in working units."""
+        return replace(self, limits=loss_limits(self.method, self.params, sample))
+
+    def judged(self, source: Source, skip: bool = False) -> Source:
+        """Rows whose labelling warns if many are misfits, and with `skip` takes those as missing.
+
+        Any model may label them. For rows in memory the warning comes now.
+        """
+        if self.limits is None:
+            return source
+        packing, shape = self._packing(source), source.values.shape[:-1]
+        judge = Judge(self.method, self.params, self.limits, packing, shape, skip)
+        if source.in_memory:
+            judge.warn_now(source)
+        return replace(source, screen=judge.skipping if source.in_memory else judge.watching)
 
     def labels(self, source: Source, window: Neighbourhood | None = None) -> da.Array:
         return self.result("labels", source, window)
@@ -86,10 +106,11 @@ class Predictor:
 
 def _reads(source: Source) -> dict[Index, Task]:
     indices = np.ndindex(source.values.numblocks[:-1])
-    return {
+    reads = {
         index: read if source.watch is None else Task(None, _shown, source.watch, read)
         for index, read in zip(indices, source.reads.tasks, strict=True)
     }
+    return source.screen(reads) if source.screen else reads
 
 
 def _shown(watch: Callable[[Chunk], None], chunk: Chunk) -> Chunk:

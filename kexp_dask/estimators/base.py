@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import replace
+from functools import partial
 from typing import Any, Self
 
 import dask.array as da
@@ -143,8 +144,9 @@ class Clusterer(
         source = data.weighted_source(sample_weight)
         settings = replace(settings, keeps_labels=window is None)
         result, labels, cached = fit(source, method, settings, checkpoint, self._report, inspect)
-        self._adopt(result, parameters, source.n_rows - int(result.counts.sum()), data.names)
         (setup,) = setups
+        result = result._replace(predictor=result.predictor.with_limits(setup.sample))
+        self._adopt(result, parameters, source.n_rows - int(result.counts.sum()), data.names)
         sample = setup.found.sample.values
         self._recipe = recipe_to_keep(data, setup.unseen.tolist())
         self._range = misreadings.fitted_range(data, sample)
@@ -169,7 +171,14 @@ class Clusterer(
             data, values=cached.values, feature_axis=data.layout.ndim, usable=cached.usable
         )
 
-    def predict(self, X: Any, smooth: int | None = None, *, by_position: bool = False) -> Any:
+    def predict(
+        self,
+        X: Any,
+        smooth: int | None = None,
+        *,
+        by_position: bool = False,
+        skip_misfits: bool = False,
+    ) -> Any:
         """The cluster of each row, or -1: lazy for lazy input, and xarray for xarray.
 
         Parameters
@@ -181,8 +190,11 @@ class Clusterer(
             By default an image is smoothed as the estimator's own `smooth` says. A table never is.
         by_position : bool, default=False
             Take the features in their order, whatever their names.
+        skip_misfits : bool, default=False
+            Give -1 to the rows that fit no cluster: those whose loss is beyond that of 99% of
+            their cluster's fitted members. If a fifth are such, there is a warning either way.
         """
-        data = self._matched(X, by_position=by_position)
+        data = self._judged(self._matched(X, by_position=by_position), skip_misfits)
         return data.wrap(self._labels(data, smooth), "labels")
 
     def transform(self, X: Any) -> Any:
@@ -203,6 +215,14 @@ class Clusterer(
         if self._range is None:
             return data
         return replace(data, watch=misreadings.RangeWatch(self._range, data.encoding, data.names))
+
+    def _judged(self, data: Input, skip_misfits: bool) -> Input:
+        if skip_misfits and self._fit.predictor.limits is None:
+            raise ArgumentError(
+                f"{arg('skip_misfits')} needs the losses of the fit, which this model lacks: it "
+                "comes from a release before 0.3, or from too few rows. Fit it again."
+            )
+        return replace(data, judge=partial(self._fit.predictor.judged, skip=skip_misfits))
 
     def _expected(self) -> Expected:
         check_is_fitted(self)
@@ -285,6 +305,7 @@ class Clusterer(
             | (log._asdict() if log else {}),
             "model": predictor.params,
             "range": self._range,
+            **({} if predictor.limits is None else {"loss_limits": predictor.limits}),
             "results": {
                 "counts": self.counts_,
                 "inertia": self.inertia_,
@@ -315,8 +336,11 @@ class Clusterer(
         window_width(self.smooth)
         if names is not None and len(names) != n_features:
             raise ValueError(f"it needs {n_features} feature names")
+        if (limits := document.get("loss_limits")) is not None:
+            limits = finite_array(limits, (sizes["K"],), "loss_limits")
+        working = Frame(origin, unit, np.dtype(frame["precision"]), log)
         result = Fit(
-            Predictor(method, params, Frame(origin, unit, np.dtype(frame["precision"]), log)),
+            Predictor(method, params, working, limits),
             finite_array(results["counts"], (sizes["K"],), "counts").astype(np.int64),
             results["inertia"],
             results["converged"],

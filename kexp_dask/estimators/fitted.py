@@ -1,5 +1,6 @@
 """What the workflow, plots and pictures may know of a model, beyond its public attributes."""
 
+import copy
 import re
 from collections import Counter
 from collections.abc import Iterable
@@ -51,7 +52,7 @@ class FittedRows(Fitted):
         self.range = estimator._range
         # The steps of `predict`.
         self.read, self.window = estimator._matched, estimator._window
-        self.labels = estimator._labels
+        self.judged, self.labels = estimator._judged, estimator._labels
 
     @classmethod
     def after_fit(cls, estimator: Clusterer, data: Input) -> tuple["FittedRows", Input]:
@@ -75,6 +76,12 @@ class FittedRows(Fitted):
         if self.awaits_labelling:
             return self.estimator._await_totals(source, window, names, ledger)
         return self.fit.predictor.labelling(source, window, names, ledger)
+
+    def unjudging(self) -> Clusterer:
+        """A copy that does not look out for misfits."""
+        estimator = copy.copy(self.estimator)
+        estimator._fit = self.fit._replace(predictor=replace(self.fit.predictor, limits=None))
+        return estimator
 
     @cached_property
     def titles(self) -> list[str]:

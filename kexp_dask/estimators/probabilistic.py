@@ -6,20 +6,24 @@ from kexp_dask.estimators.base import Clusterer
 
 
 class ProbabilisticClusterer(Clusterer):
-    def predict_proba(self, X: Any, smooth: int | None = None) -> Any:
+    def predict_proba(
+        self, X: Any, smooth: int | None = None, *, skip_misfits: bool = False
+    ) -> Any:
         """Each row's memberships, along a last axis: they sum to 1, or are NaN if it is skipped.
 
-        The largest is that of the label which `predict` gives with the same `smooth`.
+        The largest is that of the label which `predict` gives with the same arguments.
         """
-        data = self._matched(X)
+        data = self._judged(self._matched(X), skip_misfits)
         window = self._window(data, smooth)
         return data.wrap(
             self._fit.predictor.result("memberships", data.source(), window), "membership"
         )
 
-    def predict_confidence(self, X: Any, smooth: int | None = None) -> Any:
+    def predict_confidence(
+        self, X: Any, smooth: int | None = None, *, skip_misfits: bool = False
+    ) -> Any:
         """The membership of each row's own label, without holding those of the others."""
-        data = self._matched(X)
+        data = self._judged(self._matched(X), skip_misfits)
         window = self._window(data, smooth)
         return data.wrap(
             self._fit.predictor.result("confidence", data.source(), window), "confidence"

@@ -62,6 +62,7 @@ class Input:
     is_partial: bool = False  # whether a row with gaps is kept
     matched_to: object = None  # the model's features that these have been found to be
     watch: Callable[[Chunk], None] | None = None  # is shown each chunk as it is predicted
+    judge: Callable[[Source], Source] | None = None  # looks out for rows that fit no cluster
 
     @property
     def n_features(self) -> int:
@@ -110,7 +111,8 @@ class Input:
 
     def source(self) -> Source:
         source = Source.of(self.values, self.feature_axis, self.encoding, self.usable)
-        return replace(source, watch=self.watch)
+        source = replace(source, watch=self.watch)
+        return self.judge(source) if self.judge else source
 
     def weighted_source(self, sample_weight: Any) -> Source:
         """The rows with their weights, and with every chunk's length known."""

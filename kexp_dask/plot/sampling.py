@@ -1,6 +1,5 @@
 """A bounded sample of the rows, for plots of points."""
 
-import copy
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,7 +41,7 @@ def sample_points(
 
 def for_points(model: FittedRows) -> Any:
     """The model for plain (rows, features) arrays, in which no value stands for nodata."""
-    return copy.copy(model.estimator).set_params(nodata=None, feature_dim=-1)
+    return model.unjudging().set_params(nodata=None, feature_dim=-1)
 
 
 def checked_labels(labels: np.ndarray, n_clusters: int) -> np.ndarray:

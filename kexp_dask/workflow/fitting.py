@@ -85,6 +85,7 @@ def predict(
     destinations: Destinations,
     computing: Computing = nullcontext,
     by_position: bool = False,
+    skip_misfits: bool = False,
 ) -> dict[str, Any]:
     """`parameters` replace those of the model: the ones that say how to read, and `smooth`."""
     model, request = load(model_path), inputs.request
@@ -94,6 +95,7 @@ def predict(
     if is_of_series:
         steps = "mask", "exclude", "resolution", "clouds", "join", "file_pattern"
         unsuited += [name for name in steps if getattr(request, name) is not None]
+        unsuited += ["skip_misfits"] * skip_misfits
     if unsuited:
         raise ArgumentError(f"{arg(unsuited[0])} does not apply to the model in {model_path}.")
     model.set_params(**parameters)
@@ -101,7 +103,8 @@ def predict(
     if is_of_series:
         source: Opened = OpenedSeries(inputs, Fitted(model).recipe)
     else:
-        source = Opened(inputs, FittedRows(model).read(inputs.paths, request, by_position))
+        data = FittedRows(model).read(inputs.paths, request, by_position)
+        source = Opened(inputs, FittedRows(model).judged(data, skip_misfits))
         if not (smoothing or source.grid):
             model.set_params(smooth=None)  # A table is not smoothed, and the summary must say so.
     destinations.check_formats(source, model)

@@ -79,6 +79,21 @@ def test_same_bits_as_threads_also_when_workers_join_and_die(cluster, store, met
     wait_until(lambda: len(living(cluster)) == 2, seconds=10)
 
 
+def test_the_workers_misfits_add_up_to_the_warning_of_threads(cluster, store):
+    rows = da.from_zarr(store)
+    model = kx.fit(rows, **PARAMS)
+    new = da.concatenate([rows[:28_000], rows[28_000:] + np.array([0, 900, 0])])
+
+    def said():
+        with pytest.warns(match="fit none") as caught:
+            model.predict(new).compute()
+        return [str(each.message) for each in caught]
+
+    expected = said()
+    with Client(cluster.address):
+        assert said() == expected
+
+
 def test_cached_blocks_of_a_killed_worker_are_read_again(cluster, store):
     expected = on_threads(store, "expectiles")
     with Client(cluster.address), after_pass(1, living(cluster)[0].kill):

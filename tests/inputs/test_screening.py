@@ -70,7 +70,7 @@ def test_other_units_are_pointed_out_as_the_labels_are_computed(change):
     fit(on_grid(stripes())).save("m.json")
     model = kx.load("m.json")
     labels = model.predict(on_grid(change(stripes()), chunks=(4, 10, 36)))
-    with pytest.warns(match="far outside"):
+    with pytest.warns(match="fit none"), pytest.warns(match="far outside"):
         labels.compute()
     model.predict(on_grid(stripes() * 1.3, chunks=(4, 5, 6))).compute()
 

@@ -11,7 +11,7 @@ from typing import Any
 import dask.array as da
 import numpy as np
 from dask.array.core import slices_from_chunks
-from dask.task_spec import DataNode
+from dask.task_spec import DataNode, Task
 
 from kexp_dask.engine.data.chunks import Chunk, natural_precision
 from kexp_dask.engine.data.reading import Reads, plan_reads
@@ -37,6 +37,8 @@ class Source:
     weights: da.Array | None = None  # (...)
     in_memory: bool = False
     watch: Callable[[Chunk], None] | None = None  # is shown each chunk as it is predicted
+    # Wraps the tasks that read the chunks for a prediction, which are given by their index.
+    screen: Callable[[dict[Any, Task]], dict[Any, Task]] | None = None
 
     @classmethod
     def of(
