@@ -72,7 +72,8 @@ def test_other_units_are_pointed_out_as_the_labels_are_computed(change):
     labels = model.predict(on_grid(change(stripes()), chunks=(4, 10, 36)))
     with pytest.warns(match="fit none"), pytest.warns(match="far outside"):
         labels.compute()
-    model.predict(on_grid(stripes() * 1.3, chunks=(4, 5, 6))).compute()
+    with pytest.warns(match="fit none"):  # Any other warning is an error.
+        model.predict(on_grid(stripes() * 1.3, chunks=(4, 5, 6))).compute()
 
 
 def test_warnings_cost_no_pass():
