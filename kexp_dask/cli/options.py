@@ -204,6 +204,13 @@ class Referring:
             help="A table of cluster, name and perhaps color and value. It overrules the rest.",
         ),
     ] = None
+    model: Annotated[
+        str | None,
+        reading(
+            metavar="PATH",
+            help="The map's model: an unnamed cluster takes the name of the most similar one.",
+        ),
+    ] = None
     crs: Annotated[
         list[str] | None,
         reading(metavar="CODE", help="Of the points or polygons, such as EPSG:4326."),

@@ -35,6 +35,7 @@ _LEFT_OUT = {
 # A column's heading, and how to write its values.
 _SHOWN: dict[str, tuple[str, Any]] = {
     "name": ("name", str),
+    "named_after": ("named after", "{:.0f}".format),
     "value": ("value", "{:.0f}".format),
     "count": ("pixels", "{:,.0f}".format),
     "share": ("share", "{:.1%}".format),

@@ -11,9 +11,11 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from kexp_dask.engine.data.source import Source
 from kexp_dask.engine.labelling import Labelling
 from kexp_dask.engine.ledger import Ledger
 from kexp_dask.engine.settings import Settings
+from kexp_dask.engine.units import Encoding
 from kexp_dask.estimators.base import Clusterer
 from kexp_dask.estimators.catalogue import METHOD_OF
 from kexp_dask.estimators.persistence import Storable
@@ -82,6 +84,11 @@ class FittedRows(Fitted):
         estimator = copy.copy(self.estimator)
         estimator._fit = self.fit._replace(predictor=replace(self.fit.predictor, limits=None))
         return estimator
+
+    def losses_between_centres(self) -> np.ndarray:
+        """From each centre (down) to each (across)."""
+        source = Source.of(self.centres, -1, Encoding.plain(self.n_features))
+        return self.fit.predictor.result("losses", source).compute(scheduler="synchronous")
 
     @cached_property
     def titles(self) -> list[str]:

@@ -24,6 +24,7 @@ from kexp_dask.metrics.agreement import adjusted_rand
 from kexp_dask.metrics.class_map import ClassMap
 from kexp_dask.metrics.counting import cluster_sizes
 from kexp_dask.metrics.estimation import Estimates, estimate
+from kexp_dask.metrics.likeness import Likeness
 from kexp_dask.metrics.numbering import legend_for
 from kexp_dask.metrics.scoring import Scores, score
 from kexp_dask.metrics.zones import Zones
@@ -44,10 +45,12 @@ def assess(
     min_area: str | None = None,
     zones: Any = None,
     zone_field: str | None = None,
+    model: Any = None,
 ) -> "Assessment":
     """Name a map's clusters after a reference, and score the named map.
 
     Only the blocks that the reference meets are read, until the areas are asked for.
+    With neither a reference nor names, `write_clusters` gives a blank table to fill in.
 
     Parameters
     ----------
@@ -76,6 +79,9 @@ def assess(
         Polygons, in each of which the classes' areas are wanted.
     zone_field : str, optional
         The field that names them. By default, one in which they all differ.
+    model : estimator or path, optional
+        The model that made the map. Each cluster that has no name then takes that of the most
+        similar cluster that has one.
 
     Examples
     --------
@@ -90,11 +96,12 @@ def assess(
     own = legend_of(labels)
     own = own._replace(names={k: n for k, n in own.names.items() if not n.startswith(_UNNAMED)})
     named = own.names | given.of_clusters
-    if reference is None and not named:
-        raise ValueError(
-            "There is nothing to name the clusters by: give a reference (--reference), "
-            "names (--names) or both."
+    if model is not None and own.names:
+        raise ArgumentError(
+            f"The map has names of its own, so its values may not be the clusters of {arg('model')}"
+            ". Give the map that the model made."
         )
+    likeness = None if model is None else Likeness.of(model)
     if zones is None and zone_field is not None:
         raise ArgumentError(f"{arg('zone_field')} needs {arg('zones')}.")
     clusters = ClassMap.of(labels, own, named)
@@ -111,7 +118,7 @@ def assess(
     elif any(option is not None for option in (field, crs, nodata)):
         raise ValueError("field, crs and nodata describe a reference, but none was given.")
     given = _completed(given, own, scores, keep_codes)
-    return Assessment(clusters, named, given, scores, points, least, laid_zones)
+    return Assessment(clusters, named, given, scores, points, least, laid_zones, likeness)
 
 
 def _completed(
@@ -179,10 +186,18 @@ class Assessment:
         points: pd.DataFrame | None = None,
         least: Size | None = None,
         zones: Zones | None = None,
+        likeness: Likeness | None = None,
     ) -> None:
         (self._labels, self._grid), self.given_names, self._given = clusters, named, given
         self._scores, self._points, self._least, self._zones = scores, points, least, zones
-        self.names = dict(sorted(((scores.majorities if scores else {}) | named).items()))
+        voted, self._likeness = scores.majorities if scores else {}, likeness
+        names = voted | named
+        self._has_votes = names.keys() != named.keys()
+        if likeness:
+            likeness.check(voted)
+        self._lenders = likeness.lenders(names) if likeness else {}
+        names |= {k: names[lender] for k, lender in self._lenders.items()}
+        self.names = dict(sorted(names.items()))
         self.held_out_by = scores and scores.held_out_by
         self.left_out = scores.left_out if scores else {}
         self.n_reference = int(scores.contingency.sum().sum()) if scores else 0
@@ -193,7 +208,8 @@ class Assessment:
         self.held_out_accuracy: float | None = None
         if scores:
             counts, moved = self._as_written(scores)
-            self.held_out_accuracy = scores.held_out_accuracy(counts, named | moved)
+            ranking = likeness.ranking if likeness else None
+            self.held_out_accuracy = scores.held_out_accuracy(counts, named | moved, ranking)
             self.confusion = _confusion(counts, scores.contingency.index, self.names | moved)
             self.accuracy = float(np.trace(np.array(self.confusion)) / self.n_reference)
 
@@ -229,13 +245,29 @@ class Assessment:
 
     @cached_property
     def notes(self) -> list[str]:
-        return [note for part in (self._estimates, self._scores) if part for note in part.notes]
+        notes = []
+        if lent := [k for k in self._sizes.index if k in self._lenders]:
+            notes.append(
+                f"Cluster {listing(lent)} took the name of the most similar named one. That is a "
+                "guess, and wrong for any cover that has no name yet."
+            )
+        if not self.names:
+            notes.append("No cluster has a name yet: fill in their table, and give it as --names.")
+        elif unnamed := [k for k in self._sizes.index if k not in self.names]:
+            notes.append(
+                f"Cluster {listing(unnamed)} has no name. Give names (--names), or the model that "
+                "made the map (--model), for each to take the name of the most similar named one."
+            )
+        parts = self._estimates, self._scores
+        return notes + [note for part in parts if part for note in part.notes]
 
     @cached_property
     def clusters(self) -> pd.DataFrame:
         """For each cluster, before any `min_area`: its name and size, and how much agrees."""
         table = self._sized(self._sizes.rename_axis("cluster"))
         table.insert(0, "name", pd.Series(self.names, dtype=object))
+        if self._likeness:
+            table.insert(1, "named_after", pd.Series(self._lenders, dtype="Int64"))
         if self._scores:
             counts = self._scores.contingency
             table["n_reference"] = counts.sum().reindex(table.index, fill_value=0)
@@ -300,6 +332,8 @@ class Assessment:
     @cached_property
     def _sizes(self) -> pd.DataFrame:
         sizes = cluster_sizes(self._labels.data, self._areas)
+        if self._likeness:
+            self._likeness.check(sizes.index)
         if absent := sorted(self._given.of_clusters.keys() - set(sizes.index)):
             warnings.warn(
                 f"The map has no cluster {listing(absent)}, though a name was given. "
@@ -355,8 +389,7 @@ class Assessment:
     def _estimates(self) -> Estimates | None:
         if self._points is None:
             return None
-        has_votes = self.names.keys() != self.given_names.keys()
-        return estimate(self._points, self._merged, self._classes, has_votes)
+        return estimate(self._points, self._merged, self._classes, self._has_votes)
 
     def _as_written(self, scores: Scores) -> tuple[pd.DataFrame, dict[int, str]]:
         """The counts under the reference, and the names of the further clusters in them.

@@ -6,6 +6,7 @@ Classes are numbers here, and a tie goes to the first.
 
 import math
 from collections.abc import Mapping
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -20,19 +21,32 @@ def majorities(counts: pd.DataFrame) -> pd.Series:
     return counts.pivot_table("n", "cluster", "code", "sum", fill_value=0).idxmax(axis=1)
 
 
-def held_out_hits(votes: pd.DataFrame, scored: pd.DataFrame, fixed: Mapping[int, int]) -> int:
+def held_out_hits(
+    votes: pd.DataFrame, scored: pd.DataFrame, fixed: Mapping[int, int], ranking: np.ndarray | None
+) -> int:
     """The pixels of `scored` that are right when each group's clusters are named by the others.
 
-    A cluster that no other group touches is unnamed, and so wrong. `fixed` names need no vote.
+    `fixed` names need no vote. A cluster that no other group touches takes the name of the first
+    in its line of `ranking` that has one. Without that it is unnamed, and so wrong.
     """
     hits, by_cluster = 0, votes.groupby("cluster")
+
+    @cache
+    def tally(cluster: int) -> pd.DataFrame:
+        return by_cluster.get_group(cluster).pivot_table("n", "group", "code", "sum", fill_value=0)
+
+    def named_without(cluster: int, groups: pd.Index) -> pd.Series:
+        if cluster in fixed or cluster not in by_cluster.groups:
+            return pd.Series(fixed.get(cluster, np.nan), groups)
+        others = tally(cluster).sum() - tally(cluster).reindex(groups, fill_value=0)
+        return others.idxmax(axis=1).where(others.any(axis=1))
+
     for cluster, rows in scored.groupby("cluster"):
-        if cluster in fixed:
-            hits += rows.n[rows.code == fixed[cluster]].sum()
-            continue
-        own = by_cluster.get_group(cluster).pivot_table("n", "group", "code", "sum", fill_value=0)
-        others = own.sum() - own
-        chosen = others.idxmax(axis=1).where(others.any(axis=1))
+        groups = pd.Index(rows.group.unique())
+        chosen = named_without(cluster, groups)
+        for other in ranking[cluster] if ranking is not None and chosen.hasnans else ():
+            if (chosen := chosen.fillna(named_without(other, groups))).notna().all():
+                break
         hits += rows.n[rows.code == rows.group.map(chosen)].sum()
     return int(hits)
 

@@ -28,11 +28,13 @@ class Scores:
     counts: pd.DataFrame  # as naming.py takes them
     recount: Callable[[da.Array], pd.DataFrame]  # the same of another map with the same gaps
 
-    def held_out_accuracy(self, scored: pd.DataFrame, given: dict[int, str]) -> float | None:
+    def held_out_accuracy(
+        self, scored: pd.DataFrame, given: dict[int, str], ranking: np.ndarray | None
+    ) -> float | None:
         if self.counts.group.nunique() < 2:
             return None
         codes = self.contingency.index.get_indexer(list(given.values()))
-        hits = held_out_hits(self.counts, scored, dict(zip(given, codes, strict=True)))
+        hits = held_out_hits(self.counts, scored, dict(zip(given, codes, strict=True)), ranking)
         return hits / int(scored.n.sum())
 
 

@@ -31,7 +31,7 @@ def assess(
     """The report and its summary. `given` are the arguments of `metrics.assess`."""
     references = given.get("reference")
     references = references if isinstance(references, list) else [references]
-    others = filter(None, [*references, given.get("names"), given.get("zones")])
+    others = filter(None, [*references, given.get("names"), given.get("zones"), given.get("model")])
     destinations.check_paths([path, *(with_layer(str(each))[0] for each in others)])
     if destinations.output:
         check_named_map(destinations.output, cog=destinations.cog)
@@ -39,6 +39,11 @@ def assess(
         raise ArgumentError(f"{arg('zone_table')} needs {arg('zones')}.")
     with computing():
         report = assessment.assess(path, **given)
+        if not (report.names or destinations.table):
+            raise ArgumentError(
+                f"There is nothing to name the clusters by: give {arg('reference')}, "
+                f"{arg('names')} or both. {arg('table')} writes a blank table of names."
+            )
         if destinations.output:
             LOG.info(f"writing {destinations.output}")
             report.write(destinations.output, cog=destinations.cog)

@@ -88,8 +88,8 @@ def test_given_names_overrule_the_majority_and_are_scored_as_given():
     used = (groups >= 0) & (clusters != 255)
     hits = np.take(list(names.values()), clusters[used]) == np.take(covers, groups[used])
     assert report.accuracy == report.held_out_accuracy == pytest.approx(hits.mean())
-    assert "nothing is held out" in report.notes[0]
-    assert "no class lake" in report.notes[1]
+    assert "nothing is held out" in report.notes[-2]
+    assert "no class lake" in report.notes[-1]
 
 
 def test_awkward_names_come_back_from_every_output():
