@@ -1,9 +1,11 @@
 """The methods in plain float64 NumPy, written from their formulas and sharing no code."""
 
 import numpy as np
-from scipy.linalg import sqrtm
+from scipy.linalg import eigh, sqrtm
 from scipy.ndimage import correlate
+from scipy.spatial.distance import pdist
 from scipy.special import logsumexp
+from scipy.stats import mode
 
 METHODS = ["expectiles", "scaled", "fuzzy", "quantiles", "linex", "oriented"]
 
@@ -107,8 +109,22 @@ def expectile_passes(X, centers, weights, n_passes, tau=None, m=None):
     return centers
 
 
+def grain(X, variances):
+    """The least variance of each feature, for rows that seldom repeat."""
+    least = []
+    for column, variance in zip(X.T, variances, strict=True):
+        others = column[column != mode(column).mode]
+        is_few = np.mean(pdist(others[:, None]) == 0) >= 1 / 50
+        gaps = np.abs(others[:, None] - np.unique(column))
+        is_repeated = np.sum(others[:, None] == others, axis=1) > 1
+        step = np.median(np.where(gaps > 0, gaps, np.inf).min(axis=1) * is_repeated)
+        least.append(min(is_few * step**2 / 2, variance))
+    return np.array(least)
+
+
 def scaled_passes(X, centers, weights, n_passes):
     spread = np.sqrt(np.cov(np.asarray(X, float).T, aweights=weights, ddof=0).diagonal())
+    least = np.sqrt(grain(X, spread**2))
     scales, shares = np.ones((*centers.shape, 2)), np.ones(len(centers))
     for _ in range(n_passes):
         pulls = members(
@@ -119,7 +135,8 @@ def scaled_passes(X, centers, weights, n_passes):
         prior = 2.5 * (below + above) / n + n * (0.01 * spread) ** 2
         a, b = np.cbrt(below + prior), np.cbrt(above + prior)
         t = np.sqrt((a + b) / (n + 5))
-        scales, shares = np.stack([a * t, b * t], axis=-1), n[:, 0] / n.sum()
+        a, b = np.maximum(a * t, least), np.maximum(b * t, least)
+        scales, shares = np.stack([a, b], axis=-1), n[:, 0] / n.sum()
         centers = centers + laws_step(side_sums(X, centers, pulls), b**-2 / (a**-2 + b**-2))
     return centers
 
@@ -172,9 +189,8 @@ def oriented_passes(X, centers, weights, n_passes, tau=None, n_components=10):
     K, r = len(centers), len(axes)
     covariances, shares = np.array([variance * axes @ axes.T] * K), np.full(K, 1 / K)
     levels = np.full((K, r), 0.5 if tau is None else tau)
-    steps = np.all(np.rint(X) == X, axis=0)  # of 1 in whole numbers, where there are many rows
     variances = np.average((X - np.average(X, 0, weights)) ** 2, 0, weights)
-    grain = axes @ np.diag(np.maximum(steps / 4 - 1e-3 * variances, 0)) @ axes.T
+    least, floor = axes @ np.diag(grain(X, variances)) @ axes.T, 1e-3 * np.eye(r)
     for _ in range(n_passes):
         model = centers, axes, covariances, levels
         labels = oriented_loss(X, *model, shares).argmin(axis=1)
@@ -194,9 +210,13 @@ def oriented_passes(X, centers, weights, n_passes, tau=None, n_components=10):
             centers[k] = (
                 np.average(X, 0, u) + np.linalg.pinv(axes) @ sqrtm(covariances[k]) @ off_mean
             )
-        trust = (0.9 * n / (n + r))[:, None, None]
+        trust = (n / (n + r))[:, None, None]
         pooled = np.average([each * min(1, X.shape[1] / each.trace()) for each in scatters], 0, n)
-        covariances = trust * scatters + (1 - trust) * pooled + 1e-3 * np.eye(r) + grain
+        covariances = trust * scatters + (1 - trust) * pooled + floor
+        for own in covariances:
+            ratios, vectors = eigh(pooled + floor, own)
+            widened = np.diag(0.9 + 0.1 * np.minimum(ratios, 20))
+            own[:] = own @ vectors @ widened @ vectors.T @ own + least
         shares = np.minimum(0.9 * n / n.sum() + 0.1 / K, 2 / K)
     return centers
 

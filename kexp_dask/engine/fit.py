@@ -22,7 +22,7 @@ from kexp_dask.engine.shortcuts.contested import Contest, drawn_share
 from kexp_dask.engine.start.calibration import Calibration, calibrate
 from kexp_dask.engine.start.search import overview_of
 from kexp_dask.engine.start.settling import keeps_order, starting_state
-from kexp_dask.methods.base import Approach, Method
+from kexp_dask.methods.base import Approach, Likelihood, Method
 
 
 class Fit(NamedTuple):
@@ -56,6 +56,7 @@ def fit(
         setup = calibrate(blocks, method, settings, moments=checkpoint is not None)
         inspect(setup)
         data = overview_of(setup.sample, setup.spread, settings.n_clusters)
+        data = data._replace(steps=setup.steps()) if isinstance(method, Likelihood) else data
         on_sample = Loop(
             method,
             SampleRows.shared(setup.sample, settings.n_clusters),

@@ -75,6 +75,12 @@ class Frame(NamedTuple):
         """The sum of each working point's features in the input's units, less a constant."""
         return (self.to_input(points) if self.log else points * self.unit).sum(axis=1)
 
+    def steps(self, sizes: np.ndarray) -> np.ndarray:
+        """Even steps in the input's units, as `Overview` has them. A logarithm narrows them."""
+        if self.log:
+            return np.stack([sizes / self.log.knee / self.unit, self.unit, self.origin])
+        return np.pad([sizes / self.unit], ((0, 2), (0, 0)))
+
     def packing(self, encoding: Encoding, least: np.dtype, weight_unit: float = 1.0) -> Packing:
         """Packing into this frame, in no less precision than `least`."""
         origin, unit = self.log or (self.origin, self.unit)

@@ -8,7 +8,6 @@ from kexp_dask.methods.base import Overview, Params, ratio
 # A component with less than this share of the first one's variance is only rounding.
 _LEAST_VARIANCE = 1e-10
 _LEAST_NOISE = 1e-2
-_STEP_ROWS = 4096
 
 
 def choose_axes(data: Overview, n_axes: int) -> Params:
@@ -30,22 +29,6 @@ def choose_axes(data: Overview, n_axes: int) -> Params:
         units = np.sqrt(components**2 @ spread[varying] ** 2)
         axes[: len(components), varying] = components / units[:, None]
     return {"axes": axes, "noise": np.array(max(noise, _LEAST_NOISE))}
-
-
-def usual_steps(sample: Tiles) -> np.ndarray:
-    """For each feature, the median gap from a row's value to the next; 0 if most values are unique.
-
-    The commonest value has no say, since it may be a fill that lies far from all others.
-    """
-    part = sample.leading(_STEP_ROWS)
-    steps = np.zeros(sample.values.shape[1])
-    for j, column in enumerate(part.rows(np.flatnonzero(part.weights > 0)).T):
-        values, counts = np.unique(column, return_counts=True)
-        gaps = np.diff(values, prepend=-np.inf, append=np.inf)
-        own = np.where(counts > 1, np.minimum(gaps[:-1], gaps[1:]), 0)
-        counts[counts.argmax()] = 0
-        steps[j] = np.median(np.repeat(own, counts)) if counts.any() else 0
-    return steps
 
 
 def _principal_components(

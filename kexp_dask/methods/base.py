@@ -48,6 +48,8 @@ class Overview(NamedTuple):
 
     spread: np.ndarray  # (p,) standard deviations; exactly 0 for a constant feature
     sample: Tiles | None = None  # with likely values in any gaps; then only its leading part
+    # (3, p): a, b and c. Near x, a feature's values lie a·exp(−|b·x + c|) apart.
+    steps: np.ndarray | None = None
 
 
 class Seeder(Protocol):

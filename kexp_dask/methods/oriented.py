@@ -20,7 +20,7 @@ from kexp_dask.kernels.oriented.sums import SECOND, THIRD, OrientedSums, bin_dep
 from kexp_dask.kernels.sides import SIGNED
 from kexp_dask.kernels.simd.vectors import ROWS
 from kexp_dask.kernels.tiles import Tiles, aligned_empty, aligned_zeros, contiguous
-from kexp_dask.methods.axes import choose_axes, usual_steps
+from kexp_dask.methods.axes import choose_axes
 from kexp_dask.methods.base import (
     Likelihood,
     Overview,
@@ -32,19 +32,20 @@ from kexp_dask.methods.base import (
     tables_of,
 )
 from kexp_dask.methods.expectiles import FROM_K_MEANS, Sides, ties_clusters
+from kexp_dask.methods.grain import grain_of, least_variances
 from kexp_dask.methods.nearest import Rule, labelled
 
 _TAIL = 5  # ν, the degrees of freedom
 # Under hard assignment a small or tight cluster loses its fringe, and so shrinks further. Taking
 # this share of its covariance and its proportion from the average cluster stops that.
 _POOLED = 0.1
-# For the same reason, no proportion counts as more than this many times the average.
+# Along any direction, that average counts as at most this many times the cluster's own variance,
+# so a thin class stays thin.
+_MOST_POOLED = 20
+# Lest a large cluster grow further, no proportion counts as more than this many times the average.
 _MOST_PROPORTION = 2
 # Added to each variance, as a share of the data's: saturated and collinear bands have none.
 _VARIANCE_FLOOR = 1e-3
-# And for a feature of few values, as a share of its squared step. With less, a cluster shrinks
-# onto one of those values.
-_GRAIN = 1 / 4
 # Beyond this, the skewness of a cluster is mostly that of its boundaries.
 _MOST_SKEWNESS = 0.34
 # Changes below this are the rounding of float32 sums.
@@ -55,8 +56,8 @@ _HALF_NORMAL_MEAN = np.sqrt(2 / np.pi)
 @dataclass(frozen=True, eq=False)
 class OrientedExpectiles(Likelihood):
     """Parameters: "centers"; the "axes" (r, p); along those, "covariances" (K, r, r) and
-    "tau" (K, r); "proportions" (K,); the "noise" off the axes; and the "grain" (r, r) that
-    coarse features add to each covariance."""
+    "tau" (K, r); "proportions" (K,); the "noise" off the axes; and the data's "spread" (p,)
+    and "steps"."""
 
     n_axes: int
     tau: np.ndarray | None  # broadcasts to (K, r); None adapts it
@@ -99,7 +100,7 @@ class OrientedExpectiles(Likelihood):
         return {
             "centers": centers,
             **chosen,
-            "grain": _grain(chosen["axes"], data),
+            **grain_of(data),
             "covariances": np.tile(np.diag(np.where(sphere > 0, sphere, 1)), (len(centers), 1, 1)),
             "tau": np.full((len(centers), self.n_axes), np.where(sphere > 0, tau, 0.5)),
             "proportions": np.full(len(centers), 1 / len(centers)),
@@ -180,9 +181,9 @@ class OrientedExpectiles(Likelihood):
         sums, axes = OrientedSums(*summary.sums), params["axes"]
         step = ratio(sums.residuals, sums.pull[:, None])
         drift = step @ axes.T
+        grain = (axes * least_variances(params)[:, None]) @ axes.T
         new = {
-            "covariances": _fit_covariances(sums, drift, summary.weights, axes)
-            + params.get("grain", 0),  # which older checkpoints lack
+            "covariances": _fit_covariances(sums, drift, summary.weights, axes) + grain,
             "proportions": _fit_proportions(summary.weights),
         }
         if not self._is_symmetric:
@@ -281,9 +282,13 @@ def _completion(
     return Completion(params, _origin(params), loss, float(_TAIL), _exponent(params))
 
 
-def _grain(axes: np.ndarray, data: Overview) -> np.ndarray:
-    steps = 0 if data.sample is None else usual_steps(data.sample)
-    return axes * np.maximum(_GRAIN * steps**2 - _VARIANCE_FLOOR * data.spread**2, 0) @ axes.T
+def _excess(wide: np.ndarray, bound: np.ndarray) -> np.ndarray:
+    """By how much each covariance exceeds its bound, along the directions in which it does."""
+    roots = np.linalg.cholesky(bound)
+    inverses = np.linalg.inv(roots)
+    ratios, vectors = np.linalg.eigh(inverses @ wide @ inverses.swapaxes(1, 2))
+    directions = roots @ vectors
+    return (directions * np.maximum(ratios - 1, 0)[:, None]) @ directions.swapaxes(1, 2)
 
 
 def _fit_covariances(
@@ -304,9 +309,12 @@ def _fit_covariances(
     # A cluster of wild rows counts as no broader than all the data, or it would widen the rest.
     excess = np.maximum(variances.sum(axis=1) / max(n_varying, 1), 1)
     pooled = np.average(own / excess[:, None, None], axis=0, weights=weights)
-    trust = (1 - _POOLED) * ratio(weights, weights + n_axes)[:, None, None]
-    shrunk = (trust * own + (1 - trust) * pooled) * np.outer(in_use, in_use)
-    return shrunk + np.diag(np.where(in_use, _VARIANCE_FLOOR, 1))
+    trust = ratio(weights, weights + n_axes)[:, None, None]
+    own, pooled = (
+        each * np.outer(in_use, in_use) + np.diag(np.where(in_use, _VARIANCE_FLOOR, 1))
+        for each in (trust * own + (1 - trust) * pooled, pooled)
+    )
+    return (1 - _POOLED) * own + _POOLED * (pooled - _excess(pooled, _MOST_POOLED * own))
 
 
 def _fit_proportions(weights: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ from kexp_dask.kernels.sides import SIGNED_SQUARE, SQUARE
 from kexp_dask.kernels.tiles import Tiles
 from kexp_dask.methods.base import Likelihood, Overview, Params, Summary, barely_changed, ratio
 from kexp_dask.methods.expectiles import FROM_K_MEANS, HARD_WIDTH, Sides, summarise_sides
+from kexp_dask.methods.grain import grain_of, least_variances
 from kexp_dask.methods.nearest import Rule
 
 BELOW, ABOVE = range(2)
@@ -27,7 +28,7 @@ def tau_of(scales: np.ndarray) -> np.ndarray:
 
 class ScaledExpectiles(Likelihood):
     """Parameters: "centers"; "scales" (K, p, 2), which are 0 for a constant feature;
-    "proportions" (K,); and the data's "spread" (p,)."""
+    "proportions" (K,); and the data's "spread" (p,) and "steps"."""
 
     model_shapes: ClassVar = {"centers": ("K", "p"), "scales": ("K", "p", 2), "proportions": ("K",)}
     per_cluster: ClassVar = ("centers", "scales", "proportions")
@@ -42,7 +43,7 @@ class ScaledExpectiles(Likelihood):
             "centers": centers,
             "scales": np.full((*centers.shape, 2), scale[:, None]),
             "proportions": np.full(len(centers), 1 / len(centers)),
-            "spread": spread,
+            **grain_of(data),
         }
 
     def loss(self, params: Params, dtype: np.dtype) -> SplitNormalLoss:
@@ -94,4 +95,5 @@ def _fit_scales(summary: Summary, params: Params) -> np.ndarray:
     sides = np.stack([squares - signed, squares + signed], axis=-1) / 2
     roots = np.cbrt(np.maximum(sides, 0) + prior[..., None])
     common = np.sqrt(roots.sum(axis=-1) / (weight + _PRIOR_ROWS))
-    return roots * np.where(params["spread"] > 0, common, 0)[..., None]
+    scales = roots * np.where(params["spread"] > 0, common, 0)[..., None]
+    return np.maximum(scales, np.sqrt(least_variances(params))[..., None])

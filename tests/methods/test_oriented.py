@@ -5,6 +5,7 @@ from scipy.special import softmax
 from scipy.stats import expectile, multivariate_t
 from sklearn.cluster import KMeans
 from sklearn.metrics import adjusted_rand_score
+from sklearn.mixture import GaussianMixture
 
 import kexp_dask as kx
 from tests import reference
@@ -104,15 +105,11 @@ def test_no_class_swallows_a_continuum():
     assert fit(X, 20).counts_.max() < len(X) / 3
 
 
-def test_rounding_a_band_that_tells_nothing_loses_no_cover():
-    rng, truth = np.random.default_rng(0), np.arange(12_000) % 4
-    spectra = np.array([[44, 63, 54, 45], [54, 70, 64, 44], [57, 73, 64, 48], [54, 69, 68, 50]])
-    optical, thermal = spectra[truth] + rng.normal(0, 2, (12_000, 4)), rng.normal(137, 0.6, 12_000)
-
-    def share_right(last):
-        labels = kx.fit_map(np.column_stack([optical, last]), 8, random_state=0).labels_
-        return np.mean(
-            np.array([np.bincount(truth[labels == k]).argmax() for k in range(8)])[labels] == truth
-        )
-
-    assert share_right(np.rint(thermal)) > share_right(thermal) - 0.05
+def test_thin_classes_that_cross_stay_thin():
+    rng = np.random.default_rng(1)
+    truth = rng.integers(2, size=40_000)
+    along = rng.normal(size=(40_000, 1)) * np.where(truth[:, None], [5, 5], [5, -5])
+    X = along + rng.normal(0, 0.3, (40_000, 2)) + truth[:, None] * [14, 0]
+    mixture = GaussianMixture(2, random_state=0).fit_predict(X)
+    ours, theirs = (adjusted_rand_score(truth, each) for each in (fit(X, 2).labels_, mixture))
+    assert ours > max(theirs - 0.02, 0.9)

@@ -16,6 +16,7 @@ from kexp_dask.engine.units import Frame, float32_suffices
 from kexp_dask.kernels.simd.vectors import ROWS
 from kexp_dask.kernels.tiles import Tiles
 from kexp_dask.methods.base import Method
+from kexp_dask.methods.grain import usual_steps
 
 _SAMPLE_ROWS, _SAMPLE_ROWS_PER_CLUSTER, _SAMPLE_BYTES = 2**16, 2**12, 2**26
 _AMPLE_ROWS_PER_CLUSTER = 2**11
@@ -23,6 +24,7 @@ _AMPLE_ROWS_PER_CLUSTER = 2**11
 _ROWS_PER_SAMPLE_ROW, _MOST_GROWTH = 64, 4
 # Rows enough to judge the precision that the data needs, and where its bulk lies.
 _PROBE_ROWS = 1024
+_STEP_ROWS = 4096
 KEEP_GAPS = "To class a row by the features that it has, pass missing='partial'."
 
 
@@ -44,6 +46,12 @@ class Calibration(NamedTuple):
     def is_whole(self) -> bool:
         """Whether the sample holds every valid row."""
         return len(self.found.sample.values) < self.sample_size
+
+    def steps(self) -> np.ndarray:
+        """How far apart each feature's values lie, in working units."""
+        part = self.sample.leading(_STEP_ROWS)
+        rows = self.frame.to_input(part.rows(np.flatnonzero(part.weights > 0)))
+        return self.frame.steps(usual_steps(rows))
 
 
 def ample_rows(n_clusters: int) -> int:
