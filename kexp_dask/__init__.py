@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from kexp_dask.estimators.scaled import ScaledKExpectiles
     from kexp_dask.inputs.opening import open_data
     from kexp_dask.outputs import write_labels
+    from kexp_dask.suggesting import suggest
 
 __all__ = [
     "FuzzyKExpectiles",
@@ -31,6 +32,7 @@ __all__ = [
     "fit_map",
     "load",
     "open_data",
+    "suggest",
     "write_labels",
 ]
 
@@ -39,6 +41,7 @@ _MODULE_OF = {
     "fit_map": "estimators.mapping",
     "load": "estimators.persistence",
     "open_data": "inputs.opening",
+    "suggest": "suggesting",
     "write_labels": "outputs",
 }
 _SUBMODULES = ("datasets", "extremes", "image", "metrics", "plot", "selection")

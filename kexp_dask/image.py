@@ -15,7 +15,7 @@ import xarray as xr
 from kexp_dask.engine.data.chunks import natural_precision
 from kexp_dask.engine.data.source import Source
 from kexp_dask.engine.units import Encoding
-from kexp_dask.estimators.fitted import FittedRows
+from kexp_dask.estimators.fitted import FittedClusters
 from kexp_dask.estimators.validation import integer, number
 from kexp_dask.inputs.convert import as_input
 from kexp_dask.inputs.matching import Expected
@@ -42,7 +42,7 @@ def repaint(model: Any, X: Any) -> Any:
     >>> repaint(kx.fit(X, 2, tau=0.5), X).tolist()
     [[1.0], [1.0], [252.0], [252.0]]
     """
-    fitted = FittedRows(model)
+    fitted = FittedClusters(model)
     data = fitted.read(X)
     labels = fitted.labels(data)
     # Label -1 picks the last row.
@@ -68,7 +68,7 @@ def isolate(model: Any, X: Any, cluster: int) -> Any:
     cluster : int
         From 0, as in the labels.
     """
-    fitted = FittedRows(model)
+    fitted = FittedClusters(model)
     data = fitted.read(X)
     if integer("cluster", cluster, 0) >= fitted.n_clusters:
         raise ValueError(f"cluster must be from 0 to {fitted.n_clusters - 1}, got {cluster}")

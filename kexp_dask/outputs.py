@@ -16,11 +16,13 @@ from kexp_dask.inputs.class_maps import as_classes, as_lazy
 from kexp_dask.inputs.convert import as_input
 from kexp_dask.inputs.metadata.crs import grid_mapping_coordinate, spatial_dims
 from kexp_dask.inputs.metadata.placement import grid_of
+from kexp_dask.io import tables
 from kexp_dask.io.legend import Legend
 from kexp_dask.io.storage.locations import Location, redact, suffix_of
+from kexp_dask.io.vectors.fields import COVER
 from kexp_dask.io.write import vectors
 from kexp_dask.io.write.arrays import write_npy, write_zarr
-from kexp_dask.io.write.palette import class_colors
+from kexp_dask.io.write.palette import plain_legend
 
 _FORMATS = {".tif": "GeoTIFF", ".tiff": "GeoTIFF", ".zarr": "Zarr", ".png": "PNG", ".npy": "NumPy"}
 _MAX_TIFF_BANDS = 65535
@@ -45,7 +47,9 @@ def check_format(
     _plan(path, data.layout, data.grid, cog=cog, memberships=memberships)
 
 
-def write_labels(labels: Any, path: Location, *, n_clusters: int, cog: bool = False) -> None:
+def write_labels(
+    labels: Any, path: Location, *, n_clusters: int | None = None, cog: bool = False
+) -> None:
     """Write a class map as GeoTIFF, Zarr, PNG or .npy, by the suffix of `path`.
 
     Parameters
@@ -55,15 +59,16 @@ def write_labels(labels: Any, path: Location, *, n_clusters: int, cog: bool = Fa
         kept, also after it has been cut or masked.
     path : path or URL
         An existing output is replaced, in one step.
-    n_clusters : int
+    n_clusters : int, optional
+        Leave it out for the DataArray of a named map, which brings its own names and colours.
     cog : bool, default=False
         Make a GeoTIFF cloud optimized.
     """
-    write_map(labels, path, plain_legend(n_clusters), cog=cog)
-
-
-def plain_legend(n_classes: int) -> Legend:
-    return Legend((), [(red, green, blue) for red, green, blue in class_colors(n_classes).tolist()])
+    if n_clusters is not None:
+        legend = plain_legend(n_clusters)
+    elif not (legend := Legend.of_attributes(getattr(labels, "attrs", {}))).names:
+        raise TypeError("write_labels needs n_clusters, since these labels name no classes")
+    write_map(labels, path, legend, cog=cog)
 
 
 def write_map(
@@ -117,6 +122,33 @@ def write_named_map(
     for doubt in grid.doubts:
         warnings.warn(f"{redact(path)}: {doubt}.", stacklevel=3)
     vectors.write_polygons(labels, areas, path, legend, patches.count)
+
+
+def check_points(path: Location, grid: Grid | None) -> None:
+    """Refuse an output that `write_points` could not write."""
+    if suffix_of(path) in vectors.DRIVERS:
+        vectors.check_libraries()
+        if grid is None or grid.transform is None:
+            lack = (
+                "a table's rows have no places" if grid is None else "the map has no regular grid"
+            )
+            raise ValueError(f"Cannot write {redact(path)}: {lack}. Write .csv.")
+        return
+    try:
+        tables.check_table_suffix(path)
+    except ValueError:
+        suffixes = ", ".join([*vectors.DRIVERS, ".csv", ".tsv", ".parquet"])
+        message = f"Cannot write {redact(path)}: its name must end in one of {suffixes}."
+        raise ValueError(message) from None
+
+
+def write_points(table: Any, grid: Grid | None, path: Location) -> None:
+    """A frame of points whose covers are to be filled in, as shapes or as a table."""
+    table = table.astype({COVER: "string"})
+    if grid is not None and suffix_of(path) in vectors.DRIVERS:
+        vectors.write_points(table, grid.crs, path)
+    else:
+        tables.write_frame(table, path)
 
 
 def write_bands(values: Any, path: Location, grid: Grid | None = None) -> None:

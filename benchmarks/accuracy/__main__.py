@@ -7,7 +7,7 @@ import sys
 import time
 from pathlib import Path
 
-_OF_MAPS = ("scenes", "intervals", "gaps", "remote_sensing")
+_OF_MAPS = ("labels", "scenes", "intervals", "gaps", "remote_sensing")
 STUDIES = (*_OF_MAPS, "wang", "image", "durso", "hennig", "linex", "extremes")
 DOCS = Path(__file__).parents[2] / "docs"
 

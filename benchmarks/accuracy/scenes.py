@@ -85,10 +85,10 @@ def _maps(image: np.ndarray, k: int, seed: int) -> Iterator[tuple[str, np.ndarra
         labels = np.full(valid.shape, -1)
         labels[valid] = model.fit(rows[chosen]).predict(rows)
         yield name, labels
-        yield f"{name}, filtered", _majority_filter(labels, k)
+        yield f"{name}, filtered", majority_filter(labels, k)
 
 
-def _majority_filter(labels: np.ndarray, k: int) -> np.ndarray:
+def majority_filter(labels: np.ndarray, k: int) -> np.ndarray:
     """The commonest label in each window; in a tie, the pixel's own."""
     stencil = np.full((WINDOW, WINDOW), 2, np.uint8)
     stencil[WINDOW // 2, WINDOW // 2] = 3

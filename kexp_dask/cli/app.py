@@ -13,10 +13,13 @@ from kexp_dask.cli.options import (
     Cache,
     Checkpoint,
     Cog,
+    ColoredLabels,
     Finishing,
     Fitting,
     InputOptions,
+    Labels,
     ModelOutput,
+    NoLabels,
     Overwrite,
     Plot,
     Referring,
@@ -45,6 +48,15 @@ Inputs = Annotated[
     typer.Argument(
         metavar="INPUT...",
         help="A satellite product, a raster, a store or a table; or several bands or scenes.",
+    ),
+]
+Points = Annotated[
+    str,
+    writing(
+        "--output",
+        "-o",
+        metavar="PATH",
+        help="The points: .gpkg, .geojson, .fgb, .csv, .tsv or .parquet.",
     ),
 ]
 Clusters = Annotated[
@@ -82,24 +94,32 @@ def _fit(
     model: str | None,
     running: Running,
     as_map: bool = False,
+    labels: dict[str, Any] | None = None,
 ) -> None:
     from kexp_dask.cli.printing import print_result, print_summary
     from kexp_dask.workflow.fitting import fit
 
-    parameters = parameters | choice.parameters() | source.parameters()
-    to = outputs.destinations(model=model, checkpoint=parameters.get("checkpoint"))
-    computing = running.computing(to.checkpoint)
-    summary = fit(source.inputs(inputs), choice.method.value, parameters, to, computing, as_map)
+    parameters, method = parameters | choice.parameters() | source.parameters(), choice.method.value
+    if labels:
+        from kexp_dask.workflow.naming import name_map
+
+        to, parameters = outputs.destinations(model=model), parameters | {"method": method}
+        summary = name_map(source.inputs(inputs), labels, parameters, to, running.computing())
+    else:
+        to = outputs.destinations(model=model, checkpoint=parameters.get("checkpoint"))
+        computing = running.computing(to.checkpoint)
+        summary = fit(source.inputs(inputs), method, parameters, to, computing, as_map)
     print_result(summary, running.json, print_summary)
 
 
 def _fitting_command(name: str, choice: type[MethodChoice], description: str) -> None:
-    """`fit` and `map` differ only in their defaults."""
+    """`fit` and `map` differ only in their defaults, and in that `map` takes labels."""
     as_map = name == "map"
 
     def fit(
         inputs: Inputs,
         *,
+        labels: NoLabels,
         outputs: RowWriting,
         model: ModelOutput = None,
         smooth: Smooth = None,
@@ -120,16 +140,46 @@ def _fitting_command(name: str, choice: type[MethodChoice], description: str) ->
     ) -> None:
         given = values.given(n_clusters=clusters, smooth=smooth, cache=cache, checkpoint=checkpoint)
         given |= values.given(quick=quick or None, init=init)
-        _fit(inputs, source, method, shared.parameters() | given, outputs, model, running, as_map)
+        given |= shared.parameters()
+        _fit(inputs, source, method, given, outputs, model, running, as_map, labels.given())
 
-    fit.__annotations__["method"] = choice
+    fit.__annotations__ |= {"method": choice, "labels": ColoredLabels if as_map else NoLabels}
     app.command(name, cls=StrictCommand, help=description)(command(fit))
 
 
 _fitting_command(
-    "map", MapMethodChoice, "Make a land-cover map: fit, with the best settings for that."
+    "map",
+    MapMethodChoice,
+    "Make a land-cover map: of clusters, or with --reference of named classes.",
 )
 _fitting_command("fit", MethodChoice, "Find the classes in a scene, a cube or a table.")
+
+
+@app.command(cls=StrictCommand)
+@command
+def suggest(
+    inputs: Inputs,
+    *,
+    output: Points,
+    n: Annotated[int, writing("-n", min=1, metavar="N", help="The number of places.")] = 20,
+    plot: Annotated[
+        str | None, writing(metavar="PATH", help="A sheet of their pictures: .png, .pdf or .svg.")
+    ] = None,
+    overwrite: Overwrite = False,
+    labels: Labels,
+    seed: Annotated[int, fitting(min=0, metavar="N", help="Seeds all random choices.")] = 0,
+    source: RowOptions,
+    running: Running,
+) -> None:
+    """Find the places whose labels would help most, to give to map --reference."""
+    from kexp_dask.cli.printing import print_result
+    from kexp_dask.cli.reports import print_places
+    from kexp_dask.workflow.naming import suggest
+
+    to = Writing(output, plot=plot, overwrite=overwrite).destinations()
+    parameters = source.parameters() | {"random_state": seed}
+    found = suggest(source.inputs(inputs), n, labels.given(), parameters, to, running.computing())
+    print_result(found, running.json, print_places)
 
 
 @app.command(cls=StrictCommand)
@@ -203,15 +253,7 @@ def assess(
 def sample(
     classes: Annotated[str, typer.Argument(metavar="MAP", help="A map that -o wrote.")],
     *,
-    output: Annotated[
-        str,
-        writing(
-            "--output",
-            "-o",
-            metavar="PATH",
-            help="The points: .gpkg, .geojson, .fgb, .csv, .tsv or .parquet.",
-        ),
-    ],
+    output: Points,
     sampling: Sampling,
     overwrite: Overwrite = False,
     running: Running,

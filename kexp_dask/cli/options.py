@@ -23,6 +23,7 @@ Missing = StrEnum("Missing", "skip partial")
 reading = partial(Option, rich_help_panel="Input")
 writing = partial(Option, rich_help_panel="Output")
 fitting = partial(Option, rich_help_panel="Fit")
+_labels = partial(Option, rich_help_panel="Labels")
 _scene = partial(Option, rich_help_panel="Scenes")
 _table = partial(Option, rich_help_panel="Tables (detected unless given)")
 _sample = partial(Option, rich_help_panel="Sample")
@@ -183,42 +184,69 @@ class AnyReading(RowOptions, SeriesOptions):
     """For a model that may be of rows or of series."""
 
 
+_Reference = Annotated[
+    list[str] | None,
+    _labels(
+        metavar="PATH",
+        help="Known classes: points, polygons, a table of coordinates, or a raster. Repeat it "
+        "for several, and give the options that describe it once for all or once for each.",
+    ),
+]
+_Field = Annotated[
+    list[str] | None, _labels(metavar="NAME", help="The reference's field or column of classes.")
+]
+_Crs = Annotated[
+    list[str] | None, _labels(metavar="CODE", help="Of the points or polygons, such as EPSG:4326.")
+]
+_Unlabelled = Annotated[
+    list[float] | None, _labels(metavar="VALUE", help="Marks what the reference leaves unlabelled.")
+]
+
+
+@dataclass(frozen=True)
+class NoLabels:
+    def given(self) -> dict[str, Any]:
+        return values.given(**asdict(self))
+
+
+@dataclass(frozen=True)
+class Labels(NoLabels):
+    reference: _Reference = None
+    field: _Field = None
+    crs: _Crs = None
+    reference_nodata: _Unlabelled = None
+
+
+@dataclass(frozen=True)
+class ColoredLabels(Labels):
+    colors: Annotated[
+        str | None, _labels(metavar="LIST", help="Of some classes: water=2b6cb0,forest=1e6b3a.")
+    ] = None
+
+    def given(self) -> dict[str, Any]:
+        return super().given() | values.given(colors=values.by_name("--colors", self.colors))
+
+
 @dataclass(frozen=True)
 class Referring:
-    reference: Annotated[
-        list[str] | None,
-        reading(
-            metavar="PATH",
-            help="Known classes: points, polygons, a table of coordinates, or a raster. Repeat it "
-            "for several, and give --field, --crs and --nodata once for all or once for each.",
-        ),
-    ] = None
-    field: Annotated[
-        list[str] | None,
-        reading(metavar="NAME", help="The reference's field or column of classes."),
-    ] = None
+    reference: _Reference = None
+    field: _Field = None
     names: Annotated[
         str | None,
-        reading(
+        _labels(
             metavar="PATH",
             help="A table of cluster, name and perhaps color and value. It overrules the rest.",
         ),
     ] = None
     model: Annotated[
         str | None,
-        reading(
+        _labels(
             metavar="PATH",
             help="The map's model: an unnamed cluster takes the name of the most similar one.",
         ),
     ] = None
-    crs: Annotated[
-        list[str] | None,
-        reading(metavar="CODE", help="Of the points or polygons, such as EPSG:4326."),
-    ] = None
-    nodata: Annotated[
-        list[float] | None,
-        reading(metavar="VALUE", help="Marks what the reference leaves unlabelled."),
-    ] = None
+    crs: _Crs = None
+    nodata: _Unlabelled = None
 
 
 @dataclass(frozen=True)
@@ -296,7 +324,9 @@ class Writing:
 class RowWriting(Writing):
     memberships: Annotated[
         str | None,
-        writing(metavar="PATH", help="A band or column per class: fuzzy, scaled or oriented."),
+        writing(
+            metavar="PATH", help="A band or column per class: fuzzy, scaled, oriented or named."
+        ),
     ] = None
     confidence: Annotated[
         str | None, writing(metavar="PATH", help="How sure each label is, for the same methods.")

@@ -16,7 +16,10 @@ from rich.text import Text
 
 from kexp_dask._messages import MANY_PASSES, listing, reasons, short_name, shortened
 from kexp_dask.cli.supervision import printable
+from kexp_dask.estimators.catalogue import NAMED
+from kexp_dask.io.legend import hex_of
 from kexp_dask.io.storage.documents import plain
+from kexp_dask.io.vectors.fields import COVER
 from kexp_dask.io.write.palette import class_colors
 
 Column = tuple[str, list[Any]]  # a heading and cells
@@ -24,6 +27,16 @@ Column = tuple[str, list[Any]]  # a heading and cells
 _WIDTH_IN_A_FILE = 200
 _GAP = 2
 _LONGEST_HEADING = 14
+_LEFT_OUT = {
+    "disputed_pixels": "pixels that two classes claim",
+    "unmapped_pixels": "pixels where the map has no data",
+    "shapes_outside": "points or polygons outside the map",
+    "shapes_without_class": "points or polygons with no class",
+    "shapes_without_place": "records whose geometry is missing or unreadable",
+    "shapes_without_pixel": "points or polygons with no pixel's centre of their own",
+    "lines": "lines",
+}
+_MOST_DISAGREEMENTS = 10
 _SYMBOLS = {"theta": "θ", "lambda": "λ"}
 
 
@@ -67,11 +80,17 @@ def print_summary(summary: dict[str, Any]) -> None:
         print_line(f"Read {summary['grouping']}")
     if "obscured" in summary:
         print_line(f"Left out by the cloud layer: {shares_in_words(summary['obscured'])}")
-    if "notes" in summary or summary.get("smooth") or summary.get("scale") == "log":
+    is_named = summary["method"] == NAMED
+    if not is_named and (
+        "notes" in summary or summary.get("smooth") or summary.get("scale") == "log"
+    ):
         print_line(_settings(summary))
-    for note in summary.get("notes", ()):
+    for note in () if is_named else summary.get("notes", ()):
         print_line(note)
-    _print_classes(_size_columns(summary), _feature_columns(summary))
+    if is_named:
+        print_columns(_size_columns(summary)[:-1])
+    else:
+        _print_classes(_size_columns(summary), _feature_columns(summary))
     for each in summary["classes"]:
         if each.get("members"):
             print_line(f"class {each['class']}: {listing(each['members'])}")
@@ -79,6 +98,44 @@ def print_summary(summary: dict[str, Any]) -> None:
         print_line(f"Left out: {reasons(left_out)}")
     if "converged" in summary:
         print_line(_convergence(summary))
+    if "held_out_by" in summary:
+        _print_labels(summary)
+
+
+def left_out_in_words(counts: dict[str, int]) -> str:
+    return "; ".join(f"{n:,} {_LEFT_OUT.get(cause, cause)}" for cause, n in counts.items() if n)
+
+
+def _print_labels(summary: dict[str, Any]) -> None:
+    accuracy, kind = summary["held_out_accuracy"], summary["held_out_by"]
+    held_out = f"unknown: no class has a second of the {kind} to hold out"
+    if accuracy is not None:
+        held_out = f"{accuracy:.1%}, with {kind} held out one at a time"
+    print_line("")
+    unused = left_out_in_words(summary["reference_left_out"])
+    print_facts({"Held-out accuracy": held_out, "Labels left out": unused})
+    for note in summary["notes"]:
+        print_line(note)
+    if shown := summary["disagreements"][:_MOST_DISAGREEMENTS]:
+        print_line("")
+        print_line(
+            "These labels disagree with the rest. Check them, since such are often mistakes:"
+        )
+        writers: dict[str, Any] = {
+            COVER: printable,
+            "looks_like": printable,
+            "confidence": "{:.0%}".format,
+        }
+        writers |= {"row": str, "column": str, "x": "{:.10g}".format, "y": "{:.10g}".format}
+        print_columns(
+            [
+                (key.replace("_", " "), [Text(write(each[key])) for each in shown])
+                for key, write in writers.items()
+                if key in shown[0]
+            ]
+        )
+        if n_hidden := len(summary["disagreements"]) - len(shown):
+            print_line(f"--json has {n_hidden} more.")
 
 
 def shares_in_words(shares: dict[str, float]) -> str:
@@ -146,18 +203,21 @@ def _convergence(summary: dict[str, Any]) -> str:
 
 def _size_columns(summary: dict[str, Any]) -> list[Column]:
     classes, footers = summary["classes"], summary["per_feature"]
-    numbers = [Text(str(each["class"])) for each in classes]
+    numbers = [Text(printable(str(each.get("name", each["class"])))) for each in classes]
     if sys.stdout.isatty():
         # The colours of the class map, as its legend.
-        for number, (red, green, blue) in zip(numbers, class_colors(len(classes)), strict=True):
-            number.append(" ■", f"rgb({red},{green},{blue})")
+        for number, each, color in zip(numbers, classes, class_colors(len(classes)), strict=True):
+            number.append(" ■", each.get("color") or hex_of(color))
     columns: list[Column] = [
         ("class", numbers),
+        *([("value", [str(each["class"]) for each in classes])] * ("name" in classes[0])),
         (summary["unit"], [f"{each['count']:,}" for each in classes]),
         ("share", [f"{each['share']:.1%}" for each in classes]),
     ]
     if classes[0]["area_km2"] is not None:
         columns.append(("km²", [figure(each["area_km2"]) for each in classes]))
+    if "n_reference" in classes[0]:
+        columns.append(("labels", [f"{each['n_reference']:,}" for each in classes]))
     if "gamma" in classes[0]:
         peaks = [np.argmax(each["scedasis"]) / (len(each["scedasis"]) - 1) for each in classes]
         columns += [

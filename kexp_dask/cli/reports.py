@@ -1,4 +1,4 @@
-"""What `assess`, `sample`, `select` and `info` print for people."""
+"""What `assess`, `sample`, `suggest`, `select` and `info` print for people."""
 
 import math
 from typing import TYPE_CHECKING, Any
@@ -11,6 +11,7 @@ from rich.text import Text
 from kexp_dask._messages import listing, places_for, reasons
 from kexp_dask.cli.printing import (
     figure,
+    left_out_in_words,
     print_columns,
     print_facts,
     print_line,
@@ -23,15 +24,6 @@ from kexp_dask.workflow.describing import ENCODING
 if TYPE_CHECKING:
     from kexp_dask.metrics.assessment import Assessment
 
-_LEFT_OUT = {
-    "disputed_pixels": "pixels that two classes claim",
-    "unmapped_pixels": "pixels where the map has no data",
-    "shapes_outside": "points or polygons outside the map",
-    "shapes_without_class": "points or polygons with no class",
-    "shapes_without_place": "records whose geometry is missing or unreadable",
-    "shapes_without_pixel": "points or polygons with no pixel's centre of their own",
-    "lines": "lines",
-}
 # A column's heading, and how to write its values.
 _SHOWN: dict[str, tuple[str, Any]] = {
     "name": ("name", str),
@@ -75,7 +67,6 @@ def print_assessment(report: "Assessment") -> None:
             )
         if report.given_names:
             held_out += ", but not from the names that were given"
-        left_out = (f"{n:,} {_LEFT_OUT[cause]}" for cause, n in report.left_out.items() if n)
         print_facts(
             {
                 "Weighted accuracy": _weighted(report),
@@ -83,7 +74,7 @@ def print_assessment(report: "Assessment") -> None:
                 "Overall accuracy": f"{report.accuracy:.1%}, on the pixels that gave the names",
                 "ARI of the clusters": f"{report.ari:.3f}",
                 "Reference": f"{report.n_reference:,} pixels",
-                "Left out": "; ".join(left_out),
+                "Left out": left_out_in_words(report.left_out),
                 "Quote": _to_quote(report),
             }
         )
@@ -153,6 +144,13 @@ def print_sample(summary: dict[str, Any]) -> None:
     print_line(
         f"Fill in the true cover of these {summary['n_points']:,} points, without moving any, "
         "and give them to kexp assess --reference."
+    )
+
+
+def print_places(summary: dict[str, Any]) -> None:
+    print_line(
+        f"Fill in the cover of these {summary['n_places']:,} places, and give them to kexp map "
+        "--reference, with any earlier ones. Leave empty what you cannot tell."
     )
 
 

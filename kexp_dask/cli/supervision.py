@@ -17,7 +17,7 @@ from kexp_dask.io.storage.locations import redact
 # SIGBREAK is Ctrl-Break on Windows, and what a process there can send to end another gently.
 _ENDING_SIGNALS = ("SIGINT", "SIGTERM", "SIGBREAK")
 _EXPECTED = (ValueError, TypeError, OSError, ImportError)
-_FLAGS = {"n_clusters": "-k", "random_state": "--seed"}
+_FLAGS = {"n_clusters": "-k", "n": "-n", "random_state": "--seed"}
 
 
 def say(message: str) -> None:

@@ -45,6 +45,14 @@ def counts_by_name(option: str, text: str | None) -> int | dict[str, int] | None
     return {name: int(count) for name, _, count in items}
 
 
+def by_name(option: str, text: str | None) -> dict[str, str] | None:
+    """Items such as water=2b6cb0."""
+    items = [item.rpartition("=") for item in names(text) or []]
+    if not all(name for name, _, _ in items):
+        raise ValueError(f"{option} takes a list like water=2b6cb0,forest=1e6b3a: {text!r}")
+    return {name: value.strip() for name, _, value in items} or None
+
+
 def share(option: str, text: str | None) -> float | None:
     try:
         return None if text is None else float(text.removesuffix("%")) / 100 ** text.endswith("%")

@@ -1,6 +1,6 @@
 """A fitted model, applied lazily to each chunk of a source."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import tee
@@ -17,8 +17,9 @@ from kexp_dask.engine.data.source import Source
 from kexp_dask.engine.labelling import Labelling, Output
 from kexp_dask.engine.ledger import Found, Index, Ledger
 from kexp_dask.engine.misfits import Judge, loss_limits
-from kexp_dask.engine.spatial.patches import Smoother
-from kexp_dask.engine.spatial.smoothing import Neighbourhood, Smoothing
+from kexp_dask.engine.spatial.patches import Stencil
+from kexp_dask.engine.spatial.rims import Mapper, Neighbourhood
+from kexp_dask.engine.spatial.smoothing import Smoother
 from kexp_dask.engine.units import Frame
 from kexp_dask.kernels.tiles import MISSING, Tiles
 from kexp_dask.methods.base import Method, Params, Summary
@@ -46,7 +47,7 @@ class Predictor:
         """
         if self.limits is None:
             return source
-        packing, shape = self._packing(source), source.values.shape[:-1]
+        packing, shape = self.packing(source), source.values.shape[:-1]
         judge = Judge(self.method, self.params, self.limits, packing, shape, skip)
         if source.in_memory:
             judge.warn_now(source)
@@ -67,21 +68,19 @@ class Predictor:
         ledger: Ledger | None = None,
     ) -> Labelling:
         """Several results from one pass, in chunks that suit the work."""
-        packing, n_clusters = self._packing(source), len(self.params["centers"])
-        each, table = Output((), packing.dtype), Output((n_clusters,), packing.dtype)
-        kinds = {"labels": Output((), LABEL), "confidence": each}
+        packing = self.packing(source)
+        table = self._row_of_shares(packing)
+        kinds = {"labels": Output((), LABEL), "confidence": Output((), table.dtype)}
         outputs = {name: kinds.get(name, table) for name in names}
         source = source.fused() if window else source
         if table in outputs.values():
-            source = source.cut(_MOST_RESULT_BYTES // (n_clusters * packing.dtype.itemsize))
+            source = source.cut(_MOST_RESULT_BYTES // (table.tail[0] * table.dtype.itemsize))
         if not window:
-            apply = partial(_apply, self, packing, outputs, ledger)
+            apply = partial(self._apply, packing, outputs, ledger)
             tasks = {index: Task(None, apply, read) for index, read in _reads(source).items()}
             return Labelling(source, tasks, {}, outputs, ledger)
-        has_objective = bool(ledger and ledger.has_objective)
-        smoother = Smoother(self.method, self.params, packing, window.width, has_objective)
-        smoothing = Smoothing(smoother, window.axes, outputs, ledger)
-        tasks, graph = smoothing.tasks(source.values.chunks[:-1], _reads(source))
+        mapper = Mapper(self._stencil(packing, window.width), window.axes, outputs, ledger)
+        tasks, graph = mapper.tasks(source.values.chunks[:-1], _reads(source))
         return Labelling(source, tasks, graph, outputs, ledger)
 
     def absences(self, tiles: Tiles) -> np.ndarray:
@@ -96,12 +95,55 @@ class Predictor:
         return absent
 
     def summary(self, source: Source) -> Summary:
-        rows = AllRows(Blocks(source), self._packing(source))
+        rows = AllRows(Blocks(source), self.packing(source))
         summarise = partial(self.method.summarise, self.method.completed(self.params))
         return rows.reduce(summarise, self.method.merge)
 
-    def _packing(self, source: Source) -> Packing:
+    def packing(self, source: Source) -> Packing:
         return self.frame.packing(source.encoding, source.least_precision)
+
+    def _row_of_shares(self, packing: Packing) -> Output:
+        return Output((len(self.params["centers"]),), packing.dtype)
+
+    def _stencil(self, packing: Packing, width: int) -> Stencil:
+        return Smoother(self.method, self.params, packing, width)
+
+    def _of_slabs(
+        self, slabs: Iterable[Tiles], names: Collection[str], dtype: np.dtype
+    ) -> Iterator[tuple[Tiles, dict[str, np.ndarray]]]:
+        """Each slab with its (tiles, ROWS, ...) results."""
+        steps = sorted({"memberships" if name == "confidence" else name for name in names})
+        # All steps take each slab in turn, before the next one overwrites it.
+        slabs, *copies = tee(slabs, len(steps) + 1)
+        runs = [
+            getattr(self.method, step)(self.params, copy, dtype)
+            for step, copy in zip(steps, copies, strict=True)
+        ]
+        for tiles, *tables in zip(slabs, *runs, strict=True):
+            found = dict(zip(steps, tables, strict=True))
+            if "confidence" in names:
+                found["confidence"] = found["memberships"].max(axis=1)
+            yield tiles, {name: np.moveaxis(found[name], -1, 1) for name in names}
+
+    def _apply(
+        self, packing: Packing, outputs: dict[str, Output], ledger: Ledger | None, chunk: Chunk
+    ) -> Found:
+        arrays = {
+            name: np.empty((chunk.n_rows, *tail), dtype) for name, (tail, dtype) in outputs.items()
+        }
+        for name in arrays if chunk.is_blank else ():
+            arrays[name][...] = MISSING if name == "labels" else np.nan
+        slabs, start, objective = () if chunk.is_blank else packing.slabs([chunk]), 0, 0.0
+        for tiles, found in self._of_slabs(slabs, outputs, packing.dtype):
+            stop = min(start + tiles.weights.size, chunk.n_rows)
+            for name, array in arrays.items():
+                array[start:stop] = found[name].reshape(-1, *array.shape[1:])[: stop - start]
+            if ledger and ledger.has_objective:
+                objective += self.method.objective(self.params, tiles)
+            start = stop
+        shape = chunk.values.shape[:-1]
+        arrays = {name: array.reshape((*shape, *array.shape[1:])) for name, array in arrays.items()}
+        return Found(arrays, chunk.corner, objective, ledger.thinned(chunk) if ledger else None)
 
 
 def _reads(source: Source) -> dict[Index, Task]:
@@ -116,39 +158,3 @@ def _reads(source: Source) -> dict[Index, Task]:
 def _shown(watch: Callable[[Chunk], None], chunk: Chunk) -> Chunk:
     watch(chunk)
     return chunk
-
-
-def _apply(
-    model: Predictor,
-    packing: Packing,
-    outputs: dict[str, Output],
-    ledger: Ledger | None,
-    chunk: Chunk,
-) -> Found:
-    shape, method = chunk.values.shape[:-1], model.method
-    arrays = {
-        name: np.empty((chunk.n_rows, *tail), dtype) for name, (tail, dtype) in outputs.items()
-    }
-    for name in arrays if chunk.is_blank else ():
-        arrays[name][...] = MISSING if name == "labels" else np.nan
-    steps = {name: "memberships" if name == "confidence" else name for name in outputs}
-    distinct = sorted(set(steps.values()))
-    # All steps take each slab in turn, before the next one overwrites it.
-    slabs, *copies = tee(() if chunk.is_blank else packing.slabs([chunk]), len(distinct) + 1)
-    runs = [
-        getattr(method, step)(model.params, copy, packing.dtype)
-        for step, copy in zip(distinct, copies, strict=True)
-    ]
-    start, objective = 0, 0.0
-    for tiles, *tables in zip(slabs, *runs, strict=True):
-        stop = min(start + tiles.weights.size, chunk.n_rows)
-        for name, array in arrays.items():
-            table = tables[distinct.index(steps[name])]
-            table = table.max(axis=1) if name == "confidence" else table
-            array[start:stop] = np.moveaxis(table, -1, 1).reshape(-1, *array.shape[1:])[
-                : stop - start
-            ]
-        objective += method.objective(model.params, tiles) if ledger and ledger.has_objective else 0
-        start = stop
-    arrays = {name: array.reshape((*shape, *array.shape[1:])) for name, array in arrays.items()}
-    return Found(arrays, chunk.corner, objective, ledger.thinned(chunk) if ledger else None)

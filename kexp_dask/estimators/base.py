@@ -1,37 +1,37 @@
-"""What all estimators of rows share."""
+"""What all clusterings of rows share."""
 
 from abc import abstractmethod
 from dataclasses import replace
-from functools import partial
 from typing import Any, Self
 
-import dask.array as da
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils.validation import check_is_fitted
 
 from kexp_dask._messages import INPUT, ArgumentError, arg, warn
 from kexp_dask.engine.checkpoint import Checkpoint
+from kexp_dask.engine.data.source import Source
 from kexp_dask.engine.fit import Fit, fit
 from kexp_dask.engine.predictor import Predictor
 from kexp_dask.engine.settings import Settings
-from kexp_dask.engine.spatial.smoothing import Neighbourhood
+from kexp_dask.engine.spatial.rims import Neighbourhood
 from kexp_dask.engine.start.calibration import Calibration, NoValidRowsError
 from kexp_dask.engine.units import Frame, Logarithm
 from kexp_dask.estimators.catalogue import METHOD_OF
 from kexp_dask.estimators.docstrings import with_shared_parts
-from kexp_dask.estimators.totals import LateTotals
-from kexp_dask.estimators.validation import choice, cluster_count, settings_from, window_width
+from kexp_dask.estimators.predicting import RowModel
+from kexp_dask.estimators.validation import cluster_count, settings_from, window_width
 from kexp_dask.estimators.warm_start import WarmStarting, bound_to_init, model_in
 from kexp_dask.inputs import misreadings
 from kexp_dask.inputs.convert import as_input
-from kexp_dask.inputs.matching import Expected, recipe_to_keep
+from kexp_dask.inputs.matching import recipe_to_keep
 from kexp_dask.inputs.request import Request
 from kexp_dask.inputs.rows import Input
+from kexp_dask.io.legend import Legend
 from kexp_dask.io.storage.documents import finite_array, plain
 from kexp_dask.io.storage.locations import Location
+from kexp_dask.io.write.palette import plain_legend
 from kexp_dask.methods.base import Method
 
 # These change how long a fit runs and what it shows, so a checkpoint resumes under other values.
@@ -42,22 +42,17 @@ _LIKELY_NODATA = 1e30
 
 
 class Clusterer(
-    ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, LateTotals, WarmStarting
+    ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, RowModel, WarmStarting
 ):
     """A subclass lists its parameters, builds its method, and names its own results."""
 
     n_clusters: int
     init: "str | ArrayLike | Clusterer"
     scale: str | None
-    nodata: ArrayLike | None
-    feature_dim: str | int | None
     checkpoint: Location | None
-    # Older pickles lack these three.
-    smooth: int | None = None
-    missing: str = "skip"
-    quick: bool = False
-    # (2, features): where nearly all of the fitted rows lay. Older models do not know.
-    _range: np.ndarray | None = None
+    quick: bool = False  # Older pickles lack it.
+    _fit: Fit
+    _fit_parameters: dict[str, Any]
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -153,49 +148,30 @@ class Clusterer(
         misreadings.warn_of_guesses(data, result.predictor.absences(setup.sample) & ~setup.unseen)
         if settings.scale is None and not method.scale_free:
             misreadings.warn_of_dominance(data, sample, self.cluster_centers_)
-        if window and smooths_now:
-            self._report("smoothing the map")
-            labels = self._await_totals(cached or source, window, ["labels"]).kept_labels()
-            self._settle()
-        elif window or settings.quick:
-            source = data.source() if sample_weight is None else source
-            labels = self._await_totals(source, window, ["labels"]).arrays["labels"]
-        # Labels must line up with chunks of unknown length too.
-        elif np.isnan(data.values.size):
-            labels = None
-        labels = self._labels(data) if labels is None else source.in_own_chunks(labels)
-        self.labels_ = data.wrap(labels, "labels")
+        self._label_fitted(data, source, cached, labels, smooths_now)
         if cached is None:
             return data
         return replace(
             data, values=cached.values, feature_axis=data.layout.ndim, usable=cached.usable
         )
 
-    def predict(
-        self,
-        X: Any,
-        smooth: int | None = None,
-        *,
-        by_position: bool = False,
-        skip_misfits: bool = False,
-    ) -> Any:
-        """The cluster of each row, or -1: lazy for lazy input, and xarray for xarray.
-
-        Parameters
-        ----------
-        X : array, DataFrame, DataArray, Dataset or path
-            Where both it and the model name their features, they are found by name.
-        smooth : int, optional
-            The odd width of a window of pixels that helps to decide each one; 0 or 1 for none.
-            By default an image is smoothed as the estimator's own `smooth` says. A table never is.
-        by_position : bool, default=False
-            Take the features in their order, whatever their names.
-        skip_misfits : bool, default=False
-            Give -1 to the rows that fit no cluster: those whose loss is beyond that of 99% of
-            their cluster's fitted members. If a fifth are such, there is a warning either way.
-        """
-        data = self._judged(self._matched(X, by_position=by_position), skip_misfits)
-        return data.wrap(self._labels(data, smooth), "labels")
+    def _label_fitted(
+        self, data: Input, source: Source, cached: Source | None, labels: Any, smooths_now: bool
+    ) -> None:
+        """`labels` are any that the fit has kept."""
+        window = self._window(data, window_width(self.smooth))
+        if window and smooths_now:
+            self._report("smoothing the map")
+            labels = self._await_totals(cached or source, window, ["labels"]).kept_labels()
+            self._settle()
+        elif window or self._is_quick:
+            source = data.source() if source.weights is None else source
+            labels = self._await_totals(source, window, ["labels"]).arrays["labels"]
+        # Labels must line up with chunks of unknown length too.
+        elif np.isnan(data.values.size):
+            labels = None
+        labels = self._labels(data) if labels is None else source.in_own_chunks(labels)
+        self.labels_ = data.wrap(labels, "labels")
 
     def transform(self, X: Any) -> Any:
         """The loss from each row to each centre, along a last axis; NaN for a skipped row."""
@@ -207,35 +183,30 @@ class Clusterer(
         source = self._matched(X).weighted_source(sample_weight)
         return -self._fit.predictor.summary(source).objective
 
-    def _matched(self, X: Any, request: Request | None = None, by_position: bool = False) -> Input:
-        """X with the model's features, in the model's order."""
-        request = replace(request or Request(), nodata=self.nodata)
-        data = self._expected().read(X, self.feature_dim, request, by_position)
-        data = self._with_gaps_as_asked(data)
-        if self._range is None:
-            return data
-        return replace(data, watch=misreadings.RangeWatch(self._range, data.encoding, data.names))
+    @property
+    def _predictor(self) -> Predictor:
+        return self._fit.predictor
 
-    def _judged(self, data: Input, skip_misfits: bool) -> Input:
-        if skip_misfits and self._fit.predictor.limits is None:
-            raise ArgumentError(
-                f"{arg('skip_misfits')} needs the losses of the fit, which this model lacks: it "
-                "comes from a release before 0.3, or from too few rows. Fit it again."
-            )
-        return replace(data, judge=partial(self._fit.predictor.judged, skip=skip_misfits))
+    @property
+    def _centers(self) -> np.ndarray:
+        return self.cluster_centers_
 
-    def _expected(self) -> Expected:
-        check_is_fitted(self)
-        names = tuple(getattr(self, "feature_names_in_", ()))
-        is_large = bool(np.abs(self.cluster_centers_).max() > 1)
-        return Expected(self.n_features_in_, names, self._recipe, type(self).__name__, is_large)
+    @property
+    def _legend(self) -> Legend:
+        return plain_legend(len(self.cluster_centers_))
 
-    def _with_gaps_as_asked(self, data: Input) -> Input:
-        is_partial = choice("missing", self.missing, ("skip", "partial")) == "partial"
-        return replace(data.with_nodata(self.nodata), is_partial=is_partial)
+    @property
+    def _is_quick(self) -> bool:
+        return bool(self._fit_parameters.get("quick"))
 
-    def _labels(self, data: Input, smooth: int | None = None) -> da.Array:
-        return self._fit.predictor.labels(data.source(), self._window(data, smooth))
+    @property
+    def _late_totals(self) -> tuple[str, ...]:
+        return ("counts_", "inertia_", "n_skipped_") if self._is_quick else ("counts_",)
+
+    def _settle(self) -> None:
+        if self._pending is not None:
+            super()._settle()
+            self._fit = self._fit._replace(counts=self.counts_, objective=self.inertia_)
 
     def _window(self, data: Input, smooth: int | None = None) -> Neighbourhood | None:
         width = window_width(self.smooth if smooth is None else smooth)

@@ -15,11 +15,12 @@ OF_ROWS = {
 # These are in `kexp_dask.extremes`.
 OF_SERIES = {"kmeans": "ExtremesKMeans", "medoids": "ExtremesKMedoids", "var": "VaRKMeans"}
 MAP_METHOD = "oriented"  # the default of `fit_map`
+NAMED = "named"  # what that gives for a reference
 
-METHOD_OF = {name: method for method, name in (OF_ROWS | OF_SERIES).items()}
+METHOD_OF = {name: method for method, name in (OF_ROWS | OF_SERIES | {NAMED: "NamedMap"}).items()}
 
 
 def estimator_class(name: str) -> Any:
     method = METHOD_OF[name]
-    module = f"estimators.{method}" if method in OF_ROWS else "extremes"
+    module = "extremes" if method in OF_SERIES else f"estimators.{method}"
     return getattr(importlib.import_module(f"kexp_dask.{module}"), name)

@@ -94,7 +94,8 @@ def _least_version(content: dict[str, Any]) -> int:
     """Each version only adds. A model that needs none of that stays readable by older releases."""
     parameters, reading = content["parameters"], content["reading"]
     has_own_nodata = "nodata" in reading and parameters.get("nodata") is None
-    if has_own_nodata or "quick" in parameters or reading.keys() & {"indices", "file_pattern"}:
+    is_newest = "classes" in content or "quick" in parameters
+    if has_own_nodata or is_newest or reading.keys() & {"indices", "file_pattern"}:
         return 3
     has_newer = parameters.get("scale") == "log" or parameters.keys() & {"smooth", "missing"}
     return 2 if has_newer or METHOD_OF[content["estimator"]] == "oriented" else 1
@@ -113,6 +114,6 @@ def load(path: Location) -> Any:
     kind = estimator_class(name)
     with MODEL_FILE.parsing(path):
         model = kind(**document["parameters"])
-        model._restore(document)
         model._recipe = Recipe.of(document.get("reading", {}))
+        model._restore(document)
     return model

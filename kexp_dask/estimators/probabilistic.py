@@ -3,9 +3,10 @@
 from typing import Any
 
 from kexp_dask.estimators.base import Clusterer
+from kexp_dask.estimators.predicting import RowModel
 
 
-class ProbabilisticClusterer(Clusterer):
+class Probabilistic(RowModel):
     def predict_proba(
         self, X: Any, smooth: int | None = None, *, skip_misfits: bool = False
     ) -> Any:
@@ -15,8 +16,8 @@ class ProbabilisticClusterer(Clusterer):
         """
         data = self._judged(self._matched(X), skip_misfits)
         window = self._window(data, smooth)
-        return data.wrap(
-            self._fit.predictor.result("memberships", data.source(), window), "membership"
+        return self._wrapped(
+            data, self._predictor.result("memberships", data.source(), window), "membership"
         )
 
     def predict_confidence(
@@ -25,6 +26,10 @@ class ProbabilisticClusterer(Clusterer):
         """The membership of each row's own label, without holding those of the others."""
         data = self._judged(self._matched(X), skip_misfits)
         window = self._window(data, smooth)
-        return data.wrap(
-            self._fit.predictor.result("confidence", data.source(), window), "confidence"
+        return self._wrapped(
+            data, self._predictor.result("confidence", data.source(), window), "confidence"
         )
+
+
+class ProbabilisticClusterer(Clusterer, Probabilistic):
+    pass

@@ -83,10 +83,10 @@ def cluster_count(value: Any, n_features: int) -> int:
     return n_clusters
 
 
-def window_width(smooth: Any) -> int:
+def window_width(smooth: Any, default: int = 1) -> int:
     """The width that `smooth` asks for: 1 for no smoothing."""
     if smooth is None:
-        return 1
+        return default
     is_whole = isinstance(smooth, numbers.Integral) and smooth is not True
     if not is_whole or not (smooth == 0 or (0 < smooth <= WIDEST_WINDOW and smooth % 2)):
         raise ArgumentError(
@@ -135,3 +135,9 @@ def settings_from(params: dict[str, Any], n_features: int) -> Settings:
         seed=seed_from(params["random_state"]),
         quick=bool(choice("quick", params["quick"], (True, False))),
     )
+
+
+def check_no_reference(**options: Any) -> None:
+    """For the options that describe a reference, where there is none."""
+    if given := [name for name, value in options.items() if value is not None]:
+        raise ArgumentError(f"{arg(given[0])} needs a {arg('reference')}.")

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Hashable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -99,6 +100,17 @@ class Grid:
         if self.has_crs_of(other):
             return x, y
         return _transformer(self.crs, other.crs).transform(x, y)
+
+    def places(self, rows: np.ndarray, columns: np.ndarray) -> dict[str, np.ndarray]:
+        """Of the pixels' centres. A table has no CRS, so longitude and latitude place it."""
+        if self.transform is None:
+            return {}
+        x, y = self.transform @ (columns + 0.5, rows + 0.5)
+        places = {"x": x, "y": y}
+        with suppress(pyproj.exceptions.ProjError):
+            if self.crs:
+                places["lon"], places["lat"] = self.to_crs_of(Grid((0, 0), "EPSG:4326"), x, y)
+        return places
 
     def upright(self) -> "Grid":
         """The grid once the rows of an upside-down map have been reversed."""

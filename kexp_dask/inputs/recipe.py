@@ -3,6 +3,7 @@
 import json
 import math
 import numbers
+import operator
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, fields, replace
@@ -49,6 +50,7 @@ class Recipe:
     resolution_unit: str | None = None  # that of the CRS, if the resolution is a size
     join: str | None = None
     indices: tuple[str, ...] = ()  # the features that are computed
+    neighbourhood: int | None = None  # the width of the window that describes a pixel with them
     # What were they at the fit?
     descriptions: tuple[str, ...] = ()  # of bands that are only numbered, in lower case
     wavelengths: tuple[float, ...] = ()  # in nanometres
@@ -68,6 +70,8 @@ class Recipe:
                 known[name] = tuple(map(_ITEM_TYPES[name], items))
             elif name in _WORDS:
                 known[name] = _word_or_size(name, value)
+            elif name == "neighbourhood":
+                known[name] = operator.index(value)
             else:
                 known[name] = str(value) if name in _TEXTS else bool(value)
         return cls(**known)

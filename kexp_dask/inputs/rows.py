@@ -103,6 +103,11 @@ class Input:
         """The axes of y and x among those of the rows, or None if there is no grid."""
         return self.layout.get_axis_num(self.grid.dims) if self.grid else None
 
+    @property
+    def usual_missing(self) -> str:
+        """For a map. A stack of dates has few pixels that were clear on every one."""
+        return "partial" if self.recipe.join == "stack" else "skip"
+
     def obscured_shares(self) -> dict[str, float]:
         """`obscured`, computed."""
         return {

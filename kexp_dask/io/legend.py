@@ -1,9 +1,11 @@
 """The names and colours of a map's classes, in the form in which GDAL keeps them."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 from xml.etree import ElementTree
+
+import numpy as np
 
 Color = tuple[int, int, int]
 
@@ -23,9 +25,28 @@ class Legend(NamedTuple):
     colors: Sequence[Color]
     keeps_values: bool = False
 
+    @classmethod
+    def of_attributes(cls, attributes: Mapping[str, Any]) -> "Legend":
+        colors = [color_of(text) or (0, 0, 0) for text in attributes.get("class_colors", ())]
+        return cls(attributes.get("class_names", ()), colors, KEEPS_VALUES in attributes)
+
     @property
     def values(self) -> dict[str, int]:
         return {name: value for value, name in enumerate(self.names) if name}
+
+    @property
+    def in_use(self) -> list[int]:
+        """The value of each class."""
+        return list(self.values.values() if self.names else range(len(self.colors)))
+
+    @property
+    def heading(self) -> str:
+        """Of a table's column of labels."""
+        return "class" if self.names else "cluster"
+
+    def cells(self, labels: np.ndarray) -> np.ndarray:
+        """For that column: their names, or nothing for -1, if there are names."""
+        return np.array([*self.names, ""])[labels] if self.names else labels
 
     def in_sidecar(self, sidecar: bytes | None) -> bytes:
         """An .aux.xml with category names, which QGIS shows, and a table, which ArcGIS does."""

@@ -16,6 +16,7 @@ from kexp_dask.geo.patches import in_tiles
 from kexp_dask.geo.sieve import sieved
 from kexp_dask.inputs.class_maps import MOST_CLASSES
 from kexp_dask.inputs.overlays.class_names import GivenNames, OwnNames, in_order, legend_of
+from kexp_dask.inputs.overlays.numbering import legend_for
 from kexp_dask.inputs.overlays.reference import reference_over
 from kexp_dask.io import tables
 from kexp_dask.io.legend import Legend, hex_of
@@ -25,7 +26,6 @@ from kexp_dask.metrics.class_map import ClassMap
 from kexp_dask.metrics.counting import cluster_sizes
 from kexp_dask.metrics.estimation import Estimates, estimate
 from kexp_dask.metrics.likeness import Likeness
-from kexp_dask.metrics.numbering import legend_for
 from kexp_dask.metrics.scoring import Scores, score
 from kexp_dask.metrics.zones import Zones
 from kexp_dask.outputs import write_named_map

@@ -17,7 +17,7 @@ class Likeness(NamedTuple):
         """From a fitted model of rows, or its file."""
         # Late, since they bring the engine.
         from kexp_dask.estimators.base import Clusterer
-        from kexp_dask.estimators.fitted import FittedRows
+        from kexp_dask.estimators.fitted import FittedClusters
         from kexp_dask.estimators.persistence import load
 
         model = load(model) if isinstance(model, str | os.PathLike) else model
@@ -26,7 +26,7 @@ class Likeness(NamedTuple):
                 f"{arg('model')} must be the model of pixels that made the map, or its file, but "
                 f"is a {type(model).__name__}."
             )
-        losses = FittedRows(model).losses_between_centres()
+        losses = FittedClusters(model).losses_between_centres()
         excess = losses - np.diag(losses)
         return cls(np.argsort(excess + excess.T, axis=1, kind="stable"))
 

@@ -4,16 +4,11 @@ A table of counts has a row for each group, class and cluster, with the number `
 Classes are numbers here, and a tie goes to the first.
 """
 
-import math
 from collections.abc import Mapping
 from functools import cache
 
 import numpy as np
 import pandas as pd
-from scipy import ndimage
-
-_BLOCKS = 8  # along the longer side of the area that has a reference
-_SPARSE = 0.5
 
 
 def majorities(counts: pd.DataFrame) -> pd.Series:
@@ -49,16 +44,3 @@ def held_out_hits(
                 break
         hits += rows.n[rows.code == rows.group.map(chosen)].sum()
     return int(hits)
-
-
-def spatial_groups(squares: pd.Series, n_across: int) -> tuple[pd.Series, str]:
-    """Neighbouring squares joined into blocks, or into patches where they are sparse; and which."""
-    rows, columns = (each - each.min() for each in divmod(squares, n_across))
-    is_occupied = np.zeros((rows.max() + 1, columns.max() + 1), bool)
-    is_occupied[rows, columns] = True
-    # Such a raster was painted from polygons, and a block's edge must not cut through one.
-    patches, n_patches = ndimage.label(is_occupied, np.ones((3, 3)))
-    if n_patches > 1 and is_occupied.mean() < _SPARSE:
-        return pd.Series(patches[rows, columns], squares.index), "patches"
-    side = math.ceil((max(rows.max(), columns.max()) + 1) / _BLOCKS)
-    return rows // side * _BLOCKS + columns // side, "blocks"

@@ -4,7 +4,6 @@ import numbers
 import secrets
 import warnings
 from collections.abc import Mapping
-from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -12,20 +11,18 @@ import dask
 import dask.array as da
 import numpy as np
 import pandas as pd
-import pyproj
 
 from kexp_dask._messages import ArgumentError, arg, listing
+from kexp_dask.engine.drawing import tickets_at
 from kexp_dask.geo.areas import Areas
-from kexp_dask.geo.grid import Grid
 from kexp_dask.geo.window import Window, windows_of
 from kexp_dask.inputs.overlays.class_names import as_name, legend_of
-from kexp_dask.io import tables
-from kexp_dask.io.storage.locations import Location, redact, suffix_of
+from kexp_dask.io.storage.locations import Location
 from kexp_dask.io.vectors.fields import COVER, STRATUM, STRATUM_AREA, WEIGHT
-from kexp_dask.io.write import vectors
 from kexp_dask.metrics.class_map import ClassMap
 from kexp_dask.metrics.counting import cluster_sizes, pieces_of
 from kexp_dask.metrics.estimation import Z
+from kexp_dask.outputs import check_points, write_points
 
 _USUAL_POINTS = 50  # in a class, which gives its user's accuracy to 14 points at worst
 _MOST_POINTS = 10**6
@@ -81,7 +78,7 @@ def stratified_sample(
     legend = legend_of(labels)
     array, grid = ClassMap.of(labels, legend)
     if output is not None:
-        _check_output(output, grid)
+        check_points(output, grid)
     areas = Areas.of(grid)
     sizes = cluster_sizes(array.data, areas)
     name_of = pd.Series({value: legend.names.get(value, str(value)) for value in sizes.index})
@@ -111,13 +108,11 @@ def stratified_sample(
             STRATUM_AREA: (strata.weight * areas.unit).to_numpy()[drawn.stratum],
             "row": rows,
             "column": columns,
-            **_places(grid, rows, columns),
+            **grid.places(rows, columns),
         }
     ).astype({COVER: object})
-    if output is not None and suffix_of(output) in vectors.DRIVERS:
-        vectors.write_points(table.astype({COVER: "string"}), grid.crs, output)
-    elif output is not None:
-        tables.write_frame(table.astype({COVER: "string"}), output)
+    if output is not None:
+        write_points(table, grid, output)
     return table
 
 
@@ -143,22 +138,6 @@ def _check_size(per_class: Any, margin: Any, expected_accuracy: Any) -> None:
         raise ArgumentError(
             f"{arg('per_class')} must be a whole number, and at least 2, but is {per_class!r}."
         )
-
-
-def _check_output(path: Location, grid: Grid) -> None:
-    if suffix_of(path) in vectors.DRIVERS:
-        vectors.check_libraries()
-        if grid.transform is None:
-            raise ValueError(
-                f"Cannot write {redact(path)}: the map has no regular grid. Write .csv."
-            )
-        return
-    try:
-        tables.check_table_suffix(path)
-    except ValueError:
-        suffixes = ", ".join([*vectors.DRIVERS, ".csv", ".tsv", ".parquet"])
-        message = f"Cannot write {redact(path)}: its name must end in one of {suffixes}."
-        raise ValueError(message) from None
 
 
 def _allotted(
@@ -211,7 +190,7 @@ def _below(
         rows, columns = (np.arange(side.start, side.stop, dtype=np.uint64) for side in place)
         positions = np.add.outer(rows * np.uint64(areas.grid.shape[1]), columns)
         # A larger pixel is likelier, so that the points are even on the ground.
-        tickets = _uniform(positions, salt) / np.maximum(areas.weights(place), 1)
+        tickets = tickets_at(positions, salt) / np.maximum(areas.weights(place), 1)
         is_low = tickets < limits[block[piece]]
         columns_of = {
             "stratum": block[piece],
@@ -220,25 +199,3 @@ def _below(
         }
         found.append(pd.DataFrame({key: each[is_low] for key, each in columns_of.items()}))
     return pd.concat(found)
-
-
-def _uniform(positions: np.ndarray, salt: np.uint64) -> np.ndarray:
-    """From 0 to 1: the numbers that SplitMix64 gives at these positions."""
-    bits = positions * np.uint64(0x9E3779B97F4A7C15) + salt
-    for shift, factor in (30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB):
-        bits ^= bits >> np.uint64(shift)
-        bits *= np.uint64(factor)
-    bits ^= bits >> np.uint64(31)
-    return (bits >> np.uint64(11)) * 2.0**-53
-
-
-def _places(grid: Grid, rows: np.ndarray, columns: np.ndarray) -> dict[str, np.ndarray]:
-    """Of the pixels' centres. A table has no CRS, so longitude and latitude are what place it."""
-    if grid.transform is None:
-        return {}
-    x, y = grid.transform @ (columns + 0.5, rows + 0.5)
-    places = {"x": x, "y": y}
-    with suppress(pyproj.exceptions.ProjError):
-        if grid.crs:
-            places["lon"], places["lat"] = grid.to_crs_of(Grid((0, 0), "EPSG:4326"), x, y)
-    return places

@@ -11,10 +11,10 @@ import pandas as pd
 
 from kexp_dask._messages import listing
 from kexp_dask.inputs.overlays.claims import RasterReference, ShapeReference
-from kexp_dask.inputs.overlays.class_names import in_order, one_spelling, spelling_key
+from kexp_dask.inputs.overlays.class_names import in_order, spelling_key
 from kexp_dask.inputs.overlays.together import Reference
 from kexp_dask.metrics.counting import DISPUTED, under_reference
-from kexp_dask.metrics.naming import held_out_hits, majorities, spatial_groups
+from kexp_dask.metrics.naming import held_out_hits, majorities
 
 
 @dataclass(frozen=True)
@@ -53,19 +53,9 @@ def score(labels: da.Array, reference: Reference, given: dict[int, str]) -> Scor
         if isinstance(member, ShapeReference):
             left_out |= member.left_out
             left_out["shapes_without_pixel"] = len(member.codes) - groups.nunique()
-    groups, kind = _held_out_groups(counts, reference)
-
-    names = pd.Series({code: reference.name_of(code) for code in np.unique(counts.code)})
-    # Where only white space sets them apart, a name that was given is the reference's too.
-    usual = one_spelling(names)
-    spelled = {spelling_key(name): name for name in given.values()}
-    names = names.map(lambda name: spelled.get(spelling_key(name), usual[name]))
+    groups, kind = reference.held_out_groups(counts)
+    names, numbers = reference.classes(counts.code, given.values())
     classes = pd.Index(in_order(names), dtype=object, name="reference")
-    numbers = {
-        name: number
-        for code, name in names[::-1].items()
-        if (number := reference.number_of(code)) is not None
-    }
     renumbering = {
         "group": groups.groupby(counts.group).first(),
         "code": pd.Series(classes.get_indexer(names), names.index),
@@ -92,21 +82,6 @@ def _renumbered(new: dict[str, pd.Series], counts: pd.DataFrame) -> pd.DataFrame
 def _recounted(reference: Reference, new: dict[str, pd.Series], labels: da.Array) -> pd.DataFrame:
     found = under_reference(labels, reference)
     return _renumbered(new, found[found.cluster >= 0])
-
-
-def _held_out_groups(counts: pd.DataFrame, reference: Reference) -> tuple[pd.Series, str]:
-    """For each row, the group with which it is held out; and what such groups are."""
-    numbered, kinds = [], []
-    for position, (member, groups) in enumerate(reference.by_member(counts)):
-        if groups.empty:
-            continue
-        if isinstance(member, RasterReference):
-            groups, kind = spatial_groups(groups, member.squares_across)
-        else:
-            kind = member.kinds
-        numbered.append(groups * len(reference.members) + position)
-        kinds.append(kind)
-    return pd.concat(numbered), " and ".join(dict.fromkeys(kinds))
 
 
 def _cause(left_out: dict[str, int]) -> str:

@@ -5,6 +5,7 @@ Each returns a matplotlib Figure, and none touches pyplot or needs a display.
 
 from kexp_dask.plot.canvas import save
 from kexp_dask.plot.centres import signatures
+from kexp_dask.plot.chips import places
 from kexp_dask.plot.curves import convergence, selection
 from kexp_dask.plot.extremes import extremes_elbow, mode_mass, scedasis
 from kexp_dask.plot.maps import class_map
@@ -19,6 +20,7 @@ __all__ = [
     "extremes_elbow",
     "mode_mass",
     "overview",
+    "places",
     "save",
     "scatter",
     "scedasis",

@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from kexp_dask._messages import shortened
 from kexp_dask._optional import require
+from kexp_dask.io.legend import Legend
 from kexp_dask.io.storage.atomic import atomic_output
 from kexp_dask.io.storage.locations import Location, redact, suffix_of
 from kexp_dask.io.write.palette import class_colors
@@ -17,7 +19,7 @@ if TYPE_CHECKING:
 
 _DOTS_PER_INCH = 120
 _FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".webp")
-_LEGEND_ROWS, _MOST_IN_LEGEND = 16, 32
+_LEGEND_ROWS, _MOST_IN_LEGEND, _LONGEST_NAME = 16, 32, 24
 
 
 def matplotlib(module: str) -> Any:
@@ -49,13 +51,20 @@ def colors_of(n_classes: int) -> np.ndarray:
     return class_colors(n_classes) / 255
 
 
-def class_legend(ax: Any, counts: np.ndarray) -> None:
+def class_colors_of(legend: Legend) -> np.ndarray:
+    return np.array(legend.colors)[legend.in_use] / 255
+
+
+def class_legend(ax: Any, counts: np.ndarray, legend: Legend) -> None:
     """Each class's colour and share, beside the axes; of very many classes, the largest."""
-    colors, shares = colors_of(len(counts)), counts / max(counts.sum(), 1)
+    colors, shares = class_colors_of(legend), counts / max(counts.sum(), 1)
+    names = list(map(literal, shortened(list(legend.values), _LONGEST_NAME) or range(len(counts))))
     listed = np.sort(np.argsort(-counts, kind="stable")[:_MOST_IN_LEGEND])
     patch = matplotlib("patches").Patch
     ax.legend(
-        handles=[patch(color=colors[k], label=f"{k}: {_percent(shares[k])}") for k in listed],
+        handles=[
+            patch(color=colors[k], label=f"{names[k]}: {_percent(shares[k])}") for k in listed
+        ],
         title="Class" if len(listed) == len(counts) else f"Largest of {len(counts)} classes",
         ncols=math.ceil(len(listed) / _LEGEND_ROWS),
         loc="upper left",

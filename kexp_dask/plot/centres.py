@@ -9,8 +9,8 @@ import numpy as np
 from kexp_dask._messages import shortened
 from kexp_dask.estimators.fitted import FittedRows
 from kexp_dask.plot.canvas import (
+    class_colors_of,
     class_legend,
-    colors_of,
     date_ticks,
     figure_of,
     literal,
@@ -55,17 +55,17 @@ def signatures(model: Any, X: Any = None, *, standardize: bool = False, ax: Any 
     standardize : bool, default=False
         Show standard deviations from the mean of X, for features in different units.
     ax : two Axes, optional
-        One above the other.
+        One above the other. A named map, which has no loss, takes one.
     """
     fitted = FittedRows(model)
     if standardize and X is None:
         raise ValueError("standardize needs X, from which it takes each feature's mean and spread")
     points = None if X is None else sample_points(fitted, fitted.read(X))
-    if ax is None:
+    if ax is None and not fitted.is_named:
         ax = new_figure(9, 6).subplots(2, height_ratios=HEIGHT_RATIOS)
-    upper, lower = panels(ax, 2, (9, 6))
+    upper, lower = [*panels(ax, 1, (9, 5)), None] if fitted.is_named else panels(ax, 2, (9, 6))
     draw_signatures(upper, lower, fitted, points, standardize)
-    class_legend(upper, model.counts_)
+    class_legend(upper, model.counts_, fitted.legend)
     return figure_of(upper)
 
 
@@ -86,7 +86,7 @@ def draw_signatures(
 
     marker = "o" if n_features <= _MOST_MARKED else "." * (not model.is_seen.all())
     width = np.clip(300 / n_features, 0.2, 1.4)
-    for k, color in enumerate(colors_of(model.n_clusters)):
+    for k, color in enumerate(class_colors_of(model.legend)):
         line = along((centres[k] - origin) / unit)
         upper.plot(along(places), line, color=color, marker=marker, markersize=4, linewidth=width)
         if points is not None and is_shaded and len(members := points.values[points.labels == k]):
@@ -144,7 +144,7 @@ def _lay_out_dates(ax: Any, timeline: Timeline) -> tuple[np.ndarray, list[int]]:
 
 
 def has_asymmetry(model: FittedRows) -> bool:
-    return not np.all(getattr(model.estimator, "tau_", 0) == 0.5)
+    return not model.is_named and not np.all(getattr(model.estimator, "tau_", 0) == 0.5)
 
 
 def _shared_units(model: FittedRows) -> str:

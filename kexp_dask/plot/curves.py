@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kexp_dask.estimators.fitted import FittedRows
+from kexp_dask.estimators.fitted import FittedClusters
 from kexp_dask.plot.canvas import figure_of, panels, whole_ticks
 
 if TYPE_CHECKING:
@@ -27,7 +27,7 @@ def convergence(model: Any, *, ax: Any = None) -> "Figure":
     model : fitted estimator
     ax : two Axes, optional
     """
-    fitted = FittedRows(model)
+    fitted = FittedClusters(model)
     left, right = panels(ax, 2, (10, 4))
     on_sample, on_all = (
         np.reshape(each, (-1, 2)) for each in (fitted.fit.sample_history, fitted.fit.history)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kexp_dask._messages import short_name, shortened
-from kexp_dask.estimators.fitted import FittedRows
+from kexp_dask.estimators.fitted import Bands
 from kexp_dask.inputs.metadata.features import choose_bands
 from kexp_dask.io.feature import Feature
 from kexp_dask.plot.canvas import literal
@@ -28,7 +28,7 @@ class Timeline(NamedTuple):
         return ~np.isnat(self.times)
 
 
-def timeline_of(model: FittedRows) -> Timeline | None:
+def timeline_of(model: Bands) -> Timeline | None:
     """None unless the features are of several dates."""
     days = dict(model.recipe.days)
     bands, times = zip(*(_band_and_time(title, days) for title in model.titles), strict=True)
@@ -49,12 +49,12 @@ def _band_and_time(title: str, days: dict[str, str]) -> tuple[str, str]:
     return band, f"{year}-{month}-{day}{clock}"
 
 
-def feature_names(model: FittedRows) -> Sequence[str]:
+def feature_names(model: Bands) -> Sequence[str]:
     """The features' names or descriptions, or their numbers from 1."""
     return list(map(short_name, model.titles))
 
 
-def chosen_features(model: FittedRows, wanted: Sequence[int | str]) -> list[int]:
+def chosen_features(model: Bands, wanted: Sequence[int | str]) -> list[int]:
     """The positions of features that are given by name, by description or by number from 1."""
     features = list(map(Feature, map(short_name, model.names), feature_names(model)))
     return choose_bands(wanted, features, "X")
@@ -66,7 +66,7 @@ def best_covered(coverage: np.ndarray, least: int) -> np.ndarray:
     return np.flatnonzero((coverage >= enough) & ((coverage > 0) | (coverage.max() == 0)))
 
 
-def feature_titles(model: FittedRows) -> list[str]:
+def feature_titles(model: Bands) -> list[str]:
     """For an axis: each feature's name, or its wavelength for lack of one, and its units."""
     names, wavelengths = shortened(feature_names(model), _LONGEST_ON_AN_AXIS), wavelengths_of(model)
     titles = []
@@ -79,17 +79,17 @@ def feature_titles(model: FittedRows) -> list[str]:
     return titles
 
 
-def wavelengths_of(model: FittedRows) -> np.ndarray | None:
+def wavelengths_of(model: Bands) -> np.ndarray | None:
     """In nanometres, if every feature has one of its own."""
     found = np.unique(model.recipe.wavelengths)
     return np.array(model.recipe.wavelengths) if len(found) == model.n_features else None
 
 
-def units_of(model: FittedRows) -> list[str | None]:
+def units_of(model: Bands) -> list[str | None]:
     units = model.recipe.units or [None] * model.n_features
     return [None if each == "1" else each for each in units]  # CF's mark of a plain number
 
 
-def feature_word(model: FittedRows) -> str:
+def feature_word(model: Bands) -> str:
     """What to call a feature that has only a number."""
-    return "band" if hasattr(model.estimator, "feature_names_in_") else "feature"
+    return "band" if model.has_names else "feature"

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from kexp_dask._messages import short_name
-from kexp_dask.estimators.fitted import FittedRows
-from kexp_dask.plot.canvas import class_legend, colors_of, figure_of, panels
+from kexp_dask.estimators.fitted import FittedClusters, FittedRows
+from kexp_dask.plot.canvas import class_colors_of, class_legend, colors_of, figure_of, panels
 from kexp_dask.plot.features import best_covered, chosen_features, feature_titles
 from kexp_dask.plot.sampling import SAMPLE_SIZE, Points, for_points, sample_points
 
@@ -58,12 +58,12 @@ def scatter(
 
 
 def draw_scatter(ax: Any, model: FittedRows, points: Points, pair: list[int] | None = None) -> None:
-    colors, titles = colors_of(model.n_clusters), feature_titles(model)
+    colors, titles = class_colors_of(model.legend), feature_titles(model)
     coverage = np.sum(~points.gaps, axis=0) * model.is_seen
     if empty := [model.titles[j] for j in pair or () if not coverage[j]]:
         raise ValueError(f"The feature {short_name(empty[0])} has no data to draw: choose another")
     candidates = best_covered(coverage, 2)
-    class_legend(ax, np.bincount(points.labels, minlength=len(colors)))
+    class_legend(ax, np.bincount(points.labels, minlength=len(colors)), model.legend)
     if len(candidates) == 1:
         groups = [points.values[points.labels == k, candidates[0]] for k in range(len(colors))]
         bins = min(len(points.labels) // 10 + 5, 60)
@@ -78,14 +78,15 @@ def draw_scatter(ax: Any, model: FittedRows, points: Points, pair: list[int] | N
     centres = model.centres[:, pair]
     ax.scatter(*centres.T, s=60, c=colors, marker="X", edgecolors="black", linewidths=0.8, zorder=3)
     seen = ax.dataLim.get_points().copy()
-    for k in np.unique(points.labels):
+    for k in () if model.is_named else np.unique(points.labels):
         contour = (_ellipse if model.method == "oriented" else _contour)(model, k, pair, points)
         ax.plot(*contour.T, color=0.75 * colors[k], linewidth=1.4, label=f"contour {k}")
     # Make some room for contours, but that of a feature without weight has no end.
     room = seen + np.outer([-0.2, 0.2], seen[1] - seen[0])
     ax.dataLim.set_points(np.clip(ax.dataLim.get_points(), *room))
     ax.set(xlabel=titles[pair[0]], ylabel=titles[pair[1]])
-    ax.set_title(f"{len(points.labels):,} rows; loss contours hold {_ENCLOSED:.0%}")
+    contours = f"; loss contours hold {_ENCLOSED:.0%}" * (not model.is_named)
+    ax.set_title(f"{len(points.labels):,} rows{contours}")
 
 
 def _dots(ax: Any, places: np.ndarray, colors: np.ndarray) -> None:
@@ -145,7 +146,7 @@ def _contour(model: FittedRows, k: int, pair: list[int], points: Points) -> np.n
 
 def _ellipse(model: FittedRows, k: int, pair: list[int], points: Points) -> np.ndarray:
     """The shadow that cluster k's covariance casts on two features, bent by any logarithm."""
-    frame = model.fit.predictor.frame
+    frame = model.predictor.frame
     centre = frame.to_working(model.centres[k])
     loadings = np.linalg.pinv(model.estimator.components_)[pair]
     covariance = model.estimator.covariances_[k]
@@ -175,7 +176,7 @@ def ternary(model: Any, X: Any, *, sample_size: int = SAMPLE_SIZE, ax: Any = Non
     sample_size : int, default=5000
     ax : Axes, optional
     """
-    fitted = FittedRows(model)
+    fitted = FittedClusters(model)
     data = fitted.read(X)
     if not hasattr(model, "predict_proba") or fitted.n_clusters != 3:
         raise ValueError(

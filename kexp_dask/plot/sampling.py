@@ -1,12 +1,12 @@
 """A bounded sample of the rows, for plots of points."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from kexp_dask.engine.data.blocks import Blocks
 from kexp_dask.engine.start.survey import survey
-from kexp_dask.estimators.fitted import FittedRows
+from kexp_dask.estimators.fitted import FittedClusters, FittedRows
 from kexp_dask.estimators.validation import integer
 from kexp_dask.inputs.rows import Input
 
@@ -25,6 +25,7 @@ def sample_points(
 ) -> Points:
     """A uniform sample of the valid rows, the same each time, with the model's or given labels."""
     size = min(integer("sample_size", size, 1), _MOST_VALUES // data.n_features)
+    labels = model.labels(data) if labels is None and model.is_named else labels
     # Given labels travel with their rows as weights, where -1 becomes 0 and is never drawn.
     source = data.weighted_source(None if labels is None else labels + 1)
     sample = survey(Blocks(source), size, seed=0).sample
@@ -35,16 +36,14 @@ def sample_points(
     if sample.weights is None:
         labels = for_points(model).predict(values)
     else:
-        labels = checked_labels(sample.weights - 1, model.n_clusters)
+        labels = model.positions(sample.weights - 1)
     return Points(np.where(gaps, model.centres[labels], values), labels, gaps)
 
 
 def for_points(model: FittedRows) -> Any:
     """The model for plain (rows, features) arrays, in which no value stands for nodata."""
-    return model.unjudging().set_params(nodata=None, feature_dim=-1)
-
-
-def checked_labels(labels: np.ndarray, n_clusters: int) -> np.ndarray:
-    if (wrong := labels[~np.isin(labels, np.arange(-1, n_clusters))]).size:
-        raise ValueError(f"labels must be integers from -1 to {n_clusters - 1}, got {wrong[0]:g}")
-    return labels.astype(np.int32)
+    return (
+        FittedClusters(cast(Any, model.estimator))
+        .unjudging()
+        .set_params(nodata=None, feature_dim=-1)
+    )

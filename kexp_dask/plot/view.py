@@ -20,7 +20,6 @@ from kexp_dask.inputs.metadata.crs import spatial_dims
 from kexp_dask.inputs.metadata.placement import grid_of
 from kexp_dask.inputs.rows import Input
 from kexp_dask.metrics.partitions import check_same_rows, label_array
-from kexp_dask.plot.sampling import checked_labels
 
 Index = dict[Any, Any]  # a position or a slice, by dimension
 
@@ -79,8 +78,8 @@ def view_of(model: FittedRows, data: Input, time: Any, labels: Any) -> tuple[Vie
         usable = None if source.usable is None else at(source.usable, chosen)
         values, usable = dask.compute(at(source.values, chosen), usable)
         source = Source.of(values, 2, data.encoding, usable)
-        found = model.fit.predictor.labels(source) if labels is None else at(labels, chosen)
-        shown = checked_labels(found.compute(), model.n_clusters)
+        found = model.predictor.labels(source) if labels is None else at(labels, chosen)
+        shown = model.positions(found.compute())
         return shown, da.where((shown >= 0)[..., None], physical_values(source), np.nan)
 
     for steps in _time_steps(rows, [dim for dim in rows.dims if dim not in grid.dims], time):

@@ -13,6 +13,7 @@ from kexp_dask.metrics import assessment, sampling
 from kexp_dask.outputs import check_named_map
 from kexp_dask.workflow import Computing
 from kexp_dask.workflow.destinations import Destinations
+from kexp_dask.workflow.summary import records
 
 _SCORES: tuple[str, ...] = (
     "held_out_accuracy",
@@ -57,10 +58,10 @@ def assess(
             confusion = {"classes": list(confusion.index), "counts": confusion.to_numpy()}
         return report, {key: getattr(report, key) for key in _SCORES} | {
             "confusion": confusion,
-            "classes": _records(report.classes),
-            "clusters": _records(report.clusters),
-            "strata": _records(report.strata),
-            "zones": _records(report.zones),
+            "classes": records(report.classes),
+            "clusters": records(report.clusters),
+            "strata": records(report.strata),
+            "zones": records(report.zones),
             "zone_field": report.zone_field,
             "notes": report.notes,
             "outputs": destinations.shown(),
@@ -84,11 +85,4 @@ def sample(
         }
     )
     strata = strata.loc[in_order(strata.index)]
-    return {"n_points": len(points), "strata": _records(strata), "outputs": destinations.shown()}
-
-
-def _records(table: pd.DataFrame | None) -> list[dict[Any, Any]] | None:
-    if table is None:
-        return None
-    cells = table.reset_index().astype(object)
-    return cells.where(cells.notna(), None).to_dict("records")
+    return {"n_points": len(points), "strata": records(strata), "outputs": destinations.shown()}

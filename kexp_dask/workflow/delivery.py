@@ -12,6 +12,7 @@ from kexp_dask.engine.labelling import Labelling
 from kexp_dask.estimators.fitted import FittedRows
 from kexp_dask.geo.georeference import georeferenced
 from kexp_dask.inputs.rows import Input
+from kexp_dask.io.write.palette import plain_legend
 from kexp_dask.workflow.destinations import Destinations
 from kexp_dask.workflow.sources import Opened
 
@@ -34,12 +35,14 @@ def deliver(
     labelling = model.labelling(data, destinations.results, strides, smooth)
     if labels is None or strides or len(labelling.arrays) > 1:
         lazy = replace(data, values=da.asarray(data.values))
-        results = {k: lazy.wrap(v, _TITLES.get(k, k)) for k, v in labelling.arrays.items()}
+        results = {
+            k: model.wrapped(lazy, v, _TITLES.get(k, k)) for k, v in labelling.arrays.items()
+        }
     else:
         results = {"labels": labels}
     if labels is None and destinations.output is None:
         LOG.info("counting the classes")
-    destinations.write(source, model.n_clusters, results)
+    destinations.write(source, model.legend, results)
     destinations.draw(
         lambda plot: plot.overview(model.estimator, *_shown(data, labelling, strides))
     )
@@ -47,7 +50,7 @@ def deliver(
 
 
 def deliver_series(source: Opened, model: Any, labels: Any, destinations: Destinations) -> None:
-    destinations.write(source, model.n_clusters, {"labels": labels})
+    destinations.write(source, plain_legend(model.n_clusters), {"labels": labels})
     destinations.draw(lambda plot: plot.scedasis(model))
 
 

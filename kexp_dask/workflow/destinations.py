@@ -13,10 +13,11 @@ import pandas as pd
 from kexp_dask._messages import LOG, ArgumentError, arg
 from kexp_dask.inputs.opening import files_read_for
 from kexp_dask.io import tables
+from kexp_dask.io.legend import Legend
 from kexp_dask.io.storage.atomic import check_output, overlap
 from kexp_dask.io.storage.locations import exists, redact, suffix_of
 from kexp_dask.io.write.streaming import write_together
-from kexp_dask.outputs import check_format, plain_legend, write_bands, write_confidence, write_map
+from kexp_dask.outputs import check_format, write_bands, write_confidence, write_map
 from kexp_dask.workflow.sources import Opened
 
 
@@ -84,7 +85,7 @@ class Destinations:
         """What the labelling must give."""
         return ["labels", *(name for name in ("memberships", "confidence") if name in self.paths)]
 
-    def write(self, source: Opened, n_clusters: int, results: Mapping[str, Any]) -> None:
+    def write(self, source: Opened, legend: Legend, results: Mapping[str, Any]) -> None:
         """Write the labels and how sure they are, as far as they were asked for, in one pass."""
         paths = {
             "labels": self.output,
@@ -94,28 +95,26 @@ class Destinations:
         wanted = [(name, path) for name, path in paths.items() if path]
         for _, path in wanted:
             LOG.info(f"writing {path}")
-        write_together(
-            [partial(self._write, source, n_clusters, results, *each) for each in wanted]
-        )
+        write_together([partial(self._write, source, legend, results, *each) for each in wanted])
 
     def _write(
-        self, source: Opened, n_clusters: int, results: Mapping[str, Any], name: str, path: str
+        self, source: Opened, legend: Legend, results: Mapping[str, Any], name: str, path: str
     ) -> None:
         labels, values = results["labels"], results[name]
         if not _is_labelled_table(source, path):
             if name == "labels":
-                write_map(labels, path, plain_legend(n_clusters), source.grid, cog=self.cog)
+                write_map(labels, path, legend, source.grid, cog=self.cog)
             else:
                 (write_bands if name == "memberships" else write_confidence)(
                     values, path, source.grid
                 )
         elif name == "confidence":
-            columns = map(np.asarray, dask.compute(labels, values))
+            labels, values = map(np.asarray, dask.compute(labels, values))
             tables.write_frame(
-                pd.DataFrame(dict(zip(("cluster", name), columns, strict=True))), path
+                pd.DataFrame({legend.heading: legend.cells(labels), name: values}), path
             )
         else:
-            source.write_table(labels, path, values if name == "memberships" else None)
+            source.write_table(labels, path, legend, values if name == "memberships" else None)
 
     def draw(self, figure_from: Callable[[Any], Any]) -> None:
         """`figure_from` is given `kexp_dask.plot`, which is imported only if it is needed."""

@@ -13,6 +13,7 @@ from kexp_dask.estimators.mapping import map_settings
 from kexp_dask.estimators.persistence import load
 from kexp_dask.estimators.warm_start import with_defaults_of_init
 from kexp_dask.inputs.recipe import Recipe
+from kexp_dask.inputs.rows import Input
 from kexp_dask.io.storage.locations import exists
 from kexp_dask.workflow import Computing
 from kexp_dask.workflow.delivery import deliver, deliver_series
@@ -67,7 +68,13 @@ def _fit_rows(source: Opened, model: Any, destinations: Destinations) -> np.ndar
         _save(fitted, destinations)
         deliver(source, fitted, data, destinations, labels=model.labels_)
         return None
-    # Its file holds the counts, which come with the labels.
+    return deliver_and_save(source, fitted, data, destinations)
+
+
+def deliver_and_save(
+    source: Opened, fitted: FittedRows, data: Input, destinations: Destinations
+) -> np.ndarray | None:
+    """In that order, for a model whose file holds counts that come with the labels."""
     try:
         labelling = deliver(source, fitted, data, destinations)
     except Exception:
@@ -75,7 +82,7 @@ def _fit_rows(source: Opened, model: Any, destinations: Destinations) -> np.ndar
             _save(fitted, destinations)
         raise
     _save(fitted, destinations)
-    return labelling.ground()
+    return fitted.totals(labelling)[2]
 
 
 def predict(
@@ -105,7 +112,7 @@ def predict(
     else:
         data = FittedRows(model).read(inputs.paths, request, by_position)
         source = Opened(inputs, FittedRows(model).judged(data, skip_misfits))
-        if not (smoothing or source.grid):
+        if not (smoothing or source.grid or FittedRows(model).is_named):
             model.set_params(smooth=None)  # A table is not smoothed, and the summary must say so.
     destinations.check_formats(source, model)
     with computing():
@@ -113,12 +120,13 @@ def predict(
             (labels,) = dask.persist(model.predict(source.data))
             deliver_series(source, model, labels, destinations)
             counts = np.bincount(np.ravel(labels) + 1, minlength=model.n_clusters + 1)
-            totals, ground = (counts[1:], int(counts[0])), None
+            counts, n_skipped, ground = counts[1:], int(counts[0]), None
         else:
             fitted, smooth = FittedRows(model), smoothing.get("smooth")
             labelling = deliver(source, fitted, source.data, destinations, smooth)
-            labels, totals, ground = source.data.layout, labelling.totals()[:2], labelling.ground()
-        summary = source.annotated(summarise(model, *totals, labels, source.grid, ground), labels)
+            labels, (counts, n_skipped, ground) = source.data.layout, fitted.totals(labelling)
+        summary = summarise(model, counts, n_skipped, labels, source.grid, ground)
+        summary = source.annotated(summary, labels)
     return summary | {"outputs": destinations.shown()}
 
 

@@ -14,6 +14,7 @@ from kexp_dask.inputs.request import Request
 from kexp_dask.inputs.rows import Input
 from kexp_dask.io import tables
 from kexp_dask.io.gdal_names import is_gdal_name
+from kexp_dask.io.legend import Legend
 from kexp_dask.io.read.formats import Kind, kind_of
 from kexp_dask.io.storage.access import accessing
 from kexp_dask.io.storage.locations import exists, filesystem, is_url, naming_errors, redact
@@ -57,10 +58,12 @@ class Opened:
         """The input as the library takes it, with a row for each label."""
         return self.data
 
-    def write_table(self, labels: Any, path: str, memberships: Any = None) -> None:
+    def write_table(self, labels: Any, path: str, legend: Legend, memberships: Any = None) -> None:
         request = self.inputs.request
         layout = {**request.table_options, "storage_options": request.storage_options}
-        tables.write_table(self.inputs.paths[0], labels, path, memberships=memberships, **layout)
+        tables.write_table(
+            self.inputs.paths[0], labels, path, memberships=memberships, legend=legend, **layout
+        )
 
     def annotated(self, summary: dict[str, Any], labels: Any) -> dict[str, Any]:
         shares = self.data.obscured_shares()
@@ -82,7 +85,7 @@ class OpenedSeries(Opened):
 
         return as_series(self.data, model.time_dim, model.nodata).template.expand_dims("band")
 
-    def write_table(self, labels: Any, path: str, memberships: Any = None) -> None:
+    def write_table(self, labels: Any, path: str, legend: Legend, memberships: Any = None) -> None:
         frame = pd.DataFrame({"series": list(self.data.columns), "cluster": np.asarray(labels)})
         tables.write_frame(frame, path)
 

@@ -4,10 +4,11 @@ from typing import Any
 
 import dask.array as da
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from kexp_dask._messages import LOG
-from kexp_dask.estimators.catalogue import OF_SERIES
+from kexp_dask.estimators.catalogue import NAMED, OF_SERIES
 from kexp_dask.estimators.fitted import Fitted, FittedRows
 from kexp_dask.estimators.validation import window_width
 from kexp_dask.geo.areas import Areas
@@ -18,6 +19,7 @@ from kexp_dask.inputs.rows import Input
 
 # Key in the summary: fitted attribute.
 _PER_CLASS = {"center": "cluster_centers_", "tau": "tau_", "scales": "scales_"}
+_PER_NAMED_CLASS = {"class": "classes_", "name": "class_names_", "color": "class_colors_"}
 _PER_CLASS_OF_SERIES = {
     "gamma": "gamma_",
     "scale": "scale_",
@@ -33,8 +35,23 @@ def summarise_fit(
     model: Any, labels: Any = None, grid: Grid | None = None, ground: Any = None
 ) -> dict[str, Any]:
     summary = summarise(model, model.counts_, model.n_skipped_, labels, grid, ground)
+    if Fitted(model).method == NAMED:
+        summary |= _of_labels(model, summary["classes"])
     summary |= {"quick": True} if getattr(model, "quick", False) else {}
     return summary | _attributes(model, _OF_FIT) | {"left_out": dict(Fitted(model).recipe.left_out)}
+
+
+def _of_labels(model: Any, classes: list[dict[str, Any]]) -> dict[str, Any]:
+    pairs = zip(classes, model.n_reference_.tolist(), strict=True)
+    return {
+        "classes": [each | {"n_reference": count} for each, count in pairs],
+        "n_reference": int(model.n_reference_.sum()),
+        "held_out_accuracy": model.held_out_accuracy_,
+        "held_out_by": model.held_out_by_,
+        "disagreements": records(model.disagreements_),
+        "reference_left_out": FittedRows(model).reference_left_out,
+        "notes": model.notes_,
+    }
 
 
 def summarise(
@@ -60,6 +77,9 @@ def summarise(
         width = window_width(model.smooth)
         settings = {"scale": model.scale, "smooth": width if width > 1 else None}
         settings["missing"] = model.missing
+        if fitted.is_named:
+            per_class = _attributes(model, _PER_NAMED_CLASS)
+            per_class["center"] = fitted.where_seen(fitted.centres)
     n_labelled = int(counts.sum())
     # Over several dates, a sum of areas would be no area on the ground.
     weights, km2 = _ground(counts, labels, grid, ground) if n_dims == 2 else (counts, None)
@@ -137,3 +157,10 @@ def _n_components(model: Any) -> int | None:
 
 def _attributes(model: Any, names: dict[str, str]) -> dict[str, Any]:
     return {key: getattr(model, name) for key, name in names.items() if hasattr(model, name)}
+
+
+def records(table: pd.DataFrame | None) -> list[dict[Any, Any]] | None:
+    if table is None:
+        return None
+    cells = table.reset_index(drop=table.index.name is None).astype(object)
+    return cells.where(cells.notna(), None).to_dict("records")

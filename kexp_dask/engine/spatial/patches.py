@@ -1,21 +1,19 @@
-"""Smoothing a box of pixels, a small patch at a time, from the pieces of the map around it."""
+"""Working on a box of pixels, a small patch at a time, from the pieces of the map around it."""
 
 import itertools
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from kexp_dask.engine.data.chunks import Chunk, Packing
-from kexp_dask.kernels.memberships import weigh_neighbours
-from kexp_dask.kernels.simd.unrolling import as_size
 from kexp_dask.kernels.simd.vectors import ROWS
 from kexp_dask.kernels.tiles import MISSING, Tiles
-from kexp_dask.methods.base import Method, Params
 
-# A patch is this wide with its rim, and holds about this many features and memberships.
+# A patch is this wide with its rim, and holds about this many values.
 _PATCH_WIDTH, _PATCH_VALUES = 4 * ROWS, 2**19
+# To start on a patch takes as long as this many of its pixels do.
+_START_PIXELS = 4096
 
 
 class Box(NamedTuple):
@@ -36,6 +34,9 @@ class Box(NamedTuple):
     def meets(self, other: "Box") -> bool:
         is_level = self.top < other.bottom and other.top < self.bottom
         return is_level and self.left < other.right and other.left < self.right
+
+    def holds(self, ys: np.ndarray, xs: np.ndarray) -> np.ndarray:
+        return (self.top <= ys) & (ys < self.bottom) & (self.left <= xs) & (xs < self.right)
 
     def within(self, outer: "Box") -> tuple[slice, slice]:
         """The part of `outer` that this box covers, as an index."""
@@ -61,106 +62,138 @@ class Piece(NamedTuple):
     usable: np.ndarray  # (..., y, x)
     weights: np.ndarray | None = None
 
+    @classmethod
+    def of(cls, chunk: Chunk, axes: tuple[int, ...], packing: Packing) -> "Piece":
+        chunk = chunk.with_nan_for_mask() if packing.is_partial else chunk
+        shape, usable = chunk.values.shape[:-1], chunk.unmasked()
+        (y, x), corner = axes, chunk.corner
+        box = Box(corner[y], corner[y] + shape[y], corner[x], corner[x] + shape[x])
+        parts = [
+            np.asarray(chunk.values),
+            np.broadcast_to(True if usable is None else usable, shape),
+        ]
+        parts += [] if chunk.weights is None else [np.ma.filled(chunk.weights, 0)]
+        return cls(box, *(maps_last(part, axes, len(shape)) for part in parts))
+
     def cut(self, box: Box) -> "Piece":
         lines, columns = box.within(self.box)
         values, usable = self.values[..., lines, columns, :], self.usable[..., lines, columns]
         return Piece(box, values.copy("K"), usable.copy())
 
 
-@dataclass(frozen=True)
-class Smoother:
-    method: Method
-    params: Params
-    packing: Packing
-    width: int
-    has_objective: bool
+class Stencil(Protocol):
+    """Gives each pixel some results, from the pixels within its reach."""
 
     @property
-    def reach(self) -> int:
-        return self.width // 2
+    def packing(self) -> Packing: ...
 
     @property
-    def n_clusters(self) -> int:
-        return len(self.params["centers"])
+    def reach(self) -> int: ...
 
-    def fill(
-        self,
-        results: Mapping[str, np.ndarray],
-        whole: Box,
-        boxes: Iterable[Box],
-        pieces: Sequence[Piece],
-    ) -> float:
-        """Compute these boxes of the `results`, which cover `whole`, and return their objective.
+    @property
+    def depth(self) -> int:
+        """The values that it holds for a pixel, beside the stored ones."""
 
-        What no piece holds is missing.
-        """
-        *steps, _, _, n_features = pieces[0].values.shape
-        places, objective = [], 0.0
-        for step, box in itertools.product(np.ndindex(*steps), self._cut_up(boxes, n_features)):
-            around = box.grown(self.reach)
-            near = [piece for piece in pieces if piece.box.meets(around)]
-            if any(piece.usable[step][box.within(piece.box)].any() for piece in near):
-                places.append((step, box, near))
-            else:
-                for name, result in results.items():
-                    result[step][box.within(whole)] = MISSING if name == "labels" else np.nan
-        latest: list[Tiles] = []
+    def of_patches(
+        self, patches: Iterable[Tiles], heights: Iterable[int], names: Collection[str]
+    ) -> Iterator[dict[str, np.ndarray]]:
+        """For each patch of whole lines, the (height, line, ...) results of its inner lines."""
 
-        def slabs() -> Iterator[Tiles]:
-            for step, box, near in places:
-                latest[:] = [self.packing.whole(self._patch(near, step, box))]
-                yield from latest
+    def objective(self, patch: Tiles) -> float:
+        """Of the patch whose results have just been given."""
 
-        tables = self.method.memberships(self.params, slabs(), self.packing.dtype)
-        for (step, box, _), table in zip(places, tables, strict=True):
-            for name, found in self._weighed(table, box.shape[0], results).items():
-                result = results[name][step][box.within(whole)]
-                result[...] = found[:, self.reach : self.reach + box.shape[1]]
-            objective += self.method.objective(self.params, *latest) if self.has_objective else 0
-        return objective
 
-    def _weighed(
-        self, table: np.ndarray, height: int, names: Iterable[str]
-    ) -> dict[str, np.ndarray]:
-        shares = table.reshape(height + 2 * self.reach, -1, self.n_clusters, ROWS)
-        labels = np.empty((height, shares.shape[1] * ROWS), np.int32)
-        confidence = np.empty((height * (set(names) != {"labels"}), labels.shape[1]), table.dtype)
-        memberships = np.empty(
-            (self.n_clusters * ("memberships" in names), *labels.shape), table.dtype
-        )
-        weigh_neighbours(shares, as_size(self.width), labels, confidence, memberships)
-        found = {"labels": labels, "confidence": confidence}
-        return {name: found.get(name, np.moveaxis(memberships, 0, -1)) for name in names}
+def maps_last(array: np.ndarray, axes: tuple[int, ...], n_row_axes: int) -> np.ndarray:
+    return np.moveaxis(array, axes, (n_row_axes - 2, n_row_axes - 1))
 
-    def _cut_up(self, boxes: Iterable[Box], n_features: int) -> Iterator[Box]:
-        for box in boxes:
-            width = _PATCH_WIDTH - 2 * self.reach
-            line_values = (self.n_clusters + n_features) * min(_PATCH_WIDTH, box.shape[1] + ROWS)
-            height = max(_PATCH_VALUES // line_values, 8 * self.reach)
-            for y in range(box.top, box.bottom, height):
-                for x in range(box.left, box.right, width):
-                    yield Box(y, min(y + height, box.bottom), x, min(x + width, box.right))
 
-    def _patch(self, pieces: Sequence[Piece], step: tuple[int, ...], inner: Box) -> Chunk:
-        """A flat copy of a box and its rim, whose lines are filled up to whole tiles."""
-        box, like = inner.grown(self.reach), pieces[0].values
-        height, width = box.shape
-        present = np.zeros((height, -(-width // ROWS) * ROWS), bool)
-        dtype = np.result_type(*(piece.values for piece in pieces))
-        # In the layout that the values have, so that whole lines are copied.
-        if like.strides[-1] < like.strides[-2]:
-            values = np.zeros((*present.shape, like.shape[-1]), dtype)
+def fill(
+    stencil: Stencil,
+    results: Mapping[str, np.ndarray],
+    whole: Box,
+    boxes: Iterable[Box],
+    pieces: Sequence[Piece],
+    has_objective: bool = False,
+) -> float:
+    """Compute these boxes of the `results`, which cover `whole`, and return their objective.
+
+    What no piece holds is missing.
+    """
+    *steps, _, _, n_features = pieces[0].values.shape
+    places, objective, reach = [], 0.0, stencil.reach
+    for step, box in itertools.product(np.ndindex(*steps), _cut_up(stencil, boxes, n_features)):
+        near = [piece for piece in pieces if piece.box.meets(box.grown(reach))]
+        if any(piece.usable[step][box.within(piece.box)].any() for piece in near):
+            places.append((step, box, near))
         else:
-            values = np.moveaxis(np.zeros((like.shape[-1], *present.shape), dtype), 0, -1)
-        for piece in pieces:
-            taken, placed = box.within(piece.box), piece.box.within(box)
-            if (usable := piece.usable[step][taken]).size:
-                present[:, :width][placed] = usable
-                values[:, :width][placed] = piece.values[step][taken]
-        weights = None
-        if self.has_objective:  # The rim counts in another patch.
-            own, weights = pieces[0], np.zeros(present.shape, self.packing.dtype)
-            given = 1 if own.weights is None else own.weights[step][inner.within(own.box)]
-            weights[inner.within(box)] = given
-        flat = None if weights is None else weights.ravel()
-        return Chunk(values.reshape(present.size, -1), present.ravel(), flat)
+            for name, result in results.items():
+                result[step][box.within(whole)] = MISSING if name == "labels" else np.nan
+    latest: list[Tiles] = []
+
+    def patches() -> Iterator[Tiles]:
+        for step, box, near in places:
+            latest[:] = [_patch(stencil, near, step, box, has_objective)]
+            yield from latest
+
+    found = stencil.of_patches(patches(), (box.shape[0] for _, box, _ in places), results)
+    for (step, box, _), lines in zip(places, found, strict=True):
+        for name, result in results.items():
+            result[step][box.within(whole)] = lines[name][:, reach : reach + box.shape[1]]
+        objective += stencil.objective(*latest) if has_objective else 0
+    return objective
+
+
+def around(
+    stencil: Stencil, ys: np.ndarray, xs: np.ndarray, pieces: Sequence[Piece]
+) -> Iterator[tuple[np.ndarray, Box, Tiles]]:
+    """Patches of a single map for these pixels: which of them each is for, and its inner box."""
+    *steps, _, _, n_features = pieces[0].values.shape
+    for part in _cut_up(stencil, [_bounds(ys, xs)] if len(ys) else [], n_features):
+        if not len(held := np.flatnonzero(part.holds(ys, xs))):
+            continue
+        together = np.prod(_bounds(ys[held], xs[held]).grown(stencil.reach).shape)
+        alone = len(held) * (_START_PIXELS + (2 * stencil.reach + 1) * ROWS)
+        for some in held[:, None] if alone < together else [held]:
+            box = _bounds(ys[some], xs[some])
+            yield some, box, _patch(stencil, pieces, (0,) * len(steps), box, False)
+
+
+def _bounds(ys: np.ndarray, xs: np.ndarray) -> Box:
+    return Box(int(ys.min()), int(ys.max()) + 1, int(xs.min()), int(xs.max()) + 1)
+
+
+def _cut_up(stencil: Stencil, boxes: Iterable[Box], n_features: int) -> Iterator[Box]:
+    for box in boxes:
+        width = _PATCH_WIDTH - 2 * stencil.reach
+        line_values = (stencil.depth + n_features) * min(_PATCH_WIDTH, box.shape[1] + ROWS)
+        height = max(_PATCH_VALUES // line_values, 8 * stencil.reach, 1)
+        for y in range(box.top, box.bottom, height):
+            for x in range(box.left, box.right, width):
+                yield Box(y, min(y + height, box.bottom), x, min(x + width, box.right))
+
+
+def _patch(
+    stencil: Stencil, pieces: Sequence[Piece], step: tuple[int, ...], inner: Box, weighs: bool
+) -> Tiles:
+    """A box and its rim, whose lines are filled up to whole tiles."""
+    box, like = inner.grown(stencil.reach), pieces[0].values
+    height, width = box.shape
+    present = np.zeros((height, -(-width // ROWS) * ROWS), bool)
+    dtype = np.result_type(*(piece.values for piece in pieces))
+    # In the layout that the values have, so that whole lines are copied.
+    if like.strides[-1] < like.strides[-2]:
+        values = np.zeros((*present.shape, like.shape[-1]), dtype)
+    else:
+        values = np.moveaxis(np.zeros((like.shape[-1], *present.shape), dtype), 0, -1)
+    for piece in pieces:
+        taken, placed = box.within(piece.box), piece.box.within(box)
+        if (usable := piece.usable[step][taken]).size:
+            present[:, :width][placed] = usable
+            values[:, :width][placed] = piece.values[step][taken]
+    weights = None
+    if weighs:  # The rim counts in another patch.
+        own, weights = pieces[0], np.zeros(present.shape, stencil.packing.dtype)
+        given = 1 if own.weights is None else own.weights[step][inner.within(own.box)]
+        weights[inner.within(box)] = given
+    flat = None if weights is None else weights.ravel()
+    return stencil.packing.whole(Chunk(values.reshape(present.size, -1), present.ravel(), flat))

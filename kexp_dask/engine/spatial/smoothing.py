@@ -1,107 +1,53 @@
-"""Neighbours help to decide a pixel, across the edges of chunks too.
+"""Neighbours help to decide a pixel's cluster."""
 
-The task that reads a chunk smooths it alone, and keeps thin strips of its stored values. A second
-task mends the chunk's rim from the strips around it. So each chunk is read once, only strips travel
-between workers, and no result depends on the chunking.
-"""
-
-import itertools
-import operator
-import uuid
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
-from dask.task_spec import Task, TaskRef
-from dask.typing import Key
 
-from kexp_dask.engine.data.chunks import Chunk
-from kexp_dask.engine.data.reading import Graph
-from kexp_dask.engine.data.source import Chunks
-from kexp_dask.engine.labelling import Output
-from kexp_dask.engine.ledger import Found, Index, Ledger
-from kexp_dask.engine.spatial.patches import Box, Piece, Smoother
+from kexp_dask.engine.data.chunks import Packing
+from kexp_dask.kernels.memberships import weigh_neighbours
+from kexp_dask.kernels.simd.unrolling import as_size
+from kexp_dask.kernels.simd.vectors import ROWS
+from kexp_dask.kernels.tiles import Tiles
+from kexp_dask.methods.base import Method, Params
 
 WIDEST_WINDOW = 99
 
 
-class Neighbourhood(NamedTuple):
-    width: int  # odd, and above 1
-    axes: tuple[int, ...]  # the two row axes that are a map
-
-
-class _Draft(NamedTuple):
-    found: Found  # wrong near other chunks
-    box: Box
-    strips: list[Piece]
-
-
 @dataclass(frozen=True)
-class Smoothing:
-    smoother: Smoother
-    axes: tuple[int, ...]
-    outputs: Mapping[str, Output]
-    ledger: Ledger | None
+class Smoother:
+    """A `Stencil`."""
 
-    def tasks(self, chunks: Chunks, reads: dict[Index, Task]) -> tuple[dict[Index, Task], Graph]:
-        """A task for the result of each chunk, and the graph that those depend on."""
-        token, results, graph = uuid.uuid4().hex, {}, {}
+    method: Method
+    params: Params
+    packing: Packing
+    width: int
 
-        def key(stage: str, index: Index) -> Key:
-            return (f"kexp-{stage}-{token}", *index)  # type: ignore[return-value]
+    @property
+    def reach(self) -> int:
+        return self.width // 2
 
-        nearby = [self._nearby(sizes, axis) for axis, sizes in enumerate(chunks)]
-        whole = Box(0, sum(chunks[self.axes[0]]), 0, sum(chunks[self.axes[1]]))
-        for index, read in reads.items():
-            draft, strips = key("draft", index), key("strips", index)
-            graph[draft] = Task(draft, self._draft, read)
-            graph[strips] = Task(strips, operator.attrgetter("strips"), TaskRef(draft))
-            around = itertools.product(*(near[i] for near, i in zip(nearby, index, strict=True)))
-            others = (TaskRef(key("strips", other)) for other in around)
-            results[index] = Task(None, self._mend, whole, TaskRef(draft), *others)
-        return results, graph
+    @property
+    def depth(self) -> int:
+        return len(self.params["centers"])
 
-    def _nearby(self, sizes: Sequence[int], axis: int) -> list[range]:
-        """For each chunk along an axis, those that its windows reach, itself among them."""
-        if axis not in self.axes:
-            return [range(i, i + 1) for i in range(len(sizes))]
-        stops, reach = np.cumsum(sizes), self.smoother.reach
-        firsts = np.searchsorted(stops, stops - sizes - reach, side="right")
-        ends = np.searchsorted(stops - sizes, stops + reach)
-        return list(map(range, firsts, ends))
+    def of_patches(
+        self, patches: Iterable[Tiles], heights: Iterable[int], names: Collection[str]
+    ) -> Iterator[dict[str, np.ndarray]]:
+        tables = self.method.memberships(self.params, patches, self.packing.dtype)
+        for table, height in zip(tables, heights, strict=True):
+            shares = table.reshape(height + 2 * self.reach, -1, self.depth, ROWS)
+            labels = np.empty((height, shares.shape[1] * ROWS), np.int32)
+            confidence = np.empty(
+                (height * (set(names) != {"labels"}), labels.shape[1]), table.dtype
+            )
+            memberships = np.empty(
+                (self.depth * ("memberships" in names), *labels.shape), table.dtype
+            )
+            weigh_neighbours(shares, as_size(self.width), labels, confidence, memberships)
+            found = {"labels": labels, "confidence": confidence}
+            yield {name: found.get(name, np.moveaxis(memberships, 0, -1)) for name in names}
 
-    def _draft(self, chunk: Chunk) -> _Draft:
-        chunk = chunk.with_nan_for_mask() if self.smoother.packing.is_partial else chunk
-        shape, usable = chunk.values.shape[:-1], chunk.unmasked()
-        (y, x), corner = self.axes, chunk.corner
-        box = Box(corner[y], corner[y] + shape[y], corner[x], corner[x] + shape[x])
-        parts = [
-            np.asarray(chunk.values),
-            np.broadcast_to(True if usable is None else usable, shape),
-        ]
-        parts += [] if chunk.weights is None else [np.ma.filled(chunk.weights, 0)]
-        piece = Piece(box, *(self._maps_last(part, len(shape)) for part in parts))
-        arrays = {n: np.empty((*shape, *tail), dtype) for n, (tail, dtype) in self.outputs.items()}
-        objective = self.smoother.fill(self._as_maps(arrays), box, [box], [piece])
-        found = Found(
-            arrays, corner, objective, self.ledger.thinned(chunk) if self.ledger else None
-        )
-        return _Draft(found, box, [piece.cut(side) for side in box.sides(2 * self.smoother.reach)])
-
-    def _mend(self, whole: Box, draft: _Draft, *strips: list[Piece]) -> Found:
-        sides = zip(draft.box.sides(self.smoother.reach), draft.box, whole, strict=True)
-        rims = [side for side, edge, border in sides if edge != border]
-        arrays = {name: array.copy() for name, array in draft.found.arrays.items()}
-        smoother = replace(self.smoother, has_objective=False)
-        smoother.fill(self._as_maps(arrays), draft.box, rims, list(itertools.chain(*strips)))
-        return draft.found._replace(arrays=arrays)
-
-    def _as_maps(self, arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-        return {
-            name: self._maps_last(array, array.ndim - len(self.outputs[name].tail))
-            for name, array in arrays.items()
-        }
-
-    def _maps_last(self, array: np.ndarray, n_row_axes: int) -> np.ndarray:
-        return np.moveaxis(array, self.axes, (n_row_axes - 2, n_row_axes - 1))
+    def objective(self, patch: Tiles) -> float:
+        return self.method.objective(self.params, patch)

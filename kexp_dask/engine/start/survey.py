@@ -147,7 +147,7 @@ class _Look(NamedTuple):
         index, tickets = self._draw(chunk)
         flat = self.packing.flat(chunk)
         drawn = flat.take(index)
-        is_valid = _are_valid(drawn, self.packing)
+        is_valid = are_valid(drawn, self.packing)
         sample = Sample.join(
             [Sample(tickets, drawn.values, drawn.weights).where(is_valid)], self.size
         )
@@ -161,7 +161,7 @@ class _Look(NamedTuple):
         if self.packing.is_partial or not len(skipped):
             return 0
         rows = chunk.at(np.unravel_index(skipped, chunk.values.shape[:-1]))
-        return int(_are_valid(rows, self.packing._replace(is_partial=True)).sum())
+        return int(are_valid(rows, self.packing._replace(is_partial=True)).sum())
 
     def _draw(self, chunk: Chunk) -> tuple[np.ndarray, np.ndarray]:
         index, tickets = np.empty(chunk.n_rows, np.intp), np.empty(chunk.n_rows, np.uint64)
@@ -181,7 +181,7 @@ def line_starts(chunk: Chunk, row_shape: tuple[int, ...], seed: int) -> np.ndarr
     return starts.ravel() + np.uint64(seed)
 
 
-def _are_valid(rows: Chunk, packing: Packing) -> np.ndarray:
+def are_valid(rows: Chunk, packing: Packing) -> np.ndarray:
     valid = [tiles.weights.ravel() > 0 for tiles in packing.slabs([rows])]
     return np.concatenate([np.zeros(0, bool), *valid])[: rows.n_rows]
 

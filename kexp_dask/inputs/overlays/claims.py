@@ -1,13 +1,18 @@
-"""What shapes, or a raster, say of the classes in a window of a map."""
+"""What shapes or a raster say of the classes in a window of a map, or a list of those of rows."""
 
 import math
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from kexp_dask.geo.window import Window
 from kexp_dask.inputs.overlays.overlay import RasterOverlay
+from kexp_dask.io.legend import Color
+
+_BLOCKS = 8  # along the longer side of the area that has a reference
+_SPARSE = 0.5
 
 
 class Claims(NamedTuple):
@@ -60,6 +65,7 @@ class RasterReference:
     names: dict[int, str]
     unlabelled: list[float]
     side: int  # of a square
+    colors: dict[int, Color]
 
     @property
     def name(self) -> str:
@@ -88,5 +94,44 @@ class RasterReference:
         squares = np.add.outer(rows * self.squares_across, columns)
         return Claims(where, values.astype(np.int64), squares[where], np.zeros(len(values), bool))
 
+    def joined(self, squares: pd.Series) -> tuple[pd.Series, str]:
+        """Neighbouring squares as blocks, or as patches where they are sparse; and which."""
+        from scipy import ndimage
 
-Member = ShapeReference | RasterReference
+        rows, columns = (each - each.min() for each in divmod(squares, self.squares_across))
+        is_occupied = np.zeros((rows.max() + 1, columns.max() + 1), bool)
+        is_occupied[rows, columns] = True
+        # Such a raster was painted from polygons, and a block's edge must not cut through one.
+        patches, n_patches = ndimage.label(is_occupied, np.ones((3, 3)))
+        if n_patches > 1 and is_occupied.mean() < _SPARSE:
+            return pd.Series(patches[rows, columns], squares.index), "patches"
+        side = math.ceil((max(rows.max(), columns.max()) + 1) / _BLOCKS)
+        return rows // side * _BLOCKS + columns // side, "blocks"
+
+
+@dataclass(frozen=True)
+class RowReference:
+    """For a table, whose windows have one side."""
+
+    name: str
+    rows: np.ndarray  # in order, and each once
+    codes: np.ndarray
+    is_disputed: np.ndarray
+    names: dict[int, str]
+    kinds = "rows"
+
+    def meets(self, window: Window) -> bool:
+        return len(self.near(window).rows) > 0
+
+    def near(self, window: Window) -> "RowReference":
+        held = slice(*np.searchsorted(self.rows, [window[0].start, window[0].stop]))
+        rows, codes, is_disputed = self.rows[held], self.codes[held], self.is_disputed[held]
+        return replace(self, rows=rows, codes=codes, is_disputed=is_disputed)
+
+    def claims(self, window: Window) -> Claims:
+        own, where = self.near(window), np.zeros(window[0].stop - window[0].start, bool)
+        where[own.rows - window[0].start] = True
+        return Claims(where, own.codes, own.rows, own.is_disputed)
+
+
+Member = ShapeReference | RasterReference | RowReference

@@ -33,17 +33,9 @@ _CHECK = "Check its CRS, and the order of x and y."
 
 def reference_over(sources: Any, grid: Grid, field: Any, crs: Any, nodata: Any) -> Reference:
     """From one source or a list. With a list, each option is for all or has a value for each."""
-    is_list = isinstance(sources, list | tuple) and all(map(_is_source, sources))
-    if not (sources := list(sources) if is_list else [sources]):
-        raise ValueError("reference is an empty list.")
-    given = {"field": field, "crs": crs, "nodata": nodata}
-    options = [_for_each(value, len(sources), key) for key, value in given.items()]
     layers: list[tuple[Any, Any]] = []
     rasters = []
-    for number, (source, own_field, own_crs, marker) in enumerate(
-        zip(sources, *options, strict=True), 1
-    ):
-        name = f"reference {number}" if len(sources) > 1 else "reference"
+    for name, source, own_field, own_crs, marker in each_source(sources, field, crs, nodata):
         own_crs = None if own_crs is None else _checked_crs(own_crs)
         if found := shapes_in(source, name, grid, FieldChoice(own_field), own_crs, of_design):
             layers += [(shapes, marker) for shapes in found]
@@ -57,8 +49,19 @@ def reference_over(sources: Any, grid: Grid, field: Any, crs: Any, nodata: Any) 
             raise ValueError(f"crs is for points and polygons, but {overlay.name} is a raster.")
         members.append(_of_raster(source, overlay, own_field, marker))
     _check_meeting(members, grid)
-    _warn_of_twins(reference := Reference(tuple(members)))
+    warn_of_twins(reference := Reference(tuple(members)))
     return reference
+
+
+def each_source(sources: Any, field: Any, crs: Any, nodata: Any) -> list[tuple[Any, ...]]:
+    """What to call each, itself, and its own options."""
+    is_list = isinstance(sources, list | tuple) and all(map(_is_source, sources))
+    if not (sources := list(sources) if is_list else [sources]):
+        raise ValueError("reference is an empty list.")
+    given = {"field": field, "crs": crs, "nodata": nodata}
+    options = [_for_each(value, len(sources), key) for key, value in given.items()]
+    names = [f"reference {n + 1}" if len(sources) > 1 else "reference" for n in range(len(sources))]
+    return list(zip(names, sources, *options, strict=True))
 
 
 def _is_source(source: Any) -> bool:
@@ -94,7 +97,7 @@ def _of_raster(source: Any, overlay: RasterOverlay, field: Any, nodata: Any) -> 
     is_placed = overlay.own.transform and grid.transform
     side = max(side, math.ceil(pixel_ratio(overlay.own, grid) - TOLERANCE) if is_placed else 1)
     unlabelled = [*legend.unclassified, *([] if nodata is None else [float(nodata)])]
-    return RasterReference(overlay, legend.names, unlabelled, side)
+    return RasterReference(overlay, legend.names, unlabelled, side, legend.colors)
 
 
 def _of_shapes(layers: list[tuple[Any, Any]], grid: Grid) -> ShapeReference:
@@ -106,7 +109,7 @@ def _of_shapes(layers: list[tuple[Any, Any]], grid: Grid) -> ShapeReference:
         has_place = shapes.has_place()
         parts = shapes.take(has_place).parts()
         was_split |= len(parts.geometries) > has_place.sum()
-        own = np.array([_class_name(value, as_name(nodata)) for value in parts.values], object)
+        own = np.array([class_name(value, as_name(nodata)) for value in parts.values], object)
         has_class, is_line = pd.notna(own), parts.dimensions() == 1
         left_out["shapes_without_class"] += int((~has_class).sum())
         left_out["shapes_without_place"] += int((~has_place).sum())
@@ -144,7 +147,7 @@ def _of_shapes(layers: list[tuple[Any, Any]], grid: Grid) -> ShapeReference:
     )
 
 
-def _class_name(value: Any, nodata: str | None) -> str | None:
+def class_name(value: Any, nodata: str | None) -> str | None:
     name = as_name(value)
     return None if name is None or name == nodata or is_no_class(name) else name
 
@@ -157,7 +160,7 @@ def _check_meeting(members: list[Member], grid: Grid) -> None:
             outside += member.outside
             notes += [note for note in member.notes if note != _SPLIT]
             is_met |= len(member.codes) > 0
-        elif overlap(member.overlay.own, grid) is None:
+        elif isinstance(member, RasterReference) and overlap(member.overlay.own, grid) is None:
             outside.append(member.name)
         else:
             is_met = True
@@ -177,7 +180,7 @@ def _checked_crs(crs: Any) -> str:
         raise ValueError(f"crs must be a code such as EPSG:4326, or WKT, got {crs!r}") from None
 
 
-def _warn_of_twins(reference: Reference) -> None:
+def warn_of_twins(reference: Reference) -> None:
     names = [name for member in reference.members for name in member.names.values()]
     classes = pd.Series(in_order(one_spelling(names).values()), dtype=object)
     if twins := list(classes[classes.str.casefold().duplicated(keep=False)]):

@@ -1,6 +1,6 @@
 """Several references as one: shapes and rasters, whose classes meet by their names."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,7 +9,8 @@ import pandas as pd
 
 from kexp_dask.geo.window import Window
 from kexp_dask.inputs.overlays.claims import Claims, Member, RasterReference
-from kexp_dask.inputs.overlays.class_names import spelling_key
+from kexp_dask.inputs.overlays.class_names import one_spelling, spelling_key
+from kexp_dask.io.legend import Color
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,36 @@ class Reference:
         if isinstance(self.members[position], RasterReference):
             return own
         return int(name) if (name := self.name_of(code)).isdecimal() else None
+
+    def classes(self, codes: Any, given: Iterable[str] = ()) -> tuple[pd.Series, dict[str, int]]:
+        """The name of each of these codes, and the number of each name that has one.
+
+        Where only white space sets them apart, a name that was `given` is the reference's too.
+        """
+        names = pd.Series({code: self.name_of(code) for code in np.unique(codes)})
+        usual, spelled = one_spelling(names), {spelling_key(name): name for name in given}
+        names = names.map(lambda name: spelled.get(spelling_key(name), usual[name]))
+        numbers = ((name, self.number_of(code)) for code, name in names[::-1].items())
+        return names, {name: number for name, number in numbers if number is not None}
+
+    def color_of(self, code: int) -> Color | None:
+        own, position = divmod(int(code), len(self.members))
+        member = self.members[position]
+        return member.colors.get(own) if isinstance(member, RasterReference) else None
+
+    def held_out_groups(self, counts: pd.DataFrame) -> tuple[pd.Series, str]:
+        """For each row, the group with which it is held out; and what such groups are."""
+        numbered, kinds = [], []
+        for position, (member, groups) in enumerate(self.by_member(counts)):
+            if groups.empty:
+                continue
+            if isinstance(member, RasterReference):
+                groups, kind = member.joined(groups)
+            else:
+                kind = member.kinds
+            numbered.append(groups * len(self.members) + position)
+            kinds.append(kind)
+        return pd.concat(numbered), " and ".join(dict.fromkeys(kinds))
 
     def by_member(self, counts: pd.DataFrame) -> Iterator[tuple[Member, pd.Series]]:
         """Each member, and in its own numbers the groups of the rows that it gave."""

@@ -13,6 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from kexp_dask.io.legend import Legend
 from kexp_dask.io.storage.access import Options, WithAccess, accessing
 from kexp_dask.io.storage.atomic import atomic_output, check_output
 from kexp_dask.io.storage.locations import Location
@@ -25,6 +26,7 @@ from kexp_dask.io.tables.table import Records, Table, is_number_type
 if TYPE_CHECKING:
     import dask.array as da
 
+_UNNAMED = Legend((), ())
 _PARTS_AT_ONCE = 8  # Keeps several workers busy, with few labels in memory.
 _CELLS_AT_ONCE = 2**19  # As Python strings, cells take ten times their size.
 _FORMULA = r"(?s)[\t\r].*|\s*[=+\-@＝＋－＠].+"
@@ -38,6 +40,7 @@ def write_table(
     path: Location,
     *,
     memberships: "da.Array | None" = None,
+    legend: Legend = _UNNAMED,
     columns: Columns = None,
     encoding: str | None = None,
     delimiter: str | None = None,
@@ -47,6 +50,7 @@ def write_table(
 ) -> None:
     """Write every column of a table, then `cluster` and any `membership_0`, `membership_1`, ...
 
+    With a `legend` that has names, those stand for the numbers, under `class`.
     `labels` and `memberships` have one chunk of rows for each partition that `read_table` gives
     with the same options. `columns` chose the features, and has no effect here.
     `storage_options` reach the source alone.
@@ -62,9 +66,9 @@ def write_table(
             f"labels and memberships need one chunk for each of the {len(parts)} partition(s) of "
             f"{table.source}; compute them from read_table with the same options"
         )
-    added = ["cluster"]
+    added = [legend.heading]
     if memberships is not None:
-        added += [f"membership_{k}" for k in range(memberships.shape[1])]
+        added += [f"membership_{k}" for k in legend.values or range(memberships.shape[1])]
     taken = {name.casefold() for name in table.names}
     added = [unused_name(name, taken) for name in added]
 
@@ -83,7 +87,7 @@ def write_table(
                 _convert(table, column, types[position]) if position in types else column
                 for position, column in enumerate(cells.columns)
             ]
-            new = [column for block in blocks for column in np.atleast_2d(block.T)]
+            new = [legend.cells(blocks[0]), *(column for each in blocks[1:] for column in each.T)]
             whole = pa.table(old + new, table.names + added)
             if isinstance(table, ParquetTable):
                 whole = table.described(whole) if is_parquet(path) else _with_wkt(whole, table)

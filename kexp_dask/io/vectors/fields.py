@@ -16,6 +16,7 @@ _LANGUAGE_BYTE, _UNSTATED = 29, (b"\x00", b"\x57")
 # The fields of a random sample: the true class, and how each point was drawn. A shapefile allows
 # ten letters.
 COVER, STRATUM, WEIGHT, STRATUM_AREA = "cover", "stratum", "weight", "stratum_m2"
+PLACE = "place"  # numbers the places that were suggested, which have a COVER too
 
 # From all fields, those to read beside the classes.
 Also = Callable[[Sequence[Any]], list[Any]]
@@ -37,7 +38,8 @@ class FieldChoice(NamedTuple):
     def among(self, fields: Sequence[Any], name: str) -> Any:
         if self.wanted is None and len(fields) == 1:
             return fields[0]
-        if self.wanted is None and len(of_design(fields)) == 3:
+        is_suggested = {PLACE, COVER} <= {str(each).casefold() for each in fields}
+        if self.wanted is None and (is_suggested or len(of_design(fields)) == 3):
             return FieldChoice(COVER).among(fields, name)
         if (found := self.found_in(fields)) is not None:
             return found

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from kexp_dask.io.legend import Color
+from kexp_dask.io.legend import Color, Legend
 
 # Tableau's ten categorical colours, which most users know from matplotlib.
 _FIRST_COLORS = "1f77b4 ff7f0e 2ca02c d62728 9467bd 8c564b e377c2 7f7f7f bcbd22 17becf"
@@ -42,6 +42,10 @@ def class_colors(n: int) -> np.ndarray:
         rgb = colorsys.hsv_to_rgb(hue, 0.3 + 0.7 * saturation, 0.4 + 0.6 * value)
         colors[tuple(round(255 * channel) for channel in rgb)] = None
     return np.array(list(colors), dtype=np.uint8)[:n]
+
+
+def plain_legend(n_classes: int) -> Legend:
+    return Legend((), [(red, green, blue) for red, green, blue in class_colors(n_classes).tolist()])
 
 
 def colors_for(names: Sequence[str], given: Mapping[str, Color], n_unnamed: int) -> list[Color]:

@@ -9,7 +9,7 @@ from kexp_dask.inputs.overlays.class_names import in_order
 from kexp_dask.io.legend import Color, Legend
 from kexp_dask.io.write.palette import colors_for
 
-_GREATEST = MOST_CLASSES - 2  # A GeoTIFF marks missing pixels with the next.
+GREATEST_VALUE = MOST_CLASSES - 2  # A GeoTIFF marks missing pixels with the next.
 
 
 def legend_for(
@@ -25,8 +25,10 @@ def legend_for(
     values = {name: codes[name] if name in codes else next(spare) for name in [*named, *unnamed]}
     by_value: dict[int, str] = {}
     for name, value in values.items():
-        if not 0 <= value <= _GREATEST:
-            raise ValueError(f"The value of {name!r} must be from 0 to {_GREATEST}, not {value}.")
+        if not 0 <= value <= GREATEST_VALUE:
+            raise ValueError(
+                f"The value of {name!r} must be from 0 to {GREATEST_VALUE}, not {value}."
+            )
         if (other := by_value.setdefault(value, name)) != name:
             raise ValueError(
                 f"The classes {listing([other, name])} would both have the value {value}. Give "

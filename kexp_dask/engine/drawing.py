@@ -1,0 +1,241 @@
+"""One pass that describes some rows: those that have labels, and candidates for more.
+
+Each row has a ticket that follows from the seed and its position, and of each class the rows with
+the lowest are kept. So what is drawn does not depend on the chunking.
+"""
+
+import math
+import uuid
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol, Self
+
+import dask
+import numpy as np
+from dask.task_spec import Task, TaskRef
+
+from kexp_dask._workers import KEY_PREFIX, checking_workers
+from kexp_dask.engine.data.chunks import Chunk
+from kexp_dask.engine.data.source import Source
+from kexp_dask.engine.ledger import Index
+from kexp_dask.engine.named import Describer
+from kexp_dask.engine.spatial.patches import Box, Piece, around
+from kexp_dask.engine.spatial.rims import Draft, Neighbourhood, mended, neighbours
+from kexp_dask.engine.start.survey import are_valid
+from kexp_dask.geo.window import Window, by_block
+from kexp_dask.io.write.streaming import active_client
+from kexp_dask.kernels.simd.vectors import ROWS
+from kexp_dask.methods.named.description import FLOAT
+
+CANDIDATE = np.iinfo(np.int64).min  # in the stead of a class's code
+USED, UNUSABLE, DISPUTED = "used", "unusable", "disputed"
+MOST_CLASSES = 255
+_MOST_CHUNK_ROWS, _FAN_IN = 2**22, 8
+
+
+class Claimant(Protocol):
+    """Says of some rows in a window of the map, or of the table, which class they have."""
+
+    def meets(self, window: Window) -> bool: ...
+
+    def near(self, window: Window) -> Self: ...
+
+    def claims(self, window: Window) -> Any:
+        """As `inputs.overlays.claims.Claims`."""
+
+
+class Drawn(NamedTuple):
+    """Rows, by their class, and within it in the order in which they are to be kept."""
+
+    codes: np.ndarray
+    groups: np.ndarray  # the shape or the square that each lies in
+    tickets: np.ndarray
+    places: np.ndarray  # (rows, 2): y and x; or for a table (rows, 1)
+    stored: np.ndarray
+    features: np.ndarray
+
+    def take(self, index: Any) -> "Drawn":
+        return Drawn._make(each[index] for each in self)
+
+
+class Draw(NamedTuple):
+    rows: Drawn
+    counts: Counter[tuple[int, str]]  # all rows of each code, by whether they could be used
+
+
+def tickets_at(positions: np.ndarray, salt: np.uint64) -> np.ndarray:
+    """From 0 to 1: the numbers that SplitMix64 gives at these positions."""
+    bits = positions * np.uint64(0x9E3779B97F4A7C15) + salt
+    for shift, factor in (30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB):
+        bits ^= bits >> np.uint64(shift)
+        bits *= np.uint64(factor)
+    bits ^= bits >> np.uint64(31)
+    return (bits >> np.uint64(11)) * 2.0**-53
+
+
+def draw(
+    source: Source,
+    axes: tuple[int, ...],
+    describer: Describer,
+    claimant: Claimant,
+    size: int,
+    seed: int,
+) -> Draw | None:
+    """Up to `size` rows of each class. Only chunks near a claim are read; None if there are none.
+
+    `axes` are those of the one map, or a table's only one.
+    """
+    source = (source.fused() if len(axes) == 2 else source).cut(_MOST_CHUNK_ROWS)
+    chunks = source.values.chunks[:-1]
+    drawer = _Drawer(describer, axes, tuple(sum(chunks[axis]) for axis in axes), size, seed)
+    reads = dict(zip(np.ndindex(*map(len, chunks)), source.reads.tasks, strict=True))
+    parts: dict[Index, Claimant] = {}
+    windows: dict[Index, Window] = {}
+    for place, window, part in by_block(claimant, [chunks[axis] for axis in axes]):
+        index = tuple(place[axes.index(n)] if n in axes else 0 for n in range(len(chunks)))
+        windows[index] = window
+        parts |= {index: part} if part.meets(window) else {}
+    if not parts:
+        return None
+    needed, graph = dict.fromkeys(parts), dict(source.reads.graph)
+    if reach := describer.reach:
+        near = Neighbourhood(2 * reach + 1, axes)
+        nearby = neighbours(chunks, near)
+        for index, part in parts.items():
+            for other in nearby(index):
+                if other not in needed and part.meets(_near(windows[other], windows[index], reach)):
+                    needed[other] = None
+    tasks = {n: Task(None, drawer.draft, parts.get(n), windows[n], reads[n]) for n in needed}
+    if reach:
+        tasks, more = mended(tasks, drawer.mend, chunks, near)
+        graph |= more
+    level, name = [tasks[index] for index in sorted(parts)], f"{KEY_PREFIX}draw-{uuid.uuid4().hex}"
+    level = [Task((name, 0, n), task.func, *task.args) for n, task in enumerate(level)]
+    for depth in range(1, 2 + math.ceil(math.log(len(level), _FAN_IN))):
+        graph |= {task.key: task for task in level}
+        runs = (level[start : start + _FAN_IN] for start in range(0, len(level), _FAN_IN))
+        level = [
+            Task((name, depth, n), drawer.merge, *(TaskRef(task.key) for task in run))
+            for n, run in enumerate(runs)
+        ]
+    (last,) = level
+    with checking_workers(active_client(), KEY_PREFIX):
+        get = dask.base.get_scheduler(collections=[source.values])
+        return get(graph | {last.key: last}, [last.key])[0]
+
+
+def _near(other: Window, own: Window, reach: int) -> Window:
+    """The part of one window from which another is within reach."""
+    pairs = zip(other, own, strict=True)
+    return tuple(
+        slice(max(a.start - reach, b.start), min(a.stop + reach, b.stop)) for a, b in pairs
+    )
+
+
+@dataclass(frozen=True)
+class _Drawer:
+    describer: Describer
+    axes: tuple[int, ...]
+    shape: tuple[int, ...]  # along those
+    size: int
+    seed: int
+
+    def draft(self, claimant: Claimant | None, window: Window, chunk: Chunk) -> Any:
+        packing, reach = self.describer.packing, self.describer.reach
+        if len(self.axes) == 1:
+            rows = packing.flat(chunk)
+        else:
+            piece = Piece.of(chunk, self.axes, packing)
+            first = (0,) * (piece.usable.ndim - 2)
+            rows = Chunk(piece.values[first], piece.usable[first])
+        found = claimant and self._chosen(claimant, window, rows)
+        if not reach:
+            assert found
+            return found._replace(rows=found.rows._replace(features=self._alone(found.rows.stored)))
+        if found:
+            self._describe(found.rows, np.arange(len(found.rows.codes)), [piece])
+        return Draft.of(found, piece, reach)
+
+    def mend(self, draft: Draft, rims: list[Box], strips: list[Piece]) -> Draw:
+        rows = draft.result.rows._replace(features=draft.result.rows.features.copy())
+        is_wrong = np.zeros(len(rows.codes), bool)
+        for rim in rims:
+            is_wrong |= rim.holds(*rows.places.T)
+        self._describe(rows, np.flatnonzero(is_wrong), strips)
+        return draft.result._replace(rows=rows)
+
+    def merge(self, *parts: Draw) -> Draw:
+        rows = Drawn._make(map(np.concatenate, zip(*(part.rows for part in parts), strict=True)))
+        return Draw(
+            rows.take(self._kept(*rows[:3])), sum((part.counts for part in parts), Counter())
+        )
+
+    def _chosen(self, claimant: Claimant, window: Window, rows: Chunk) -> Draw:
+        claims = claimant.claims(window)
+        at = np.nonzero(claims.where)
+        is_many = 8 * len(at[0]) > rows.n_rows
+        is_valid = are_valid(rows if is_many else rows.at(at), self.describer.packing)
+        is_valid = is_valid[claims.where.ravel()] if is_many else is_valid
+        states = {
+            USED: is_valid & ~claims.is_disputed,
+            UNUSABLE: ~is_valid,
+            DISPUTED: is_valid & claims.is_disputed,
+        }
+        counts = Counter[tuple[int, str]]()
+        for state, holds in states.items():
+            codes, sizes = np.unique(claims.codes[holds], return_counts=True)
+            counts.update({(int(c), state): int(n) for c, n in zip(codes, sizes, strict=True)})
+        check_classes(len({code for code, _ in counts}))
+        used = np.flatnonzero(states[USED])
+        places = [each[used] + side.start for each, side in zip(at, window, strict=True)]
+        positions = np.ravel_multi_index(places, self.shape).astype(np.uint64)
+        codes, groups = claims.codes[used], claims.groups[used]
+        kept = self._kept(codes, groups, tickets := tickets_at(positions, np.uint64(self.seed)))
+        drawn = Drawn(
+            codes[kept],
+            groups[kept],
+            tickets[kept],
+            np.column_stack([each[kept] for each in places]),
+            rows.values[tuple(each[used[kept]] for each in at)],
+            np.empty((len(kept), self.describer.depth), FLOAT),
+        )
+        return Draw(drawn, counts)
+
+    def _kept(self, codes: np.ndarray, groups: np.ndarray, tickets: np.ndarray) -> np.ndarray:
+        """Each group's lowest ticket goes ahead, so that polygons do not crowd out a point."""
+        kept = [np.empty(0, np.intp)]
+        for code in np.unique(codes):
+            own = np.flatnonzero(codes == code)
+            if code == CANDIDATE and len(own) > self.size:  # They are one group, and many.
+                own = own[np.argpartition(tickets[own], self.size)[: self.size]]
+            own = own[np.argsort(tickets[own])]
+            is_later = np.ones(len(own), bool)
+            is_later[np.unique(groups[own], return_index=True)[1]] = False
+            kept.append(own[np.argsort(is_later, kind="stable")[: self.size]])
+        return np.concatenate(kept)
+
+    def _alone(self, stored: np.ndarray) -> np.ndarray:
+        description, slabs = (
+            self.describer.description,
+            self.describer.packing.slabs([Chunk(stored)]),
+        )
+        parts = [description.of_rows(tiles).values.swapaxes(1, 2) for tiles in slabs]
+        nothing = np.empty((0, ROWS, description.n_features), FLOAT)
+        return np.concatenate([nothing, *parts]).reshape(-1, description.n_features)[: len(stored)]
+
+    def _describe(self, rows: Drawn, index: np.ndarray, pieces: Sequence[Piece]) -> None:
+        ys, xs = rows.places[index].T
+        for some, box, patch in around(self.describer, ys, xs, pieces):
+            features = self.describer.description.of_patch(patch, box.shape[0]).values
+            line = len(features) // box.shape[0] * ROWS
+            at = (ys[some] - box.top) * line + xs[some] - box.left + self.describer.reach
+            rows.features[index[some]] = features[at // ROWS, :, at % ROWS]
+
+
+def check_classes(count: int) -> None:
+    if count > MOST_CLASSES + 1:
+        raise ValueError(
+            f"The reference has over {MOST_CLASSES} classes. Are its values measurements, or "
+            "is the field one of names that all differ?"
+        )

@@ -1,0 +1,1 @@
+"""The kernels of a map that is named from labels."""

@@ -1,0 +1,111 @@
+"""Each class's score in a row: a weighted sum of its likeness to some landmarks."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from kexp_dask.kernels.compile import inline, kernel
+from kexp_dask.kernels.simd.elementary import exp
+from kexp_dask.kernels.simd.vectors import (
+    HALF,
+    ROWS,
+    Vec,
+    any_of,
+    filled_half,
+    fma,
+    load_half,
+    maximum,
+    sqrt,
+    store,
+    where,
+)
+from kexp_dask.kernels.tiles import MISSING, tile_buffer
+
+
+class Landmarks(NamedTuple):
+    origin: np.ndarray  # (features,)
+    factors: np.ndarray  # (features,) which make the kernel's width 1
+    basis: np.ndarray  # (dimensions, features) orthonormal rows, in whose span the landmarks lie
+    points: np.ndarray  # (landmarks, dimensions)
+    coefficients: np.ndarray  # (classes, landmarks)
+
+
+@inline
+def _likeness(squared: Vec) -> Vec:
+    distance = sqrt(squared)
+    return (distance + 1) * exp(-distance)
+
+
+@inline
+def _project(features: np.ndarray, t: int, lane: int, model: Landmarks, work: np.ndarray) -> Vec:
+    """Put the coordinates in work[1], and give the squared distance from the basis' span."""
+    rest = filled_half(work, 0)
+    for j in range(np.uintp(features.shape[1])):
+        x = (load_half(features, (t, j, lane)) - model.origin[j]) * model.factors[j]
+        store(work, (0, j), x)
+        rest = fma(x, x, rest)
+    for i in range(np.uintp(len(model.basis))):
+        x = filled_half(work, 0)
+        for j in range(np.uintp(features.shape[1])):
+            x = fma(load_half(work, (0, j)), model.basis[i, j], x)
+        store(work, (1, i), x)
+        rest = fma(-x, x, rest)
+    return maximum(rest, 0)
+
+
+@inline
+def _score(model: Landmarks, rest: Vec, work: np.ndarray, alike: np.ndarray) -> None:
+    """Put the scores in work[0]. Landmarks and classes go in pairs, which share their loads."""
+    n_points, n_classes, one = len(model.points), len(model.coefficients), np.uintp(1)
+    for m in range(np.uintp(0), np.uintp(n_points), np.uintp(2)):
+        first, second, other = rest, rest, min(m + one, np.uintp(n_points - 1))
+        for i in range(np.uintp(len(model.basis))):
+            x = load_half(work, (1, i))
+            d, e = x - model.points[m, i], x - model.points[other, i]
+            first, second = fma(d, d, first), fma(e, e, second)
+        store(alike, (np.intp(m) * HALF,), first)
+        store(alike, (np.intp(other) * HALF,), second)
+    for at in range(0, n_points * HALF, HALF):
+        store(alike, (at,), _likeness(load_half(alike, (at,))))
+    for k in range(np.uintp(0), np.uintp(n_classes), np.uintp(2)):
+        first, second = filled_half(work, 0), filled_half(work, 0)
+        other = min(k + one, np.uintp(n_classes - 1))
+        for m in range(np.uintp(n_points)):
+            x = load_half(alike, (np.intp(m) * HALF,))
+            first = fma(x, model.coefficients[k, m], first)
+            second = fma(x, model.coefficients[other, m], second)
+        store(work, (0, k), first)
+        store(work, (0, other), second)
+
+
+@kernel
+def class_rows(
+    features: np.ndarray,  # (tiles, features, ROWS) float32
+    weights: np.ndarray,  # float32
+    model: Landmarks,  # float32
+    values: np.ndarray,  # (classes,) float32: the label of each
+    labels: np.ndarray,  # out: (tiles, ROWS) int32
+    confidence: np.ndarray,  # out: (tiles, ROWS); NaN in skipped rows
+    memberships: np.ndarray,  # out: (tiles or none, classes, ROWS), in proportion to exp(score)
+) -> None:
+    work = tile_buffer(2, max(features.shape[1], len(values)), features)
+    alike = tile_buffer(1, len(model.points), features).ravel()
+    for t in range(len(features)):
+        for lane in range(0, ROWS, HALF):
+            is_there = load_half(weights, (t, lane)) >= 0
+            if any_of(is_there):
+                _score(model, _project(features, t, lane, model, work), work, alike)
+            best, leader = load_half(work, (0, 0)), filled_half(work, values[0])
+            for k in range(1, len(values)):
+                score = load_half(work, (0, k))
+                best, leader = maximum(score, best), where(score > best, values[k], leader)
+            norm = filled_half(work, 0)
+            for k in range(len(values)):
+                share = exp(load_half(work, (0, k)) - best)
+                store(work, (0, k), share)
+                norm = norm + share
+            inverse = where(is_there, 1 / norm, np.nan)
+            store(labels, (t, lane), where(is_there, leader, MISSING))
+            store(confidence, (t, lane), inverse)
+            for k in range(len(values) if len(memberships) else 0):
+                store(memberships, (t, k, lane), load_half(work, (0, k)) * inverse)
