@@ -138,7 +138,8 @@ def test_hdf5_positions_are_coordinates_and_no_features():
 
 def test_a_model_of_one_bands_dates_gives_a_map_for_each_band():
     model = fit(CUBE["red"], feature_dim="time")
-    assert model.predict(CUBE.to_dataarray("band")).dims == ("band", "y", "x")
+    with pytest.warns(match="50% .* fit none"):  # The other band is not like red.
+        assert model.predict(CUBE.to_dataarray("band")).dims == ("band", "y", "x")
 
 
 def test_python_finds_described_bands_and_spare_columns_as_the_command_does():
