@@ -10,6 +10,8 @@ from typing import Any, Self
 LOG = logging.getLogger("kexp_dask")  # the stages of the work
 
 MANY_PASSES = 6  # from which a fit mentions `quick`
+EXPECTED = (ValueError, TypeError, OSError, ImportError)  # errors whose message is for users
+_FLAGS = {"n_clusters": "-k", "n": "-n", "random_state": "--seed"}
 _MOST_LISTED = 30
 _MARK = "\ufdd0"  # Unicode reserves it for use within a program.
 
@@ -76,6 +78,24 @@ class ArgumentError(ValueError):
 
     def __init__(self, text: str) -> None:
         super().__init__(Message(text))
+
+
+def flag_of(parameter: str) -> str:
+    return _FLAGS.get(parameter, f"--{parameter.replace('_', '-')}")
+
+
+def worded(problem: Exception | str, input_name: str) -> str:
+    """The library's message, with options for its parameters and a name for its X or Y."""
+    message = problem.args[0] if isinstance(problem, Exception) and problem.args else problem
+    if not isinstance(message, Message):
+        return str(problem)
+
+    def spelled(argument: str) -> str:
+        name, _, value = argument.partition("=")
+        option = f"{flag_of(name)} {value}".removesuffix(" True").strip()
+        return input_name if name in ("X", "Y") else option
+
+    return "".join(spelled(part) if n % 2 else part for n, part in enumerate(message.parts))
 
 
 def warn(text: str, category: type[Warning] = UserWarning, stacklevel: int = 2) -> None:

@@ -64,7 +64,7 @@ def checking_workers(client: Any, key_prefix: str = "") -> Iterator[None]:
             with suppress(Exception):
                 note_arrivals()
                 if set(joined.values()) - {__version__}:
-                    _cancel(client, set(client.futures) - earlier, key_prefix)
+                    end_waits(client, set(client.futures) - earlier, key_prefix)
 
     watcher = threading.Thread(target=watch, name="kexp-workers", daemon=True)
     watcher.start()
@@ -114,7 +114,7 @@ def _releases_now(client: Any) -> dict[str, Any]:
     return found
 
 
-def _cancel(client: Any, keys: set[Any], key_prefix: str) -> None:
+def end_waits(client: Any, keys: set[Any], key_prefix: str) -> None:
     """End the waits for these keys. Whoever waited then releases them.
 
     Client.cancel will not do: on a key with work still to follow, the scheduler drops the client.

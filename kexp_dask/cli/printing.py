@@ -108,7 +108,7 @@ def left_out_in_words(counts: dict[str, int]) -> str:
 
 def _print_labels(summary: dict[str, Any]) -> None:
     accuracy, kind = summary["held_out_accuracy"], summary["held_out_by"]
-    held_out = f"unknown: no class has a second of the {kind} to hold out"
+    held_out = f"unknown: no class has a second of the {kind} to hold out and score"
     if accuracy is not None:
         held_out = f"{accuracy:.1%}, with {kind} held out one at a time"
     print_line("")

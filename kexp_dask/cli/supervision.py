@@ -11,13 +11,11 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from kexp_dask._messages import Message
+from kexp_dask._messages import EXPECTED, worded
 from kexp_dask.io.storage.locations import redact
 
 # SIGBREAK is Ctrl-Break on Windows, and what a process there can send to end another gently.
 _ENDING_SIGNALS = ("SIGINT", "SIGTERM", "SIGBREAK")
-_EXPECTED = (ValueError, TypeError, OSError, ImportError)
-_FLAGS = {"n_clusters": "-k", "n": "-n", "random_state": "--seed"}
 
 
 def say(message: str) -> None:
@@ -55,23 +53,9 @@ def supervised(inputs: Sequence[str] = ()) -> Iterator[None]:
 def _explanation(error: Exception, input_name: str) -> str:
     if isinstance(error, MemoryError):
         return "Out of memory. Try --no-cache, or fewer threads through DASK_NUM_WORKERS."
-    if isinstance(error, _EXPECTED):
-        return _worded(error, input_name)
+    if isinstance(error, EXPECTED):
+        return worded(error, input_name)
     return f"{type(error).__name__}: {error} (set KEXP_TRACEBACK=1 to see where)"
-
-
-def _worded(problem: Exception | str, input_name: str) -> str:
-    """The library's message, with options for its parameters and a name for its X or Y."""
-    message = problem.args[0] if isinstance(problem, Exception) and problem.args else problem
-    if not isinstance(message, Message):
-        return str(problem)
-
-    def spelled(argument: str) -> str:
-        name, _, value = argument.partition("=")
-        flag = _FLAGS.get(name, f"--{name.replace('_', '-')}")
-        return input_name if name in ("X", "Y") else f"{flag} {value}".removesuffix(" True").strip()
-
-    return "".join(spelled(part) if n % 2 else part for n, part in enumerate(message.parts))
 
 
 @contextmanager
@@ -117,7 +101,7 @@ def _plain_warnings() -> Iterator[None]:
     def show(message: Warning | str, *details: Any, **more: Any) -> None:
         if str(message) not in shown:
             shown.add(str(message))
-            say(f"Warning: {_worded(message, 'the input')}")
+            say(f"Warning: {worded(message, 'the input')}")
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", UserWarning)

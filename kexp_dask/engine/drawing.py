@@ -74,6 +74,12 @@ def tickets_at(positions: np.ndarray, salt: np.uint64) -> np.ndarray:
     return (bits >> np.uint64(11)) * 2.0**-53
 
 
+def tickets_of(places: Any, shape: tuple[int, ...], seed: int) -> np.ndarray:
+    """`places` has an array for each axis."""
+    positions = np.ravel_multi_index(tuple(places), shape).astype(np.uint64)
+    return tickets_at(positions, np.uint64(seed))
+
+
 def draw(
     source: Source,
     axes: tuple[int, ...],
@@ -125,6 +131,33 @@ def draw(
         return get(graph | {last.key: last}, [last.key])[0]
 
 
+def draw_among(rows: Drawn, shape: tuple[int, ...], size: int, seed: int) -> Draw:
+    """What `draw` would give for labels that are described already, without a pass.
+
+    Their tickets are not used. A row whose first feature is NaN is missing.
+    """
+    is_valid = ~np.isnan(rows.features[:, 0])
+    states = np.where(is_valid, USED, UNUSABLE)
+    counts = Counter(zip(rows.codes.tolist(), states.tolist(), strict=True))
+    rows = rows.take(is_valid)
+    rows = rows._replace(tickets=tickets_of(rows.places.T, shape, seed))
+    return Draw(rows.take(_kept(*rows[:3], size)), counts)
+
+
+def _kept(codes: np.ndarray, groups: np.ndarray, tickets: np.ndarray, size: int) -> np.ndarray:
+    """Each group's lowest ticket goes ahead, so that polygons do not crowd out a point."""
+    kept = [np.empty(0, np.intp)]
+    for code in np.unique(codes):
+        own = np.flatnonzero(codes == code)
+        if code == CANDIDATE and len(own) > size:  # They are one group, and many.
+            own = own[np.argpartition(tickets[own], size)[:size]]
+        own = own[np.argsort(tickets[own])]
+        is_later = np.ones(len(own), bool)
+        is_later[np.unique(groups[own], return_index=True)[1]] = False
+        kept.append(own[np.argsort(is_later, kind="stable")[:size]])
+    return np.concatenate(kept)
+
+
 def _near(other: Window, own: Window, reach: int) -> Window:
     """The part of one window from which another is within reach."""
     pairs = zip(other, own, strict=True)
@@ -168,7 +201,7 @@ class _Drawer:
     def merge(self, *parts: Draw) -> Draw:
         rows = Drawn._make(map(np.concatenate, zip(*(part.rows for part in parts), strict=True)))
         return Draw(
-            rows.take(self._kept(*rows[:3])), sum((part.counts for part in parts), Counter())
+            rows.take(_kept(*rows[:3], self.size)), sum((part.counts for part in parts), Counter())
         )
 
     def _chosen(self, claimant: Claimant, window: Window, rows: Chunk) -> Draw:
@@ -189,9 +222,9 @@ class _Drawer:
         check_classes(len({code for code, _ in counts}))
         used = np.flatnonzero(states[USED])
         places = [each[used] + side.start for each, side in zip(at, window, strict=True)]
-        positions = np.ravel_multi_index(places, self.shape).astype(np.uint64)
+        tickets = tickets_of(places, self.shape, self.seed)
         codes, groups = claims.codes[used], claims.groups[used]
-        kept = self._kept(codes, groups, tickets := tickets_at(positions, np.uint64(self.seed)))
+        kept = _kept(codes, groups, tickets, self.size)
         drawn = Drawn(
             codes[kept],
             groups[kept],
@@ -201,19 +234,6 @@ class _Drawer:
             np.empty((len(kept), self.describer.depth), FLOAT),
         )
         return Draw(drawn, counts)
-
-    def _kept(self, codes: np.ndarray, groups: np.ndarray, tickets: np.ndarray) -> np.ndarray:
-        """Each group's lowest ticket goes ahead, so that polygons do not crowd out a point."""
-        kept = [np.empty(0, np.intp)]
-        for code in np.unique(codes):
-            own = np.flatnonzero(codes == code)
-            if code == CANDIDATE and len(own) > self.size:  # They are one group, and many.
-                own = own[np.argpartition(tickets[own], self.size)[: self.size]]
-            own = own[np.argsort(tickets[own])]
-            is_later = np.ones(len(own), bool)
-            is_later[np.unique(groups[own], return_index=True)[1]] = False
-            kept.append(own[np.argsort(is_later, kind="stable")[: self.size]])
-        return np.concatenate(kept)
 
     def _alone(self, stored: np.ndarray) -> np.ndarray:
         description, slabs = (

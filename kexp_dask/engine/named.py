@@ -17,7 +17,7 @@ from kexp_dask.methods.named.regression import classed
 
 @dataclass(frozen=True)
 class Describer:
-    """A `Stencil`, whose one result is a pixel's "features"."""
+    """A `Stencil`, whose one result is a pixel's "features". The first is NaN if it is missing."""
 
     description: Description
     packing: Packing
@@ -41,6 +41,7 @@ class Describer:
         return 0.0
 
     def _results(self, features: Tiles, names: Collection[str]) -> dict[str, np.ndarray]:
+        features.values[:, 0][features.weights < 0] = np.nan
         return {"features": features.values.swapaxes(1, 2)}
 
 

@@ -36,6 +36,10 @@ _GUIDE = (
     "Places that were suggested, or chosen by eye, are no random sample, so the held-out accuracy "
     "is only a guide. For a figure to quote, label the points of kexp sample."
 )
+_UNJUDGED = (
+    "The labels that come from naming a whole cluster teach the map, but do not count in its "
+    "accuracy: they are the cluster's most typical places, and would flatter it."
+)
 
 
 @dataclass(frozen=True)
@@ -83,8 +87,12 @@ class Lesson:
 
         is_lone = table.groupby("own").group.nunique().to_numpy() == 1
         is_right = (shares.argmax(axis=1) == own) & ~is_lone[own]
-        accuracy = float(np.average(is_right, weights=(sizes / np.bincount(own))[own]))
-        notes = [_GUIDE] * (not is_lone.all()) + _notes(classes[is_lone], kind, sizes, own)
+        is_judged, accuracy = reference.are_judged(rows.groups), None
+        if (is_judged & ~is_lone[own]).any():
+            stakes = (sizes / np.bincount(own))[own] * is_judged
+            accuracy = float(np.average(is_right, weights=stakes))
+        notes = [_GUIDE] * (accuracy is not None) + [_UNJUDGED] * (not is_judged.all())
+        notes += _notes(classes[is_lone], kind, sizes, own)
         values = physical(rows.stored, scene.data.encoding, 1, np.dtype(np.float64))
         centers = pd.DataFrame(values).groupby(own).median()
         _warn_of_zeros(scene, reference, dict(zip(classes, sizes, strict=True)))
@@ -93,7 +101,7 @@ class Lesson:
             landmarks,
             centers.fillna(centers.mean()).fillna(0).to_numpy(),
             sizes,
-            None if is_lone.all() else accuracy,
+            accuracy,
             kind,
             _disagreements(scene, table[~is_lone[own]], rows, shares, classes),
             _left_out(reference, counts),

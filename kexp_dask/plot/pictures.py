@@ -1,7 +1,7 @@
 """Which bands make a picture of a scene, and how they are stretched."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -82,14 +82,33 @@ def chosen_bands(model: Bands, rgb: Any) -> list[int]:
     return [chosen_features(model, [band])[0] for band in wanted]
 
 
+class Stretch(NamedTuple):
+    """From each band's values to levels between 0 and 1."""
+
+    low: np.ndarray
+    high: np.ndarray
+    power: float = 1.0
+
+    @classmethod
+    def of(cls, bands: np.ndarray) -> "Stretch | None":
+        """The one that suits these (..., bands) values, or None if no pixel has them all."""
+        valid = bands[np.isfinite(bands).all(axis=-1)]
+        if not len(valid):
+            return None
+        low, high = np.percentile(valid, _STRETCH_PERCENTILES, axis=0)
+        is_flat = low == high
+        linear = cls(*np.where(is_flat, [valid.min(axis=0), valid.max(axis=0)], [low, high]))
+        # Clouds take most of the range, and would leave the ground black: lift a dark median.
+        median = np.clip(np.median(linear(bands)[np.isfinite(bands)]), 0.1, 0.35)
+        return linear._replace(power=float(np.log(0.35) / np.log(median)))
+
+    def __call__(self, bands: np.ndarray) -> np.ndarray:
+        span, levels = self.high - self.low, np.full_like(bands, 0.5)
+        return (
+            np.divide(bands - self.low, span, out=levels, where=span > 0).clip(0, 1) ** self.power
+        )
+
+
 def stretched(bands: np.ndarray) -> np.ndarray:
-    valid = bands[np.isfinite(bands).all(axis=-1)]
-    if not len(valid):
-        return bands
-    low, high = np.percentile(valid, _STRETCH_PERCENTILES, axis=0)
-    is_flat = low == high
-    low, high = np.where(is_flat, [valid.min(axis=0), valid.max(axis=0)], [low, high])
-    levels = np.divide(bands - low, high - low, out=np.full_like(bands, 0.5), where=high > low)
-    # Clouds take most of the range, and would leave the ground black: lift a dark median.
-    median = np.clip(np.median(levels[np.isfinite(bands)]), 0.1, 0.35)
-    return levels.clip(0, 1) ** (np.log(0.35) / np.log(median))
+    stretch = Stretch.of(bands)
+    return bands if stretch is None else stretch(bands)

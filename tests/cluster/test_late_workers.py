@@ -13,7 +13,7 @@ import xarray as xr
 from distributed import Client, LocalCluster
 
 import kexp_dask as kx
-from kexp_dask._workers import _cancel
+from kexp_dask._workers import end_waits
 from kexp_dask.cli.app import app
 from tests import reference
 from tests.io.scenes import on_grid
@@ -96,7 +96,7 @@ def test_giving_up_on_held_blocks_spares_the_clients_other_work(start_cluster): 
         graph = {"kexp-part": (abs, held), "kexp-sum": (max, "kexp-part", "kexp-part")}
         waiting = pool.submit(client.get, graph, "kexp-sum")
         wait_until(lambda: "kexp-sum" in client.who_has())
-        _cancel(client, set(client.futures), "kexp-")
+        end_waits(client, set(client.futures), "kexp-")
         with pytest.raises(CancelledError):
             waiting.result(60)
         wait_until(lambda: "kexp-sum" not in client.who_has())

@@ -31,6 +31,10 @@ class Box(NamedTuple):
     def grown(self, reach: int) -> "Box":
         return Box(self.top - reach, self.bottom + reach, self.left - reach, self.right + reach)
 
+    def thinned(self, stride: int) -> "Box":
+        """Its part of the map that has only every so many rows and columns, from the first."""
+        return Box._make(-(-side // stride) for side in self)
+
     def meets(self, other: "Box") -> bool:
         is_level = self.top < other.bottom and other.top < self.bottom
         return is_level and self.left < other.right and other.left < self.right
@@ -114,11 +118,13 @@ def fill(
     boxes: Iterable[Box],
     pieces: Sequence[Piece],
     has_objective: bool = False,
+    stride: int = 1,
 ) -> float:
     """Compute these boxes of the `results`, which cover `whole`, and return their objective.
 
-    What no piece holds is missing.
+    What no piece holds is missing. With a `stride`, the results are those of the thinned map.
     """
+    whole = whole.thinned(stride)
     *steps, _, _, n_features = pieces[0].values.shape
     places, objective, reach = [], 0.0, stencil.reach
     for step, box in itertools.product(np.ndindex(*steps), _cut_up(stencil, boxes, n_features)):
@@ -127,7 +133,8 @@ def fill(
             places.append((step, box, near))
         else:
             for name, result in results.items():
-                result[step][box.within(whole)] = MISSING if name == "labels" else np.nan
+                gap = MISSING if name == "labels" else np.nan
+                result[step][box.thinned(stride).within(whole)] = gap
     latest: list[Tiles] = []
 
     def patches() -> Iterator[Tiles]:
@@ -137,8 +144,10 @@ def fill(
 
     found = stencil.of_patches(patches(), (box.shape[0] for _, box, _ in places), results)
     for (step, box, _), lines in zip(places, found, strict=True):
+        top, left = -box.top % stride, reach + -box.left % stride
         for name, result in results.items():
-            result[step][box.within(whole)] = lines[name][:, reach : reach + box.shape[1]]
+            kept = lines[name][top::stride, left : reach + box.shape[1] : stride]
+            result[step][box.thinned(stride).within(whole)] = kept
         objective += stencil.objective(*latest) if has_objective else 0
     return objective
 

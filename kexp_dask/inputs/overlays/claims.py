@@ -28,6 +28,7 @@ class Claims(NamedTuple):
 class ShapeReference:
     shapes: Any  # in pixels, ordered by class, with its shape's number as each piece's value
     codes: np.ndarray  # the class of each shape, by its number
+    is_judged: np.ndarray  # and whether that was given to it, and not to its whole cluster
     names: dict[int, str]
     kinds: str  # points, polygons, or both
     left_out: dict[str, int]

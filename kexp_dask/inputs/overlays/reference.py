@@ -23,7 +23,7 @@ from kexp_dask.inputs.overlays.class_names import (
 from kexp_dask.inputs.overlays.overlay import RasterOverlay, raster_over, shapes_in
 from kexp_dask.inputs.overlays.points import points_among
 from kexp_dask.inputs.overlays.together import Reference
-from kexp_dask.io.vectors.fields import FieldChoice, of_design
+from kexp_dask.io.vectors.fields import FROM_CLUSTER, FieldChoice, of_origin
 
 # A raster is counted in squares, this many along its longer side, of which blocks are made later.
 _SQUARES = 128
@@ -37,7 +37,7 @@ def reference_over(sources: Any, grid: Grid, field: Any, crs: Any, nodata: Any) 
     rasters = []
     for name, source, own_field, own_crs, marker in each_source(sources, field, crs, nodata):
         own_crs = None if own_crs is None else _checked_crs(own_crs)
-        if found := shapes_in(source, name, grid, FieldChoice(own_field), own_crs, of_design):
+        if found := shapes_in(source, name, grid, FieldChoice(own_field), own_crs, of_origin):
             layers += [(shapes, marker) for shapes in found]
         else:
             rasters.append((source, raster_over(source, grid, name), own_field, own_crs, marker))
@@ -104,7 +104,7 @@ def _of_shapes(layers: list[tuple[Any, Any]], grid: Grid) -> ShapeReference:
     """From each layer's Shapes, and the value that means unlabelled in it."""
     left_out = dict.fromkeys(("shapes_without_class", "shapes_without_place", "lines"), 0)
     names: list[str] = []
-    laid, points, was_split = [], [], False
+    laid, points, is_judged, was_split = [], [], list[bool](), False
     for shapes, nodata in layers:
         has_place = shapes.has_place()
         parts = shapes.take(has_place).parts()
@@ -118,6 +118,8 @@ def _of_shapes(layers: list[tuple[Any, Any]], grid: Grid) -> ShapeReference:
         usable = parts.take(has_class & ~is_line)
         numbers = len(names) + np.arange(len(usable.geometries))
         names += list(own[has_class & ~is_line])
+        clusters = usable.others.get(FROM_CLUSTER, [None] * len(numbers))
+        is_judged += [as_name(cluster) is None for cluster in clusters]
         laid.append(replace(usable, values=numbers).in_pixels_of(grid))
     shapes = type(laid[0]).joined(laid)
     notes = [lack for shapes, _ in layers if (lack := shapes.lack())]
@@ -142,8 +144,9 @@ def _of_shapes(layers: list[tuple[Any, Any]], grid: Grid) -> ShapeReference:
     table = None
     if kinds == "points":
         table = pd.concat([points_among(*each, grid) for each in points], ignore_index=True)
+    facts = kinds, left_out, notes, missing, table
     return ShapeReference(
-        shapes, codes, dict(enumerate(classes)), kinds, left_out, notes, missing, table
+        shapes, codes, np.array(is_judged)[inside], dict(enumerate(classes)), *facts
     )
 
 

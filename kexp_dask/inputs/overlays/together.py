@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from kexp_dask.geo.window import Window
-from kexp_dask.inputs.overlays.claims import Claims, Member, RasterReference
+from kexp_dask.inputs.overlays.claims import Claims, Member, RasterReference, ShapeReference
 from kexp_dask.inputs.overlays.class_names import one_spelling, spelling_key
 from kexp_dask.io.legend import Color
 
@@ -74,6 +74,15 @@ class Reference:
             numbered.append(groups * len(self.members) + position)
             kinds.append(kind)
         return pd.concat(numbered), " and ".join(dict.fromkeys(kinds))
+
+    def are_judged(self, groups: np.ndarray) -> np.ndarray:
+        """False for each group that has its class only because its cluster was given it."""
+        own, positions = np.divmod(groups, len(self.members))
+        is_judged = np.ones(len(groups), bool)
+        for position, member in enumerate(self.members):
+            if isinstance(member, ShapeReference):
+                is_judged[positions == position] = member.is_judged[own[positions == position]]
+        return is_judged
 
     def by_member(self, counts: pd.DataFrame) -> Iterator[tuple[Member, pd.Series]]:
         """Each member, and in its own numbers the groups of the rows that it gave."""

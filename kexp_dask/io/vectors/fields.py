@@ -17,6 +17,8 @@ _LANGUAGE_BYTE, _UNSTATED = 29, (b"\x00", b"\x57")
 # ten letters.
 COVER, STRATUM, WEIGHT, STRATUM_AREA = "cover", "stratum", "weight", "stratum_m2"
 PLACE = "place"  # numbers the places that were suggested, which have a COVER too
+# Filled in where a label comes from naming a whole cluster, so that nobody has judged its place.
+FROM_CLUSTER = "from_cluster"
 
 # From all fields, those to read beside the classes.
 Also = Callable[[Sequence[Any]], list[Any]]
@@ -28,6 +30,11 @@ def none_of(fields: Sequence[Any]) -> list[Any]:
 
 def of_design(fields: Sequence[Any]) -> list[Any]:
     return [each for each in fields if str(each).casefold() in (STRATUM, WEIGHT, STRATUM_AREA)]
+
+
+def of_origin(fields: Sequence[Any]) -> list[Any]:
+    """Those that say how a reference's places came to be labelled."""
+    return of_design(fields) + [each for each in fields if each == FROM_CLUSTER]
 
 
 class FieldChoice(NamedTuple):

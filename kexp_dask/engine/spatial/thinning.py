@@ -1,0 +1,57 @@
+"""The features of every so many pixels of a map, without ever holding those of the others."""
+
+import uuid
+from dataclasses import dataclass
+
+import dask.array as da
+import numpy as np
+from dask.task_spec import Task
+
+from kexp_dask._workers import KEY_PREFIX
+from kexp_dask.engine.data.chunks import Chunk
+from kexp_dask.engine.data.source import Source
+from kexp_dask.engine.named import Describer
+from kexp_dask.engine.spatial.patches import Box, Piece, fill
+from kexp_dask.engine.spatial.rims import Draft, Neighbourhood, mended
+from kexp_dask.methods.named.description import FLOAT
+
+_AXES = 0, 1
+_MOST_KEPT_ROWS = 2**18  # of a chunk
+
+
+def thinned_features(describer: Describer, source: Source, stride: int) -> da.Array:
+    """(y, x, features), of a source whose rows are one map, as (y, x)."""
+    source = source.fused().cut(_MOST_KEPT_ROWS * stride**2)
+    chunks, thinner = source.values.chunks[:-1], _Thinner(describer, stride)
+    reads = zip(np.ndindex(*map(len, chunks)), source.reads.tasks, strict=True)
+    drafts = {index: Task(None, thinner.draft, read) for index, read in reads}
+    window = Neighbourhood(2 * describer.reach + 1, _AXES)
+    tasks, graph = mended(drafts, thinner.mend, chunks, window)
+    name = f"{KEY_PREFIX}features-{uuid.uuid4().hex}"
+    for index, task in tasks.items():
+        graph[name, *index, 0] = Task((name, *index, 0), task.func, *task.args)
+    edges = (-(-np.cumsum((0, *sizes)) // stride) for sizes in chunks)
+    kept = (*(tuple(np.diff(each).tolist()) for each in edges), (describer.depth,))
+    return da.Array(source.reads.graph | graph, name, kept, meta=np.empty((0, 0, 0), FLOAT))
+
+
+@dataclass(frozen=True)
+class _Thinner:
+    describer: Describer
+    stride: int
+
+    def draft(self, chunk: Chunk) -> Draft:
+        piece = Piece.of(chunk, _AXES, self.describer.packing)
+        features = np.empty((*piece.box.thinned(self.stride).shape, self.describer.depth), FLOAT)
+        self._fill(features, piece.box, [piece.box], [piece])
+        return Draft.of(features, piece, self.describer.reach)
+
+    def mend(self, draft: Draft, rims: list[Box], strips: list[Piece]) -> np.ndarray:
+        features = draft.result.copy() if rims else draft.result
+        self._fill(features, draft.box, rims, strips)
+        return features
+
+    def _fill(
+        self, features: np.ndarray, whole: Box, boxes: list[Box], pieces: list[Piece]
+    ) -> None:
+        fill(self.describer, {"features": features}, whole, boxes, pieces, stride=self.stride)
