@@ -27,7 +27,7 @@ from kexp_dask.inputs.rows import physical
 from kexp_dask.io.legend import Color, Legend, color_of
 from kexp_dask.io.vectors.fields import COVER
 from kexp_dask.kernels.named.landmarks import Landmarks
-from kexp_dask.methods.named.regression import spread
+from kexp_dask.methods.named.regression import metric, spread
 
 # Of more labels than these, a sample teaches as much.
 MOST_OF_A_CLASS, _MOST_LABELS, _LEAST_OF_A_CLASS = 4096, 16384, 256
@@ -82,7 +82,7 @@ class Lesson:
         table = pd.DataFrame({"own": own, "shape": rows.groups, "group": groups})
         # The pixels of one polygon say much the same.
         weights = table.groupby(["shape", "own"]).own.transform("size").to_numpy() ** -0.5
-        factors = scene.describer.description.factors(rows.features)
+        factors = metric(scene.describer.description, rows.features, own, table.group.to_numpy())
         landmarks, shares = spread(rows.features, factors, own, weights, table.group.to_numpy())
 
         is_lone = table.groupby("own").group.nunique().to_numpy() == 1

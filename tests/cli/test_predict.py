@@ -16,7 +16,9 @@ def test_new_data_is_counted_while_it_is_labelled_once(
     kexp("fit", scene, "-k", 3, "--model", "m.json")
     write_tiff("next.tif", pixels[:, :, :45], nodata=0)
     labelled, apply = [], predictor.Predictor._apply
-    monkeypatch.setattr(predictor.Predictor, "_apply", lambda *a: labelled.append(a[-1].n_rows) or apply(*a))
+    monkeypatch.setattr(
+        predictor.Predictor, "_apply", lambda *a: labelled.append(a[-1].n_rows) or apply(*a)
+    )
 
     summary = kexp.json("predict", "m.json", "next.tif", *(("-o", output) if output else ()))
     counts = [summary["n_skipped"], *(each["count"] for each in summary["classes"])]

@@ -16,6 +16,7 @@ from distributed import Client, LocalCluster
 import kexp_dask as kx
 from kexp_dask.engine.data import memory
 from tests import reference
+from tests.named.conftest import countryside, some_of
 from tests.processes import LOOPBACK, Cluster, Process, wait_until
 from tests.progress import after_pass, interrupt, passes_in
 
@@ -92,6 +93,20 @@ def test_the_workers_misfits_add_up_to_the_warning_of_threads(cluster, store):
     expected = said()
     with Client(cluster.address):
         assert said() == expected
+
+
+def test_a_named_map_and_its_places_are_those_of_threads(cluster):
+    image, truth = countryside()
+    lazy, known = da.from_array(image, (30, 40, 4)), some_of(truth)
+
+    def results():
+        model = kx.fit_map(lazy, reference=known, random_state=0)
+        memberships = model.predict_proba(lazy).compute().tobytes()
+        return memberships, model.counts_.tolist(), kx.suggest(lazy, 5, known).to_csv()
+
+    expected = results()
+    with Client(cluster.address):
+        assert results() == expected
 
 
 def test_cached_blocks_of_a_killed_worker_are_read_again(cluster, store):

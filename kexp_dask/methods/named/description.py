@@ -53,6 +53,14 @@ class Description(NamedTuple):
     def n_features(self) -> int:
         return 4 * len(self.axes) + 1 if self.has_neighbourhood else len(self.axes)
 
+    @property
+    def families(self) -> np.ndarray:
+        """Marks the features of each block, and then those of each axis."""
+        r = len(self.axes)
+        blocks, axes = np.divmod(np.arange(self.n_features), r)
+        is_along = blocks < len(_SAY) - 1
+        return np.vstack([np.eye(blocks.max() + 1)[blocks].T, np.eye(r)[axes].T * is_along])
+
     def factors(self, features: np.ndarray) -> np.ndarray:
         """For each feature: they give each block of these rows its say in their variance."""
         blocks = np.arange(self.n_features) // len(self.axes)

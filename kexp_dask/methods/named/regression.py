@@ -10,7 +10,8 @@ from scipy.spatial.distance import cdist, pdist
 from kexp_dask.kernels.named.landmarks import Landmarks, class_rows
 from kexp_dask.kernels.simd.vectors import ROWS
 from kexp_dask.kernels.tiles import Tiles, aligned_empty, contiguous
-from kexp_dask.methods.named.description import FLOAT
+from kexp_dask.methods.named.description import FLOAT, Description
+from kexp_dask.methods.named.relevance import relevance
 
 # The kernel's unit of distance, in median distances between labels.
 _WIDTH = 1.2
@@ -40,6 +41,18 @@ def median_distance(rows: np.ndarray) -> float:
     return float(np.median(distances[distances > 0])) if distances.any() else 0.0
 
 
+def metric(
+    description: Description, features: np.ndarray, classes: np.ndarray, groups: np.ndarray
+) -> np.ndarray:
+    """A factor for each feature, under which the kernel's width is 1."""
+    factors = description.factors(features)
+    factors /= _WIDTH * median_distance(features * factors) or 1
+    # One row of each group, or a polygon's own surroundings would seem to tell its class.
+    apart = np.sort(np.unique(np.column_stack([groups, classes]), axis=0, return_index=True)[1])
+    rows = (features[apart] - features.mean(axis=0)) * factors
+    return factors * relevance(rows, classes[apart], description.families, _RIDGE)
+
+
 def spread(
     features: np.ndarray,
     factors: np.ndarray,
@@ -49,7 +62,6 @@ def spread(
 ) -> Spread:
     """From labelled rows, in random order within each class. Classes are numbered from 0."""
     origin = features.mean(axis=0, dtype=np.float64)
-    factors = factors / (_WIDTH * median_distance((features - origin) * factors) or 1)
     rows, n_classes = (features - origin) * factors, classes.max() + 1
     basis = np.linalg.eigh(rows.T @ rows)[1].T[::-1][:_MOST_DIMENSIONS]
     most = min(_MOST_OF_A_CLASS, _MOST_LANDMARKS // n_classes)

@@ -19,8 +19,6 @@ _NOISE = 0.05
 # A row counts for less by this power of the number that are like it, so that rare covers are found.
 _LEVELLING = 0.4
 _DOUBTFUL = 0.1  # about this share of the rows count, once there are labels of two classes
-# The roughest surroundings cost a row this share of its gain: people can hardly label an edge.
-_ROUGHNESS = 0.9
 _MOST_LABELLED = 1024
 
 
@@ -36,7 +34,12 @@ def best_rows(
     factors /= _WIDTH * median_distance(candidates * factors) or 1
     rows = candidates * factors
     covariance = likeness(cdist(rows, rows))
-    weights = np.sum(covariance**2, axis=1) ** -_LEVELLING
+    alike, texture = covariance**2, description.texture(candidates)
+    weights = alike.sum(axis=1) ** -_LEVELLING
+    # People can hardly label an edge. But towns are rough throughout, so a row's texture is ranked
+    # among those like it too.
+    among_alike = np.average(texture < texture[:, None], axis=1, weights=alike)
+    preference = 1 - (among_alike + _ranks(texture)) / 2
     if len(labelled):
         known = labelled[:: -(-len(labelled) // _MOST_LABELLED)] * factors
         root = cholesky(likeness(cdist(known, known)) + _NOISE * np.eye(len(known)), lower=True)
@@ -45,7 +48,6 @@ def best_rows(
     if landmarks is not None:
         *_, second, first = np.sort(scores_of(landmarks, candidates)).T
         weights *= np.exp(-_ranks(first - second) / _DOUBTFUL)
-    preference = 1 - _ROUGHNESS * _ranks(description.texture(candidates))
 
     variances, squares = np.diag(covariance).copy(), covariance**2 @ weights
     steps, chosen = np.zeros((min(count, len(rows)), len(rows))), list[int]()
