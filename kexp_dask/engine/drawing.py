@@ -13,6 +13,7 @@ from typing import Any, NamedTuple, Protocol, Self
 
 import dask
 import numpy as np
+import pandas as pd
 from dask.task_spec import Task, TaskRef
 
 from kexp_dask._workers import KEY_PREFIX, checking_workers
@@ -217,8 +218,8 @@ class _Drawer:
         }
         counts = Counter[tuple[int, str]]()
         for state, holds in states.items():
-            codes, sizes = np.unique(claims.codes[holds], return_counts=True)
-            counts.update({(int(c), state): int(n) for c, n in zip(codes, sizes, strict=True)})
+            sizes = pd.Series(claims.codes[holds]).value_counts()
+            counts.update({(code, state): n for code, n in sizes.to_dict().items()})
         check_classes(len({code for code, _ in counts}))
         used = np.flatnonzero(states[USED])
         places = [each[used] + side.start for each, side in zip(at, window, strict=True)]

@@ -6,7 +6,7 @@ from scipy.ndimage import shift, uniform_filter
 from scipy.optimize import minimize
 from scipy.spatial.distance import cdist, pdist
 from scipy.special import softmax
-from sklearn.gaussian_process.kernels import Matern
+from sklearn.gaussian_process.kernels import RationalQuadratic
 from sklearn.kernel_ridge import KernelRidge
 
 from kexp_dask.engine.data.chunks import Chunk
@@ -17,7 +17,7 @@ from kexp_dask.methods.named import regression, suggestion
 from kexp_dask.methods.named.description import FLOAT, Description
 from kexp_dask.methods.named.relevance import relevance
 
-MATERN = Matern(np.sqrt(3), nu=1.5)  # (1 + d)·exp(−d)
+KERNEL = RationalQuadratic(0.5**0.5)  # 1/(1 + d²)
 
 
 def description(n_features, n_axes, has_neighbourhood, seed=0):
@@ -94,9 +94,9 @@ def test_the_regression_and_what_it_holds_out_are_scikit_learns(labels):
     rows = features * factors
 
     def memberships(is_known):
-        model = KernelRidge(alpha=0.05, kernel="precomputed")
-        model.fit(MATERN(rows[is_known]), np.eye(3)[classes[is_known]] - 1 / 3, weights[is_known])
-        return softmax(5.5 * model.predict(MATERN(rows, rows[is_known])), axis=1)
+        model = KernelRidge(alpha=0.1, kernel="precomputed")
+        model.fit(KERNEL(rows[is_known]), np.eye(3)[classes[is_known]] - 1 / 3, weights[is_known])
+        return softmax(5.5 * model.predict(KERNEL(rows, rows[is_known])), axis=1)
 
     tiles = packing(6).whole(Chunk(features))
     names, values = ["labels", "confidence", "memberships"], np.array([4, 7, 60_000])
@@ -120,7 +120,7 @@ def test_many_labels_of_many_features_share_few_landmarks():
 
     rows = (features - landmarks.origin) * landmarks.factors
     points = landmarks.points @ landmarks.basis
-    alike, penalty = MATERN(rows, points), 0.05 * (MATERN(points) + 1e-4 * np.eye(len(points)))
+    alike, penalty = KERNEL(rows, points), 0.1 * (KERNEL(points) + 1e-4 * np.eye(len(points)))
 
     def memberships(is_known):
         own, targets = alike[is_known], np.eye(3)[classes[is_known]] - 1 / 3
@@ -134,18 +134,18 @@ def test_many_labels_of_many_features_share_few_landmarks():
 
 def test_the_relevances_are_the_likeliest(labels):
     features, _, classes, *_ = labels
-    rows = np.column_stack([features[:, :2], features[:, 2:] - classes[:, None]]).astype(float) / 4
+    rows = (features + 2 * np.outer(classes, [1, 1, -0.5, -0.5, -0.5, -0.5])) / 8
     targets, shares = np.eye(3)[classes] - 1 / 3, rows.var(axis=0) / rows.var(axis=0).sum()
 
     def factors(logs):
         return np.exp(logs) / np.sqrt(np.exp(2 * logs) @ shares)
 
     def surprise(logs):
-        covariance = MATERN(rows * factors(logs)) + 0.05 * np.eye(45)
+        covariance = KERNEL(rows * factors(logs)) + 0.1 * np.eye(45)
         misfit = np.sum(targets * np.linalg.solve(covariance, targets))
         return np.linalg.slogdet(covariance)[1] + 45 * np.log(misfit) + logs @ logs / 0.32
 
-    found = relevance(rows, classes, np.eye(6), 0.05)
+    found = relevance(rows, classes, np.eye(6), 0.1)
     np.testing.assert_allclose(found, factors(minimize(surprise, np.zeros(6)).x), rtol=0.01)
     assert found[:2].min() > found[2:].max()
 

@@ -1,4 +1,7 @@
-"""Each class's score in a row: a weighted sum of its likeness to some landmarks."""
+"""Each class's score in a row: a weighted sum of its likeness to some landmarks.
+
+Likeness is 1/(1 + d²). Landmarks, coordinates and classes go in pairs, which share their loads.
+"""
 
 from typing import NamedTuple
 
@@ -15,7 +18,6 @@ from kexp_dask.kernels.simd.vectors import (
     fma,
     load_half,
     maximum,
-    sqrt,
     store,
     where,
 )
@@ -31,9 +33,15 @@ class Landmarks(NamedTuple):
 
 
 @inline
-def _likeness(squared: Vec) -> Vec:
-    distance = sqrt(squared)
-    return (distance + 1) * exp(-distance)
+def _multiply(matrix: np.ndarray, vectors: np.ndarray, out: np.ndarray) -> None:
+    last = np.uintp(len(matrix) - 1)
+    for i in range(np.uintp(0), np.uintp(len(matrix)), np.uintp(2)):
+        first, second, other = filled_half(out, 0), filled_half(out, 0), min(i + np.uintp(1), last)
+        for j in range(np.uintp(matrix.shape[1])):
+            x = load_half(vectors, (j,))
+            first, second = fma(x, matrix[i, j], first), fma(x, matrix[other, j], second)
+        store(out, (i,), first)
+        store(out, (other,), second)
 
 
 @inline
@@ -44,38 +52,26 @@ def _project(features: np.ndarray, t: int, lane: int, model: Landmarks, work: np
         x = (load_half(features, (t, j, lane)) - model.origin[j]) * model.factors[j]
         store(work, (0, j), x)
         rest = fma(x, x, rest)
+    _multiply(model.basis, work[0], work[1])
     for i in range(np.uintp(len(model.basis))):
-        x = filled_half(work, 0)
-        for j in range(np.uintp(features.shape[1])):
-            x = fma(load_half(work, (0, j)), model.basis[i, j], x)
-        store(work, (1, i), x)
+        x = load_half(work, (1, i))
         rest = fma(-x, x, rest)
     return maximum(rest, 0)
 
 
 @inline
-def _score(model: Landmarks, rest: Vec, work: np.ndarray, alike: np.ndarray) -> None:
-    """Put the scores in work[0]. Landmarks and classes go in pairs, which share their loads."""
-    n_points, n_classes, one = len(model.points), len(model.coefficients), np.uintp(1)
-    for m in range(np.uintp(0), np.uintp(n_points), np.uintp(2)):
-        first, second, other = rest, rest, min(m + one, np.uintp(n_points - 1))
+def _score(model: Landmarks, rest: Vec, work: np.ndarray) -> None:
+    """Put the scores in work[0]."""
+    last = np.uintp(len(model.points) - 1)
+    for m in range(np.uintp(0), np.uintp(len(model.points)), np.uintp(2)):
+        first, second, other = rest + 1, rest + 1, min(m + np.uintp(1), last)
         for i in range(np.uintp(len(model.basis))):
             x = load_half(work, (1, i))
             d, e = x - model.points[m, i], x - model.points[other, i]
             first, second = fma(d, d, first), fma(e, e, second)
-        store(alike, (np.intp(m) * HALF,), first)
-        store(alike, (np.intp(other) * HALF,), second)
-    for at in range(0, n_points * HALF, HALF):
-        store(alike, (at,), _likeness(load_half(alike, (at,))))
-    for k in range(np.uintp(0), np.uintp(n_classes), np.uintp(2)):
-        first, second = filled_half(work, 0), filled_half(work, 0)
-        other = min(k + one, np.uintp(n_classes - 1))
-        for m in range(np.uintp(n_points)):
-            x = load_half(alike, (np.intp(m) * HALF,))
-            first = fma(x, model.coefficients[k, m], first)
-            second = fma(x, model.coefficients[other, m], second)
-        store(work, (0, k), first)
-        store(work, (0, other), second)
+        store(work, (2, m), 1 / first)
+        store(work, (2, other), 1 / second)
+    _multiply(model.coefficients, work[2], work[0])
 
 
 @kernel
@@ -88,13 +84,13 @@ def class_rows(
     confidence: np.ndarray,  # out: (tiles, ROWS); NaN in skipped rows
     memberships: np.ndarray,  # out: (tiles or none, classes, ROWS), in proportion to exp(score)
 ) -> None:
-    work = tile_buffer(2, max(features.shape[1], len(values)), features)
-    alike = tile_buffer(1, len(model.points), features).ravel()
+    n_lines = max(features.shape[1], len(values), len(model.points))
+    work = tile_buffer(3, n_lines // 2 + 1, features).reshape(3, -1, HALF)
     for t in range(len(features)):
         for lane in range(0, ROWS, HALF):
             is_there = load_half(weights, (t, lane)) >= 0
             if any_of(is_there):
-                _score(model, _project(features, t, lane, model, work), work, alike)
+                _score(model, _project(features, t, lane, model, work), work)
             best, leader = load_half(work, (0, 0)), filled_half(work, values[0])
             for k in range(1, len(values)):
                 score = load_half(work, (0, k))

@@ -4,6 +4,8 @@ Planes are (lines, axes + 1, pixels), of which the last says whether a pixel is 
 lies REACH or more from a patch's sides is right; the rest is never read by those.
 """
 
+import math
+
 import numpy as np
 
 from kexp_dask.kernels.compile import inline, kernel
@@ -19,7 +21,7 @@ from kexp_dask.kernels.simd.vectors import (
     store,
     where,
 )
-from kexp_dask.kernels.tiles import tile_buffer
+from kexp_dask.kernels.tiles import aligned_empty, tile_buffer
 
 REACH = 1 + 3 + 9
 _MARGIN = ROWS // 2  # on each side of a line, so that no load leaves it
@@ -91,31 +93,33 @@ def _keep(planes: np.ndarray, first: int, features: np.ndarray, are_sums: bool) 
                 store(features, (y, t, first + j), value * factor if are_sums else value)
 
 
-@kernel
-def _planes(n_lines: int, n_planes: int, like: np.ndarray) -> np.ndarray:
-    n_tiles = like.shape[1] + 1
-    planes = tile_buffer(n_lines * n_planes, n_tiles, like).reshape(n_lines, n_planes, -1)
-    planes[:, :, :_MARGIN], planes[:, :, -_MARGIN:] = 0, 0
-    return planes
+def described(places: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The pixel; its blend after one step and after three; the plain mean; and the texture."""
+    n_lines, n_tiles, r, _ = places.shape
+    length = n_tiles * ROWS + 2 * _MARGIN
+    shapes = [(3, n_lines, r + 1, length), (2, n_lines, 2, length)]
+    shapes.append((n_lines - 2 * REACH, n_tiles, 4 * r + 1, ROWS))
+    # In one piece, which malloc keeps for the next patch. Fresh pages would triple the time.
+    *ends, size = np.cumsum([math.prod(shape) for shape in shapes])
+    parts = np.split(aligned_empty((size,), places.dtype), ends)
+    planes, textures, features = map(np.reshape, parts, shapes)
+    _describe(places, weights, planes, textures, features)
+    return features
 
 
 @kernel
-def describe_patch(
+def _describe(
     places: np.ndarray,  # (lines, tiles in a line, axes, ROWS) float32; 0 in missing pixels
     weights: np.ndarray,  # (lines, tiles in a line, ROWS) float32
+    planes: np.ndarray,  # scratch: (3, lines, axes + 1, a line with its margins)
+    textures: np.ndarray,  # scratch: (2, lines, 2, the same)
     features: np.ndarray,  # out: (lines − 2·REACH, tiles in a line, 4·axes + 1, ROWS)
 ) -> None:
-    """The pixel; its blend after one step and after three; the plain mean; and the texture.
-
-    Each sum runs in one order, so a result does not depend on where the image was cut.
-    """
+    """Each sum runs in one order, so a result does not depend on where the image was cut."""
     n_lines, n_tiles, r, _ = places.shape
-    own, one, other = (
-        _planes(n_lines, r + 1, places),
-        _planes(n_lines, r + 1, places),
-        _planes(n_lines, r + 1, places),
-    )
-    texture, summed = _planes(n_lines, 2, places), _planes(n_lines, 2, places)
+    own, one, other, texture, summed = planes[0], planes[1], planes[2], textures[0], textures[1]
+    for each in planes, textures:
+        each[..., :_MARGIN], each[..., -_MARGIN:] = 0, 0
     w = tile_buffer(1, 8, places)[0]
     for y in range(n_lines):
         for t in range(n_tiles):

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kexp_dask.kernels.named.neighbourhood import REACH, describe_patch
+from kexp_dask.kernels.named.neighbourhood import REACH, described
 from kexp_dask.kernels.named.placing import place_rows
 from kexp_dask.kernels.oriented.loss import decoder_of
 from kexp_dask.kernels.simd.vectors import ROWS
@@ -86,7 +86,6 @@ class Description(NamedTuple):
         if not self.has_neighbourhood:
             return Tiles(places, weights)
         weights = weights.reshape(height + 2 * REACH, -1, ROWS)
-        features = aligned_empty((height, weights.shape[1], self.n_features, ROWS), FLOAT)
-        describe_patch(places.reshape(*weights.shape[:2], -1, ROWS), weights, features)
+        features = described(places.reshape(*weights.shape[:2], -1, ROWS), weights)
         inner = weights[REACH:-REACH].reshape(-1, ROWS)
         return Tiles(features.reshape(len(inner), -1, ROWS), inner)

@@ -11,11 +11,11 @@ from kexp_dask.kernels.named.landmarks import Landmarks, class_rows
 from kexp_dask.kernels.simd.vectors import ROWS
 from kexp_dask.kernels.tiles import Tiles, aligned_empty, contiguous
 from kexp_dask.methods.named.description import FLOAT, Description
-from kexp_dask.methods.named.relevance import relevance
+from kexp_dask.methods.named.relevance import likeness, relevance
 
 # The kernel's unit of distance, in median distances between labels.
-_WIDTH = 1.2
-_RIDGE = 0.05
+_WIDTH = 1.4
+_RIDGE = 0.1
 # Without it, close landmarks get huge coefficients that cancel, which float32 cannot follow.
 _JITTER = 1e-4
 # Memberships are in proportion to exp(score · this), which makes them about as often right.
@@ -28,11 +28,6 @@ _MEDIAN_ROWS, _LLOYD_STEPS = 512, 8
 class Spread(NamedTuple):
     landmarks: Landmarks
     held_out: np.ndarray  # (labels, classes): the memberships that the other groups give
-
-
-def likeness(distances: np.ndarray) -> np.ndarray:
-    """Matérn's kernel of order 3/2."""
-    return (1 + distances) * np.exp(-distances)
 
 
 def median_distance(rows: np.ndarray) -> float:
@@ -68,8 +63,8 @@ def spread(
     points = np.vstack([_centres(rows[classes == k] @ basis.T, most) for k in range(n_classes)])
 
     # In these coordinates the kernel's norm is the plain one, so plain ridge regression remains.
-    root = cholesky(likeness(cdist(points, points)) + _JITTER * np.eye(len(points)), lower=True)
-    alike = _alike(rows, points @ basis)
+    root = cholesky(likeness(points, points) + _JITTER * np.eye(len(points)), lower=True)
+    alike = likeness(rows, points @ basis)
     gains = np.sqrt(weights)[:, None]
     design = solve_triangular(root, alike.T, lower=True, overwrite_b=True).T
     design *= gains
@@ -88,7 +83,7 @@ def spread(
 def scores_of(landmarks: Landmarks, features: np.ndarray) -> np.ndarray:
     """(rows, classes), for a few rows."""
     rows = (features - landmarks.origin) * landmarks.factors
-    return _alike(rows, landmarks.points @ landmarks.basis) @ landmarks.coefficients.T
+    return likeness(rows, landmarks.points @ landmarks.basis) @ landmarks.coefficients.T
 
 
 def classed(
@@ -103,13 +98,6 @@ def classed(
     class_rows(*features, Landmarks(*model), values, labels, confidence, table)
     found = {"labels": labels, "confidence": confidence, "memberships": table.swapaxes(1, 2)}
     return {name: found[name] for name in names}
-
-
-def _alike(rows: np.ndarray, points: np.ndarray) -> np.ndarray:
-    result = np.empty((len(rows), len(points)))
-    for start in range(0, len(rows), 1024):
-        result[start : start + 1024] = likeness(cdist(rows[start : start + 1024], points))
-    return result
 
 
 def _centres(rows: np.ndarray, most: int) -> np.ndarray:

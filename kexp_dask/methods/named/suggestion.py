@@ -12,7 +12,7 @@ from scipy.stats import rankdata
 
 from kexp_dask.kernels.named.landmarks import Landmarks
 from kexp_dask.methods.named.description import Description
-from kexp_dask.methods.named.regression import likeness, median_distance, scores_of
+from kexp_dask.methods.named.regression import median_distance, scores_of
 
 _WIDTH = 0.3  # the kernel's unit of distance, in median distances between rows
 _NOISE = 0.05
@@ -33,7 +33,7 @@ def best_rows(
     factors = description.factors(candidates)
     factors /= _WIDTH * median_distance(candidates * factors) or 1
     rows = candidates * factors
-    covariance = likeness(cdist(rows, rows))
+    covariance = _covariance(rows, rows)
     alike, texture = covariance**2, description.texture(candidates)
     weights = alike.sum(axis=1) ** -_LEVELLING
     # People can hardly label an edge. But towns are rough throughout, so a row's texture is ranked
@@ -42,8 +42,8 @@ def best_rows(
     preference = 1 - (among_alike + _ranks(texture)) / 2
     if len(labelled):
         known = labelled[:: -(-len(labelled) // _MOST_LABELLED)] * factors
-        root = cholesky(likeness(cdist(known, known)) + _NOISE * np.eye(len(known)), lower=True)
-        explained = solve_triangular(root, likeness(cdist(known, rows)), lower=True)
+        root = cholesky(_covariance(known, known) + _NOISE * np.eye(len(known)), lower=True)
+        explained = solve_triangular(root, _covariance(known, rows), lower=True)
         covariance -= explained.T @ explained
     if landmarks is not None:
         *_, second, first = np.sort(scores_of(landmarks, candidates)).T
@@ -67,3 +67,9 @@ def best_rows(
 
 def _ranks(values: np.ndarray) -> np.ndarray:
     return rankdata(values) / len(values)
+
+
+def _covariance(rows: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Matérn's, of order 3/2. With the map's heavier tail, a rare cover would seem explained."""
+    distances = cdist(rows, others)
+    return (1 + distances) * np.exp(-distances)
