@@ -18,6 +18,7 @@ SUITES = (
     "methods",
     "gaps",
     "scene",
+    "named",
     "products",
     "figures",
     "outlines",

@@ -16,11 +16,7 @@ _OPTIONS = "-k", 8, "--no-cache", "--overwrite"
 
 
 def report(run: Run) -> None:
-    side = int(10980 * run.size**0.5)
-    scene, _ = make_scene((side, side), 10, 8, random_state=0)
-    scene.to_dataset().to_zarr(run.folder / "scene.zarr", consolidated=False)
-    stored = xr.open_zarr(run.folder / "scene.zarr", consolidated=False, decode_coords="all")
-    write_geotiff(stored["scene"], run.folder / "scene.tif")
+    side = len(write_tile(run))
     cases = {
         f"kexp {command}, {kind} to {kind}": partial(
             contenders.command,
@@ -36,6 +32,16 @@ def report(run: Run) -> None:
     results = run.race({name: case for name, case in cases.items() if run.wants(name)})
     rows = [(name, each.seconds, each.megabytes) for name, each in results.items()]
     print_table(f"-k 8 --no-cache, {side} × {side} × 10 uint16", ("", "seconds", "peak MB"), rows)
+
+
+def write_tile(run: Run) -> xr.DataArray:
+    """As scene.zarr and scene.tif. Return its true classes."""
+    side = int(10980 * run.size**0.5)
+    scene, truth = make_scene((side, side), 10, 8, random_state=0)
+    scene.to_dataset().to_zarr(run.folder / "scene.zarr", consolidated=False)
+    stored = xr.open_zarr(run.folder / "scene.zarr", consolidated=False, decode_coords="all")
+    write_geotiff(stored["scene"], run.folder / "scene.tif")
+    return truth
 
 
 def write_geotiff(scene: xr.DataArray, path: Path) -> None:

@@ -31,6 +31,8 @@ def fit_every_method() -> None:
                 model.predict(X, smooth=3).compute()
             kx.fit_map(X, 3, random_state=0, **options).predict_confidence(X).compute()
     for dtype in ("float32", "float64"):
+        X, known = np.moveaxis(scene, 0, 2).astype(dtype), np.eye(64, dtype=int)
+        kx.fit_map(X, reference=known, random_state=0)
         series = da.from_array(scene.reshape(-1, 512).astype(dtype))
         kx.extremes.ExtremesKMeans(2, n_init=1, random_state=0).fit(series)
 

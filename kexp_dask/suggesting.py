@@ -13,8 +13,9 @@ from kexp_dask.estimators.lesson import Lesson
 from kexp_dask.estimators.mapping import named_map
 from kexp_dask.estimators.surveyed import Surveyed
 from kexp_dask.estimators.validation import integer
-from kexp_dask.inputs.overlays.known import Candidates
+from kexp_dask.inputs.overlays.known import Candidates, files_among
 from kexp_dask.inputs.rows import physical
+from kexp_dask.io.storage.atomic import check_output
 from kexp_dask.io.storage.locations import Location
 from kexp_dask.io.vectors.fields import COVER, PLACE
 from kexp_dask.methods.named.suggestion import best_rows
@@ -53,7 +54,8 @@ def suggest(
         The pixels or rows that may be suggested. For a scene, it may also be polygons.
     random_state : int or None, default=0
     output : path or URL, optional
-        Also write the places: .gpkg, .geojson, .fgb, .csv, .tsv or .parquet.
+        Also write the places: .gpkg, .geojson, .fgb, .csv, .tsv or .parquet. An existing file is
+        replaced, unless it is a reference.
     **params
         Those of `fit_map` with a reference, such as `nodata` and `missing`.
 
@@ -63,6 +65,8 @@ def suggest(
         The most helpful first: `place`, an empty `cover`, and `row`. For a scene also `column`, on
         a grid `x` and `y`, and with a CRS `lon` and `lat`. For a table, the row's features.
     """
+    if output is not None:
+        check_output(output, overwrite=True, inputs=files_among(X) + files_among(reference))
     parameters = named_map(params | {"random_state": random_state}).get_params()
     scene = Surveyed(X, parameters, reference, field, crs, reference_nodata)
     return suggest_in(scene, n, where, output)

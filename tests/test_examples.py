@@ -37,19 +37,20 @@ def read_picture(path):
 
 def test_demo_replaces_its_earlier_outputs(run):
     Path("out").mkdir()
-    for name in ("clusters.tif", "landcover.tif", "model.json", "report.png"):
+    for name in ("places.csv", "landcover.tif", "model.json", "report.png"):
         Path("out", name).write_text("stale")
     printed = run("demo.py", "out")
 
-    with rasterio.open("out/clusters.tif") as file:
-        clusters = file.read(1, masked=True).compressed()
-    assert np.array_equal(kx.load("out/model.json").counts_, np.bincount(clusters))
     with rasterio.open("out/landcover.tif") as file:
+        classes = file.read(1, masked=True).compressed()
+        assert np.array_equal(kx.load("out/model.json").counts_, np.bincount(classes))
         assert file.crs.to_epsg() == 32633
         assert set(COVERS) <= set(file.tags(1).values())
-    ours, k_means = map(float, re.findall(r": ([\d.]+)%", printed))
-    assert ours > max(90, k_means + 5)
-    assert all(read_picture(f"out/{name}.png").std() > 0 for name in ("clusters", "report"))
+    ours, forest = map(float, re.findall(r": ([\d.]+)%", printed))
+    assert ours > max(93, forest + 5)
+    assert all(
+        read_picture(f"out/{name}.png").std() > 0 for name in ("places", "landcover", "report")
+    )
 
 
 @pytest.mark.parametrize("name", [None, "RGB.byte.tif"])

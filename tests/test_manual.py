@@ -38,17 +38,28 @@ def follow(page, command):
 def test_the_guide(kexp):  # noqa: F811
     printed = follow((ROOT / "docs/guide.md").read_text("utf-8"), kexp)
 
+    assert 94 < float(re.findall(r"Overall accuracy +([\d.]+)%", printed)[0]) < 99
+    assert pd.read_csv("changes.csv", index_col=0).shape == (6, 6)
+    assert_one_legend(set(COVERS))
+
+
+def assert_one_legend(names):
+    with rasterio.open("landcover.tif") as file, rasterio.open("later.tif") as later:
+        assert set(file.tags(1).values()) == names
+        assert (later.tags(1), later.colormap(1)) == (file.tags(1), file.colormap(1))
+
+
+def test_the_guide_to_clusters(kexp):  # noqa: F811
+    printed = follow((ROOT / "docs/unlabelled.md").read_text("utf-8"), kexp)
+
     accuracies = re.findall(r"Held-out accuracy +([\d.]+)%", printed)
-    assert len(accuracies) == 3  # The last compares two years.
-    assert all(92 < float(each) < 97 for each in accuracies[:2])
+    assert len(accuracies) == 2
+    assert all(92 < float(each) < 97 for each in accuracies)
     # The text speaks of these clusters by number.
     clusters = pd.read_csv("clusters.csv", index_col="cluster")
     assert list(clusters.index[clusters.name.isna()]) == [1, 7]
     assert list(clusters.index[clusters.agreement < 0.9]) == [8, 9]
-    with rasterio.open("landcover.tif") as file:
-        assert set(file.tags(1).values()) == {*COVERS, "shore", "field edge"}
-        with rasterio.open("later.tif") as later:
-            assert (later.tags(1), later.colormap(1)) == (file.tags(1), file.colormap(1))
+    assert_one_legend({*COVERS, "shore", "field edge"})
 
 
 def prose(page):

@@ -7,14 +7,20 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 from affine import Affine
 from scipy import ndimage
 
 from kexp_dask.datasets.landscape import CODES, COVERS, WATER, Landscape, make_landscape
 from kexp_dask.estimators.validation import integer, seed_from
 from kexp_dask.geo.grid import Grid
+from kexp_dask.inputs.opening import open_data
+from kexp_dask.inputs.overlays.numbering import legend_for
 from kexp_dask.io.products.sensors import S2_OFFSET
 from kexp_dask.io.storage.atomic import atomic_output
+from kexp_dask.io.tables import write_frame
+from kexp_dask.outputs import write_map
 
 _CRS, _CORNER = "EPSG:32633", Affine(10, 0, 399_960, 0, -10, 5_000_040)
 _PRODUCT = "S2B_MSIL2A_20240614T100559.SAFE"
@@ -30,10 +36,12 @@ def make_delivery(
 ) -> tuple[Path, Path]:
     """Write an invented Sentinel-2 Level-2A product, with clouds, and a reference for it.
 
+    The true cover of every pixel goes beside them, in truth.tif.
+
     Parameters
     ----------
     folder : path
-        It must not yet hold either.
+        It must not yet hold any of them.
     shape : (height, width)
         In pixels of 10 m, and even. The scene is made in memory.
     random_state : int or NumPy generator, optional
@@ -47,7 +55,7 @@ def make_delivery(
         raise ValueError(f"shape must be an even height and width, got {shape!r}")
     product, reference = Path(folder, _PRODUCT), Path(folder, "samples.geojson")
     Path(folder).mkdir(parents=True, exist_ok=True)
-    for path in (product, reference):
+    for path in (product, reference, truth := Path(folder, "truth.tif")):
         if path.exists():
             raise FileExistsError(f"{path} exists: delete it, or choose another folder.")
     rng = np.random.default_rng(seed_from(random_state))
@@ -57,7 +65,17 @@ def make_delivery(
     with atomic_output(reference) as staged:
         features = list(_samples(land.cover, rng))
         staged.write_text(json.dumps({"type": "FeatureCollection", "features": features}))
+    legend = legend_for(COVERS, (), {name: value for value, name in enumerate(COVERS)}, {})
+    cover = xr.DataArray(land.cover, dims=("y", "x"))
+    write_map(cover, truth, legend, Grid(shape, _CRS, _CORNER), cog=False)
     return product, reference
+
+
+def fill_in(places: str | os.PathLike, truth: str | os.PathLike) -> None:
+    """Stand in for a person: give each place in a CSV from `suggest` its cover in truth.tif."""
+    table = pd.read_csv(places)
+    values = np.asarray(open_data(truth))[0, table.row, table.column]
+    write_frame(table.assign(cover=np.array(COVERS)[values]), places)
 
 
 def layers_of(land: Landscape) -> Iterator[tuple[str, np.ndarray]]:

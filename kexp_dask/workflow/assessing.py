@@ -1,14 +1,15 @@
 """The jobs that name a map's classes and score it, and draw the points for that."""
 
 from contextlib import nullcontext
+from itertools import chain
 from typing import Any
 
 import pandas as pd
 
 from kexp_dask._messages import LOG, ArgumentError, arg
 from kexp_dask.inputs.overlays.class_names import in_order
+from kexp_dask.inputs.overlays.known import files_among
 from kexp_dask.io.vectors.fields import STRATUM, STRATUM_AREA, WEIGHT
-from kexp_dask.io.vectors.formats import with_layer
 from kexp_dask.metrics import assessment, sampling
 from kexp_dask.outputs import check_named_map
 from kexp_dask.workflow import Computing
@@ -30,10 +31,8 @@ def assess(
     path: str, given: dict[str, Any], destinations: Destinations, computing: Computing = nullcontext
 ) -> tuple[assessment.Assessment, dict[str, Any]]:
     """The report and its summary. `given` are the arguments of `metrics.assess`."""
-    references = given.get("reference")
-    references = references if isinstance(references, list) else [references]
-    others = filter(None, [*references, given.get("names"), given.get("zones"), given.get("model")])
-    destinations.check_paths([path, *(with_layer(str(each))[0] for each in others)])
+    others = (files_among(given.get(key)) for key in ("reference", "names", "zones", "model"))
+    destinations.check_paths([path, *chain.from_iterable(others)])
     if destinations.output:
         check_named_map(destinations.output, cog=destinations.cog)
     if destinations.zone_table and not given.get("zones"):

@@ -8,7 +8,7 @@ from kexp_dask.estimators.fitted import FittedRows
 from kexp_dask.estimators.mapping import named_map
 from kexp_dask.estimators.surveyed import Surveyed
 from kexp_dask.estimators.validation import check_no_reference
-from kexp_dask.io.vectors.formats import with_layer
+from kexp_dask.inputs.overlays.known import files_among
 from kexp_dask.outputs import check_points
 from kexp_dask.suggesting import suggest_in
 from kexp_dask.workflow import Computing
@@ -62,7 +62,5 @@ def suggest(
 
 
 def _opened(inputs: Inputs, labels: dict[str, Any], model: Any, to: Destinations) -> Opened:
-    references = labels.get("reference") or []
-    references = references if isinstance(references, list) else [references]
-    to.check_paths([*inputs.files, *(with_layer(str(each))[0] for each in references)])
+    to.check_paths([*inputs.files, *files_among(labels.get("reference"))])
     return Opened(inputs, inputs.rows(model.feature_dim))

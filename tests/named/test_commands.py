@@ -97,6 +97,8 @@ def test_nothing_is_replaced_or_done_in_vain(kexp, scene):
     assert "exists" in kexp.error("suggest", scene, "-o", "places.csv")
     arguments = "--reference", "places.csv", "--overwrite"
     assert "input" in kexp.error("suggest", scene, *arguments, "-o", "places.csv")
+    with pytest.raises(ValueError, match="input"):
+        kx.suggest(scene, 5, "places.csv", output="places.csv")
     assert "must end in" in kexp.error("suggest", scene, "-o", "places.shp")
     assert "--field needs a --reference" in kexp.error("map", scene, "--field", "cover")
     assert "--colors takes a list" in kexp.error("map", scene, *arguments, "--colors", "blue")

@@ -24,6 +24,7 @@ from kexp_dask.inputs.rows import Input, as_array
 from kexp_dask.io.read.formats import Kind, kind_of
 from kexp_dask.io.storage.locations import redact
 from kexp_dask.io.vectors.fields import PLACE, FieldChoice
+from kexp_dask.io.vectors.formats import with_layer
 
 
 def axes_of_rows(data: Input) -> tuple[int, ...]:
@@ -59,6 +60,14 @@ def reference_for(
         columns += [] if classes.name is None else [str(classes.name)]
     warn_of_twins(reference := Reference(tuple(members)))
     return reference, columns
+
+
+def files_among(sources: Any) -> list[str]:
+    """Those that no output may replace, of one reference or a list."""
+    sources = sources if isinstance(sources, list | tuple) else [sources]
+    return [
+        with_layer(os.fspath(each))[0] for each in sources if isinstance(each, str | os.PathLike)
+    ]
 
 
 def _as_map(source: Any, data: Input) -> Any:

@@ -16,9 +16,10 @@ from kexp_dask.methods.named.regression import median_distance, scores_of
 
 _WIDTH = 0.3  # the kernel's unit of distance, in median distances between rows
 _NOISE = 0.05
-# A row counts for less by this power of the number that are like it, so that rare covers are found.
-_LEVELLING = 0.4
 _DOUBTFUL = 0.1  # about this share of the rows count, once there are labels of two classes
+# Until then, a row counts for less by this power of the number that are like it, so that rare
+# covers are found. Later that would favour mixed pixels.
+_LEVELLING = 0.4
 _MOST_LABELLED = 1024
 
 
@@ -47,7 +48,7 @@ def best_rows(
         covariance -= explained.T @ explained
     if landmarks is not None:
         *_, second, first = np.sort(scores_of(landmarks, candidates)).T
-        weights *= np.exp(-_ranks(first - second) / _DOUBTFUL)
+        weights = np.exp(-_ranks(first - second) / _DOUBTFUL)
 
     variances, squares = np.diag(covariance).copy(), covariance**2 @ weights
     steps, chosen = np.zeros((min(count, len(rows)), len(rows))), list[int]()
