@@ -1,6 +1,7 @@
 """Each class's score in a row: a weighted sum of its likeness to some landmarks.
 
-Likeness is 1/(1 + d²). Landmarks, coordinates and classes go in pairs, which share their loads.
+Likeness is 1/(1 + d²). The square is expanded, which halves the work. That is safe here: rows are
+centred on the labels, whose spread is about 1, so its rounding is lost beside the 1.
 """
 
 from typing import NamedTuple
@@ -12,7 +13,6 @@ from kexp_dask.kernels.simd.elementary import exp
 from kexp_dask.kernels.simd.vectors import (
     HALF,
     ROWS,
-    Vec,
     any_of,
     filled_half,
     fma,
@@ -34,6 +34,7 @@ class Landmarks(NamedTuple):
 
 @inline
 def _multiply(matrix: np.ndarray, vectors: np.ndarray, out: np.ndarray) -> None:
+    """Two lines at a time, which share their loads."""
     last = np.uintp(len(matrix) - 1)
     for i in range(np.uintp(0), np.uintp(len(matrix)), np.uintp(2)):
         first, second, other = filled_half(out, 0), filled_half(out, 0), min(i + np.uintp(1), last)
@@ -45,32 +46,19 @@ def _multiply(matrix: np.ndarray, vectors: np.ndarray, out: np.ndarray) -> None:
 
 
 @inline
-def _project(features: np.ndarray, t: int, lane: int, model: Landmarks, work: np.ndarray) -> Vec:
-    """Put the coordinates in work[1], and give the squared distance from the basis' span."""
-    rest = filled_half(work, 0)
+def _score(
+    features: np.ndarray, t: int, lane: int, model: Landmarks, lengths: np.ndarray, work: np.ndarray
+) -> None:
+    """Put the scores in work[0]."""
+    own = filled_half(work, 1)
     for j in range(np.uintp(features.shape[1])):
         x = (load_half(features, (t, j, lane)) - model.origin[j]) * model.factors[j]
         store(work, (0, j), x)
-        rest = fma(x, x, rest)
+        own = fma(x, x, own)
     _multiply(model.basis, work[0], work[1])
-    for i in range(np.uintp(len(model.basis))):
-        x = load_half(work, (1, i))
-        rest = fma(-x, x, rest)
-    return maximum(rest, 0)
-
-
-@inline
-def _score(model: Landmarks, rest: Vec, work: np.ndarray) -> None:
-    """Put the scores in work[0]."""
-    last = np.uintp(len(model.points) - 1)
-    for m in range(np.uintp(0), np.uintp(len(model.points)), np.uintp(2)):
-        first, second, other = rest + 1, rest + 1, min(m + np.uintp(1), last)
-        for i in range(np.uintp(len(model.basis))):
-            x = load_half(work, (1, i))
-            d, e = x - model.points[m, i], x - model.points[other, i]
-            first, second = fma(d, d, first), fma(e, e, second)
-        store(work, (2, m), 1 / first)
-        store(work, (2, other), 1 / second)
+    _multiply(model.points, work[1], work[2])
+    for m in range(np.uintp(len(lengths))):
+        store(work, (2, m), 1 / fma(load_half(work, (2, m)), -2, own + lengths[m]))
     _multiply(model.coefficients, work[2], work[0])
 
 
@@ -86,11 +74,14 @@ def class_rows(
 ) -> None:
     n_lines = max(features.shape[1], len(values), len(model.points))
     work = tile_buffer(3, n_lines // 2 + 1, features).reshape(3, -1, HALF)
+    lengths = np.zeros(len(model.points), features.dtype)
+    for m, i in np.ndindex(model.points.shape):
+        lengths[m] += model.points[m, i] * model.points[m, i]
     for t in range(len(features)):
         for lane in range(0, ROWS, HALF):
             is_there = load_half(weights, (t, lane)) >= 0
             if any_of(is_there):
-                _score(model, _project(features, t, lane, model, work), work)
+                _score(features, t, lane, model, lengths, work)
             best, leader = load_half(work, (0, 0)), filled_half(work, values[0])
             for k in range(1, len(values)):
                 score = load_half(work, (0, k))
