@@ -13,6 +13,15 @@ MANY_PASSES = 6  # from which a fit mentions `quick`
 EXPECTED = (ValueError, TypeError, OSError, ImportError)  # errors whose message is for users
 _FLAGS = {"n_clusters": "-k", "n": "-n", "random_state": "--seed"}
 _MOST_LISTED = 30
+_LEFT_OUT = {
+    "disputed_pixels": "pixels that two classes claim",
+    "unmapped_pixels": "pixels where the map has no data",
+    "shapes_outside": "points or polygons outside the map",
+    "shapes_without_class": "points or polygons with no class",
+    "shapes_without_place": "records whose geometry is missing or unreadable",
+    "shapes_without_pixel": "points or polygons with no pixel's centre of their own",
+    "lines": "lines",
+}
 _MARK = "\ufdd0"  # Unicode reserves it for use within a program.
 
 
@@ -51,6 +60,10 @@ def reasons(by_name: Mapping[str, str]) -> str:
     for name, reason in by_name.items():
         names.setdefault(reason, []).append(name)
     return "; ".join(f"{listing(each)} ({reason})" for reason, each in names.items())
+
+
+def left_out_in_words(counts: dict[str, int]) -> str:
+    return "; ".join(f"{n:,} {_LEFT_OUT.get(cause, cause)}" for cause, n in counts.items() if n)
 
 
 def arg(name: str, value: Any = None) -> str:

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
@@ -151,12 +151,20 @@ def write_points(table: Any, grid: Grid | None, path: Location) -> None:
         tables.write_frame(table, path)
 
 
-def write_bands(values: Any, path: Location, grid: Grid | None = None) -> None:
-    """Write (..., cluster) memberships, NaN where missing, as GeoTIFF, Zarr or .npy."""
+def write_bands(
+    values: Any, path: Location, grid: Grid | None = None, names: Iterable[str] = ()
+) -> None:
+    """Write (..., cluster) memberships, NaN where missing, as GeoTIFF, Zarr or .npy.
+
+    A GeoTIFF's bands get any `names` of the classes.
+    """
     array = as_lazy(values, "memberships")
     if "cluster" not in array.dims:
         array = array.rename({array.dims[-1]: "cluster"})
-    _write_floats(array, array.isel(cluster=0, drop=True), path, grid)
+    rows = array.isel(cluster=0, drop=True)
+    if names and _FORMATS.get(suffix_of(path)) == "GeoTIFF":
+        array = array.assign_coords(cluster=list(names)).rename(cluster="class")
+    _write_floats(array, rows, path, grid)
 
 
 def write_confidence(values: Any, path: Location, grid: Grid | None = None) -> None:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from kexp_dask._messages import INPUT, LOG, ArgumentError, arg, warn
 from kexp_dask.engine.drawing import CANDIDATE, Draw, Drawn
-from kexp_dask.estimators.lesson import Lesson
+from kexp_dask.estimators.lesson import Lesson, on_one_thread
 from kexp_dask.estimators.mapping import named_map
 from kexp_dask.estimators.surveyed import Surveyed
 from kexp_dask.estimators.validation import integer
@@ -102,7 +102,9 @@ def best_places(scene: Surveyed, found: Draw, lesson: Lesson | None, n: int) -> 
     is_free = found.rows.codes == CANDIDATE
     free, labelled = found.rows.take(is_free), found.rows.features[~is_free]
     landmarks = None if lesson is None else lesson.landmarks
-    return free.take(best_rows(scene.describer.description, free.features, labelled, landmarks, n))
+    description = scene.describer.description
+    with on_one_thread():
+        return free.take(best_rows(description, free.features, labelled, landmarks, n))
 
 
 def _as_table(scene: Surveyed, rows: Drawn) -> pd.DataFrame:

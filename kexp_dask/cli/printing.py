@@ -14,7 +14,14 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from kexp_dask._messages import MANY_PASSES, listing, reasons, short_name, shortened
+from kexp_dask._messages import (
+    MANY_PASSES,
+    left_out_in_words,
+    listing,
+    reasons,
+    short_name,
+    shortened,
+)
 from kexp_dask.cli.supervision import printable
 from kexp_dask.estimators.catalogue import NAMED
 from kexp_dask.io.legend import hex_of
@@ -27,15 +34,6 @@ Column = tuple[str, list[Any]]  # a heading and cells
 _WIDTH_IN_A_FILE = 200
 _GAP = 2
 _LONGEST_HEADING = 14
-_LEFT_OUT = {
-    "disputed_pixels": "pixels that two classes claim",
-    "unmapped_pixels": "pixels where the map has no data",
-    "shapes_outside": "points or polygons outside the map",
-    "shapes_without_class": "points or polygons with no class",
-    "shapes_without_place": "records whose geometry is missing or unreadable",
-    "shapes_without_pixel": "points or polygons with no pixel's centre of their own",
-    "lines": "lines",
-}
 _MOST_DISAGREEMENTS = 10
 _SYMBOLS = {"theta": "θ", "lambda": "λ"}
 
@@ -100,10 +98,6 @@ def print_summary(summary: dict[str, Any]) -> None:
         print_line(_convergence(summary))
     if "held_out_by" in summary:
         _print_labels(summary)
-
-
-def left_out_in_words(counts: dict[str, int]) -> str:
-    return "; ".join(f"{n:,} {_LEFT_OUT.get(cause, cause)}" for cause, n in counts.items() if n)
 
 
 def _print_labels(summary: dict[str, Any]) -> None:

@@ -8,10 +8,9 @@ import pandas as pd
 from dask.utils import format_bytes
 from rich.text import Text
 
-from kexp_dask._messages import listing, places_for, reasons
+from kexp_dask._messages import left_out_in_words, listing, places_for, reasons
 from kexp_dask.cli.printing import (
     figure,
-    left_out_in_words,
     print_columns,
     print_facts,
     print_line,

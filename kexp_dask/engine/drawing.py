@@ -63,6 +63,7 @@ class Drawn(NamedTuple):
 class Draw(NamedTuple):
     rows: Drawn
     counts: Counter[tuple[int, str]]  # all rows of each code, by whether they could be used
+    groups: pd.Series  # for each one with a label, drawn or not: whether any of those is of use
 
 
 def tickets_at(positions: np.ndarray, salt: np.uint64) -> np.ndarray:
@@ -140,9 +141,15 @@ def draw_among(rows: Drawn, shape: tuple[int, ...], size: int, seed: int) -> Dra
     is_valid = ~np.isnan(rows.features[:, 0])
     states = np.where(is_valid, USED, UNUSABLE)
     counts = Counter(zip(rows.codes.tolist(), states.tolist(), strict=True))
-    rows = rows.take(is_valid)
+    _check_codes(counts)
+    groups, rows = _groups_in_use(rows.codes, rows.groups, is_valid), rows.take(is_valid)
     rows = rows._replace(tickets=tickets_of(rows.places.T, shape, seed))
-    return Draw(rows.take(_kept(*rows[:3], size)), counts)
+    return Draw(rows.take(_kept(*rows[:3], size)), counts, groups)
+
+
+def _groups_in_use(codes: np.ndarray, groups: np.ndarray, is_used: np.ndarray) -> pd.Series:
+    is_label = codes != CANDIDATE
+    return pd.Series(is_used[is_label]).groupby(groups[is_label]).any()
 
 
 def _kept(codes: np.ndarray, groups: np.ndarray, tickets: np.ndarray, size: int) -> np.ndarray:
@@ -200,10 +207,11 @@ class _Drawer:
         return draft.result._replace(rows=rows)
 
     def merge(self, *parts: Draw) -> Draw:
+        counts = sum((part.counts for part in parts), Counter())
+        _check_codes(counts)
         rows = Drawn._make(map(np.concatenate, zip(*(part.rows for part in parts), strict=True)))
-        return Draw(
-            rows.take(_kept(*rows[:3], self.size)), sum((part.counts for part in parts), Counter())
-        )
+        groups = pd.concat([part.groups for part in parts]).groupby(level=0).any()
+        return Draw(rows.take(_kept(*rows[:3], self.size)), counts, groups)
 
     def _chosen(self, claimant: Claimant, window: Window, rows: Chunk) -> Draw:
         claims = claimant.claims(window)
@@ -220,7 +228,7 @@ class _Drawer:
         for state, holds in states.items():
             sizes = pd.Series(claims.codes[holds]).value_counts()
             counts.update({(code, state): n for code, n in sizes.to_dict().items()})
-        check_classes(len({code for code, _ in counts}))
+        _check_codes(counts)
         used = np.flatnonzero(states[USED])
         places = [each[used] + side.start for each, side in zip(at, window, strict=True)]
         tickets = tickets_of(places, self.shape, self.seed)
@@ -234,7 +242,7 @@ class _Drawer:
             rows.values[tuple(each[used[kept]] for each in at)],
             np.empty((len(kept), self.describer.depth), FLOAT),
         )
-        return Draw(drawn, counts)
+        return Draw(drawn, counts, _groups_in_use(claims.codes, claims.groups, states[USED]))
 
     def _alone(self, stored: np.ndarray) -> np.ndarray:
         description, slabs = (
@@ -254,8 +262,9 @@ class _Drawer:
             rows.features[index[some]] = features[at // ROWS, :, at % ROWS]
 
 
-def check_classes(count: int) -> None:
-    if count > MOST_CLASSES + 1:
+def _check_codes(counts: Counter[tuple[int, str]]) -> None:
+    """As soon as it shows, since rows are kept for each."""
+    if len({code for code, state in counts if state == USED} - {CANDIDATE}) > MOST_CLASSES:
         raise ValueError(
             f"The reference has over {MOST_CLASSES} classes. Are its values measurements, or "
             "is the field one of names that all differ?"

@@ -145,15 +145,18 @@ class Clusterer(
         sample = setup.found.sample.values
         self._recipe = recipe_to_keep(data, setup.unseen.tolist())
         self._range = misreadings.fitted_range(data, sample)
-        misreadings.warn_of_guesses(data, result.predictor.absences(setup.sample) & ~setup.unseen)
-        if settings.scale is None and not method.scale_free:
-            misreadings.warn_of_dominance(data, sample, self.cluster_centers_)
+        self._warn_of_centres(data, setup, settings.scale is None and not method.scale_free)
         self._label_fitted(data, source, cached, labels, smooths_now)
         if cached is None:
             return data
         return replace(
             data, values=cached.values, feature_axis=data.layout.ndim, usable=cached.usable
         )
+
+    def _warn_of_centres(self, data: Input, setup: Calibration, depends_on_units: bool) -> None:
+        misreadings.warn_of_guesses(data, self._predictor.absences(setup.sample) & ~setup.unseen)
+        if depends_on_units:
+            misreadings.warn_of_dominance(data, setup.found.sample.values, self.cluster_centers_)
 
     def _label_fitted(
         self, data: Input, source: Source, cached: Source | None, labels: Any, smooths_now: bool

@@ -1,5 +1,7 @@
 """What a reference's labels teach: the classes, how to tell them, and how well that holds."""
 
+import math
+import re
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -7,8 +9,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
-from kexp_dask._messages import INPUT, ArgumentError, arg, listing, warn
+from kexp_dask._messages import INPUT, ArgumentError, arg, left_out_in_words, listing, warn
 from kexp_dask.engine.drawing import (
     CANDIDATE,
     DISPUTED,
@@ -16,9 +19,9 @@ from kexp_dask.engine.drawing import (
     USED,
     Draw,
     Drawn,
-    check_classes,
 )
 from kexp_dask.estimators.surveyed import Surveyed
+from kexp_dask.geo.resampling import footprint
 from kexp_dask.inputs.overlays.claims import RasterReference, ShapeReference
 from kexp_dask.inputs.overlays.class_names import as_name, in_order, spelling_key
 from kexp_dask.inputs.overlays.numbering import GREATEST_VALUE, legend_for
@@ -32,6 +35,8 @@ from kexp_dask.methods.named.regression import metric, spread
 # Of more labels than these, a sample teaches as much.
 MOST_OF_A_CLASS, _MOST_LABELS, _LEAST_OF_A_CLASS = 4096, 16384, 256
 _MOST_DISAGREEMENTS, _SURE = 100, 2 / 3
+# What -1 becomes in an array without a sign.
+_WRAPPED = "255", "65535"
 _GUIDE = (
     "Places that were suggested, or chosen by eye, are no random sample, so the held-out accuracy "
     "is only a guide. For a figure to quote, label the points of kexp sample."
@@ -69,7 +74,9 @@ class Lesson:
         colors: Mapping[Any, str] | None = None,
     ) -> "Lesson":
         """`found` is what was drawn from the scene under the reference."""
-        counts = _checked_counts(scene, reference, found)
+        counts, left_out = _counted(reference, found)
+        _check_losses(scene, reference, counts, left_out)
+        _warn_of_fill(scene, reference, sum(counts.values(), Counter()))
         assert found is not None
         names, numbers = reference.classes(list(counts[USED]))
         legend = _legend(reference, names, numbers, colors or {})
@@ -78,12 +85,16 @@ class Lesson:
         sizes = pd.Series(counts[USED]).groupby(class_of).sum().to_numpy()
         rows, own = _thinned(found.rows, class_of, sizes)
 
-        groups, kind = reference.held_out_groups(pd.DataFrame({"group": rows.groups}))
+        # From all labels: a sample of a dense raster would look like separate patches.
+        in_use = found.groups.index[found.groups].to_frame(name="group")
+        joined, kind = reference.held_out_groups(in_use)
+        groups = joined.loc[rows.groups].to_numpy()
         table = pd.DataFrame({"own": own, "shape": rows.groups, "group": groups})
         # The pixels of one polygon say much the same.
         weights = table.groupby(["shape", "own"]).own.transform("size").to_numpy() ** -0.5
-        factors = metric(scene.describer.description, rows.features, own, table.group.to_numpy())
-        landmarks, shares = spread(rows.features, factors, own, weights, table.group.to_numpy())
+        with on_one_thread():
+            factors = metric(scene.describer.description, rows.features, own, groups)
+            landmarks, shares = spread(rows.features, factors, own, weights, groups)
 
         is_lone = table.groupby("own").group.nunique().to_numpy() == 1
         is_right = (shares.argmax(axis=1) == own) & ~is_lone[own]
@@ -95,7 +106,6 @@ class Lesson:
         notes += _notes(classes[is_lone], kind, sizes, own)
         values = physical(rows.stored, scene.data.encoding, 1, np.dtype(np.float64))
         centers = pd.DataFrame(values).groupby(own).median()
-        _warn_of_zeros(scene, reference, dict(zip(classes, sizes, strict=True)))
         return cls(
             legend,
             landmarks,
@@ -104,19 +114,32 @@ class Lesson:
             accuracy,
             kind,
             _disagreements(scene, table[~is_lone[own]], rows, shares, classes),
-            _left_out(reference, counts),
+            left_out,
             notes,
         )
 
 
-def _checked_counts(
-    scene: Surveyed, reference: Reference, found: Draw | None
-) -> dict[str, Counter]:
-    """Each code's labels, by whether they can be used."""
+def on_one_thread() -> Any:
+    """BLAS's sums depend on its threads, which also hold each other up on a busy machine."""
+    return threadpool_limits(1, user_api="blas")
+
+
+def _counted(reference: Reference, found: Draw | None) -> tuple[dict[str, Counter], dict[str, int]]:
+    """Each code's labels, by whether they can be used; and what is not, as `assess` says it."""
     counts: dict[str, Counter] = {state: Counter() for state in (USED, UNUSABLE, DISPUTED)}
     for (code, state), n in found.counts.items() if found else ():
         counts[state] += {code: n} if code != CANDIDATE else {}
-    check_classes(len(counts[USED]) + 1)
+    left_out = {
+        "disputed_pixels": counts[DISPUTED].total(),
+        "unmapped_pixels": counts[UNUSABLE].total(),
+    }
+    groups = pd.DataFrame({"group": found.groups.index if found else np.empty(0, int)})
+    return counts, left_out | reference.shapes_left_out(groups)
+
+
+def _check_losses(
+    scene: Surveyed, reference: Reference, counts: dict[str, Counter], left_out: dict[str, int]
+) -> None:
     unit = "pixels" if scene.data.grid else "rows"
     places = {
         UNUSABLE: f"lie where {INPUT} has no data, as under a cloud or outside a mask",
@@ -131,7 +154,12 @@ def _checked_counts(
     kept = {spelling_key(name): name for name in map(reference.name_of, counts[USED])}
     named = [*map(reference.name_of, counts[UNUSABLE] + counts[DISPUTED])]
     for member in (each for each in reference.members if isinstance(each, ShapeReference)):
-        named += member.names.values()
+        named += member.all_names
+        # To lose a second point in one pixel is to lose nothing.
+        causes = ["shapes_outside", "shapes_without_place", "lines"]
+        causes += ["shapes_without_pixel"] * (member.kinds != "points")
+        if shapes := left_out_in_words({cause: left_out[cause] for cause in causes}):
+            losses.append(f"Left out: {shapes}.")
     if kept and (lost := in_order(name for name in named if spelling_key(name) not in kept)):
         losses.append(f"No label is left of {listing(lost)}, so the map cannot show that.")
     if len(kept) < 2:
@@ -145,7 +173,6 @@ def _checked_counts(
         raise ArgumentError(" ".join([f"{reference.name} has {left}.", *cause, need]))
     if losses:
         warn(" ".join([f"{reference.name} is not used in full.", *losses]), stacklevel=5)
-    return counts
 
 
 def _legend(
@@ -222,28 +249,17 @@ def _disagreements(
     return found.nlargest(_MOST_DISAGREEMENTS, "confidence").reset_index(drop=True)
 
 
-def _left_out(reference: Reference, counts: dict[str, Counter]) -> dict[str, int]:
-    """Under the keys that `assess` has."""
-    left_out = {
-        "disputed_pixels": counts[DISPUTED].total(),
-        "unmapped_pixels": counts[UNUSABLE].total(),
-    }
-    for member in (each for each in reference.members if isinstance(each, ShapeReference)):
-        left_out |= member.left_out
-        if lost := {k: n for k, n in member.left_out.items() if n and k != "shapes_without_class"}:
+def _warn_of_fill(scene: Surveyed, reference: Reference, sizes: Counter) -> None:
+    """Of a class that has a usual mark of a gap for its name, and most of its raster or column."""
+    for code, size in sizes.items():
+        name, member = reference.name_of(code), reference.members[code % len(reference.members)]
+        is_fill, n_rows = name in _WRAPPED or bool(re.fullmatch(r"-\d+", name)), scene.n_rows
+        if isinstance(member, RasterReference):
+            covered = footprint(member.overlay.own, member.overlay.target)
+            is_fill, n_rows = is_fill or name == "0", math.prod(s.stop - s.start for s in covered)
+        if is_fill and 2 * size > n_rows:
             warn(
-                f"{sum(lost.values()):,} shapes of {member.name} are not used: they lie outside "
-                f"{INPUT}, are lines, or have no place.",
+                f"{member.name} has {name} in most places, which is taken for a class. If it "
+                f"means unlabelled, pass {arg('reference_nodata', name)}.",
                 stacklevel=5,
             )
-    return left_out
-
-
-def _warn_of_zeros(scene: Surveyed, reference: Reference, sizes: dict[str, int]) -> None:
-    is_raster = any(isinstance(each, RasterReference) for each in reference.members)
-    if is_raster and (share := sizes.get("0", 0) / scene.n_rows) > 0.5:
-        warn(
-            f"{reference.name} has 0 in {share:.0%} of the pixels, which is taken for a class. "
-            f"If it means unlabelled, pass {arg('reference_nodata', 0)}.",
-            stacklevel=5,
-        )

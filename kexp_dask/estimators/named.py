@@ -222,8 +222,8 @@ def _description_in(document: dict[str, Any], p: int, width: int | None) -> Desc
     origin, axes, loadings, noise = _arrays(
         stored, origin=(p,), axes=(r, p), loadings=(p, r), noise=()
     )
-    if noise <= 0:
-        raise ValueError("its noise must be positive")
+    if noise <= 0 or r > p:
+        raise ValueError("its description needs a positive noise, and no more axes than features")
     return Description(origin, axes, loadings, float(noise), bool(width))
 
 

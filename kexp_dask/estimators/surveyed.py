@@ -12,9 +12,9 @@ from kexp_dask.engine.named import Describer
 from kexp_dask.estimators.oriented import OrientedKExpectiles
 from kexp_dask.estimators.validation import check_no_reference, choice, seed_from, window_width
 from kexp_dask.inputs.convert import as_input
-from kexp_dask.inputs.overlays.known import axes_of_rows, reference_for
+from kexp_dask.inputs.overlays.known import axes_of_rows, features_among, reference_for
 from kexp_dask.inputs.overlays.together import Reference
-from kexp_dask.inputs.rows import measured
+from kexp_dask.inputs.rows import is_frame, measured
 from kexp_dask.methods.named.description import WIDTH, Description
 
 # More clusters would cut up the covers, and so understate what varies within one.
@@ -27,6 +27,9 @@ class SampleClusters(OrientedKExpectiles):
 
     def _label_fitted(self, *_: Any) -> None:
         self.n_skipped_ = 0
+
+    def _warn_of_centres(self, *_: Any) -> None:
+        pass
 
     def _problems(self) -> list[str]:
         return []
@@ -48,9 +51,8 @@ class Surveyed:
         self.parameters = parameters
         choice("scale", parameters["scale"], ("log", "standard"))
         self.seed = seed_from(parameters["random_state"])
-        fields = {str(each).casefold() for each in np.ravel(field)} if field is not None else set()
-        if hasattr(X, "columns"):  # Text would be refused, before it could be left out.
-            X = X[[name for name in X.columns if str(name).casefold() not in fields]]
+        if is_frame(X) and hasattr(X, "dtypes"):
+            X = features_among(X, reference, field)
         data = as_input(X, parameters["feature_dim"])
         self.data = replace(data, known_grid=data.grid)
         self.axes = axes_of_rows(self.data)

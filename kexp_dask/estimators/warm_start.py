@@ -42,7 +42,9 @@ def model_in(parameters: dict[str, Any]) -> Any:
     if not isinstance(init, Storable):
         return None
     if not hasattr(init, "cluster_centers_"):
-        raise ArgumentError(f"{arg('init')} must be a fitted model of rows, got {init!r:.60}")
+        raise ArgumentError(
+            f"{arg('init')} must be a fitted model of rows in clusters, got {init!r:.60}"
+        )
     return init
 
 

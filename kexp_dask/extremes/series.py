@@ -22,7 +22,7 @@ from kexp_dask.inputs.metadata.attributes import MASK
 from kexp_dask.inputs.opening import is_paths, open_any
 from kexp_dask.inputs.recipe import Recipe, recipe_of, with_recipe
 from kexp_dask.inputs.request import Request
-from kexp_dask.inputs.rows import measured
+from kexp_dask.inputs.rows import is_frame, measured
 from kexp_dask.inputs.template import aligned_to_template, like_template
 from kexp_dask.io.read.formats import Kind, kind_of
 from kexp_dask.io.read.zarr_stores import stored_attributes
@@ -57,7 +57,7 @@ def as_series(Y: Any, time_dim: Any, nodata: Any, request: Request | None = None
     elif isinstance(Y, pd.Series):
         Y = Y.to_frame()
     dim: Hashable
-    if hasattr(Y, "columns"):
+    if is_frame(Y):
         array, dim = _from_frame(Y), "time"
     elif isinstance(Y, xr.DataArray):
         array = without_band(Y)

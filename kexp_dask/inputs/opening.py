@@ -17,6 +17,7 @@ from kexp_dask.inputs.finishing import finished
 from kexp_dask.inputs.overlays.overlay import with_layer
 from kexp_dask.inputs.recipe import recipe_of, with_recipe
 from kexp_dask.inputs.request import Request
+from kexp_dask.inputs.rows import is_frame
 from kexp_dask.inputs.scenes.times import along_time, joined_over_time
 from kexp_dask.io import tables
 from kexp_dask.io.feature import Feature
@@ -136,7 +137,7 @@ def open_data(
 def _as_floats(bare: Any) -> Any:
     """A table, or an array without metadata."""
     recipe = recipe_of(bare)
-    if not hasattr(bare, "columns"):
+    if not is_frame(bare):
         features = [Feature()] * bare.shape[-1]
         recipe |= embeddings.verdict(bare, bare.ndim - 1, features, recipe)
     floats = embeddings.decoded(bare) if recipe.embeddings else bare.astype(np.float32)

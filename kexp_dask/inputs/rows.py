@@ -184,6 +184,11 @@ class Input:
         return weights
 
 
+def is_frame(values: Any) -> bool:
+    """Its type is asked, since a DataArray has an attribute for a dimension called columns."""
+    return hasattr(type(values), "columns")
+
+
 def as_array(values: Any) -> Array:
     """The NumPy or Dask array behind something array-like, without loading what is lazy."""
     if hasattr(values, "dims"):

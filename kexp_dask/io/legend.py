@@ -45,8 +45,9 @@ class Legend(NamedTuple):
         return "class" if self.names else "cluster"
 
     def cells(self, labels: np.ndarray) -> np.ndarray:
-        """For that column: their names, or nothing for -1, if there are names."""
-        return np.array([*self.names, ""])[labels] if self.names else labels
+        """For that column: their names, or nothing for -1, unless all are just their values."""
+        are_numbers = all(name == str(value) for name, value in self.values.items())
+        return labels if are_numbers else np.array([*self.names, ""])[labels]
 
     def in_sidecar(self, sidecar: bytes | None) -> bytes:
         """An .aux.xml with category names, which QGIS shows, and a table, which ArcGIS does."""

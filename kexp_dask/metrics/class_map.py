@@ -12,6 +12,7 @@ from kexp_dask.inputs.class_maps import as_classes, without_band
 from kexp_dask.inputs.metadata.placement import grid_of
 from kexp_dask.inputs.opening import open_data
 from kexp_dask.inputs.overlays.class_names import OwnNames
+from kexp_dask.inputs.rows import is_frame
 from kexp_dask.io.storage.locations import redact
 
 _CHUNK_PIXELS = 2**22
@@ -39,8 +40,8 @@ def _one_map(labels: Any) -> xr.DataArray:
     labels = without_band(open_data(labels) if is_path else labels)
     if hasattr(labels, "dims") and labels.ndim > 2:
         labels = labels.squeeze([dim for dim in labels.dims[:-2] if labels.sizes[dim] == 1])
-    if np.ndim(labels) != 2 or hasattr(labels, "columns"):
-        shape = "is a table" if hasattr(labels, "columns") else f"has the shape {np.shape(labels)}"
+    if np.ndim(labels) != 2 or is_frame(labels):
+        shape = "is a table" if is_frame(labels) else f"has the shape {np.shape(labels)}"
         raise ValueError(
             f"{name} must be one map of clusters, such as kexp map's .tif or .zarr, but {shape}."
         )

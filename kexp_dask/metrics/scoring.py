@@ -49,10 +49,7 @@ def score(labels: da.Array, reference: Reference, given: dict[int, str]) -> Scor
         raise ValueError(
             f"{reference.name} gives a class to no pixel of the map: {_cause(left_out)}."
         )
-    for member, groups in reference.by_member(found):
-        if isinstance(member, ShapeReference):
-            left_out |= member.left_out
-            left_out["shapes_without_pixel"] = len(member.codes) - groups.nunique()
+    left_out |= reference.shapes_left_out(found)
     groups, kind = reference.held_out_groups(counts)
     names, numbers = reference.classes(counts.code, given.values())
     classes = pd.Index(in_order(names), dtype=object, name="reference")

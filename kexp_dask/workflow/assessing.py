@@ -39,6 +39,8 @@ def assess(
         raise ArgumentError(f"{arg('zone_table')} needs {arg('zones')}.")
     with computing():
         report = assessment.assess(path, **given)
+        if given.get("names") and not report.names:
+            raise ArgumentError(f"{arg('names')} gives no cluster a name: fill in its column name.")
         if not (report.names or destinations.table):
             raise ArgumentError(
                 f"There is nothing to name the clusters by: give {arg('reference')}, "

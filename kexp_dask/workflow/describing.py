@@ -17,6 +17,7 @@ from kexp_dask.inputs.metadata.crs import spatial_dims
 from kexp_dask.inputs.metadata.placement import grid_of
 from kexp_dask.inputs.opening import open_any
 from kexp_dask.inputs.recipe import recipe_of
+from kexp_dask.inputs.rows import is_frame
 from kexp_dask.io.gdal_names import is_gdal_name
 from kexp_dask.io.read.formats import LANDSAT_METADATA, is_stac, is_there
 from kexp_dask.io.storage.access import accessing
@@ -43,7 +44,7 @@ def describe(
     grouping = data.grouping if isinstance(data, Cube) else None
     data = data.to_xarray() if isinstance(data, Cube) else data
     with computing():
-        facts = _describe_table(data) if hasattr(data, "columns") else _describe_array(data)
+        facts = _describe_table(data) if is_frame(data) else _describe_array(data)
         facts |= {"grouping": str(grouping), "scenes": grouping.scenes} if grouping else {}
         return facts | _describe_cluster()
 

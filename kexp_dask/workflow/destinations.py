@@ -104,10 +104,10 @@ class Destinations:
         if not _is_labelled_table(source, path):
             if name == "labels":
                 write_map(labels, path, legend, source.grid, cog=self.cog)
+            elif name == "memberships":
+                write_bands(values, path, source.grid, legend.values)
             else:
-                (write_bands if name == "memberships" else write_confidence)(
-                    values, path, source.grid
-                )
+                write_confidence(values, path, source.grid)
         elif name == "confidence":
             labels, values = map(np.asarray, dask.compute(labels, values))
             tables.write_frame(

@@ -65,6 +65,8 @@ def test_names_stay_text_in_a_plot_and_a_terminal(kexp):
 def test_mistakes_leave_nothing_behind(kexp, arguments):
     assert "fields are: cover, plot" in kexp.error(*arguments[:-1], "type", "-o", "named.tif")
     assert "nothing to name" in kexp.error("assess", "classes.tif")
+    kexp("assess", "classes.tif", "--table", "blank.csv")
+    assert "gives no cluster a name" in kexp.error("assess", "classes.tif", "--names", "blank.csv")
     kexp.error(*arguments, "-o", "classes.tif", "--overwrite")
     kexp.error(*arguments, "-o", "named.tif", "--table", "names.doc")
     kexp.error(*arguments, "-o", "named.shp", "--table", "names.csv")

@@ -50,6 +50,7 @@ def test_from_suggestions_to_a_map_and_on(kexp, scene, truth, suffix):
 
     options = "--reference", first, "--reference", more, "--colors", "town=ff00ff"
     outputs = "-o", "map.tif", "--model", "m.json", "--confidence", "sure.tif"
+    outputs += "--memberships", "shares.tif"
     summary = kexp.json("map", scene, *options, *outputs)
     assert np.mean(names_in("map.tif") == NAMES[truth]) > 0.97
     assert (summary["n_reference"], summary["reference_left_out"]["shapes_without_class"]) == (
@@ -61,6 +62,9 @@ def test_from_suggestions_to_a_map_and_on(kexp, scene, truth, suffix):
     with rasterio.open("map.tif") as labels, rasterio.open("sure.tif") as confidence:
         np.testing.assert_array_equal(labels.read(1), model.labels_)
         np.testing.assert_array_equal(confidence.read(1), model.predict_confidence(scene))
+
+    with rasterio.open("shares.tif") as shares:
+        assert shares.descriptions == ("class forest", "class town", "class water")
 
     again = kexp.json("predict", "m.json", scene, "-o", "again.tif")
     assert Path("again.tif").read_bytes() == Path("map.tif").read_bytes()

@@ -9,6 +9,7 @@ import pytest
 import rasterio
 import xarray as xr
 from sklearn.ensemble import RandomForestClassifier
+from threadpoolctl import threadpool_limits
 
 import kexp_dask as kx
 from tests.io.scenes import write_tiff
@@ -82,6 +83,12 @@ def test_a_plain_reference_lies_as_the_rows_do(image, truth, known):
     coords = {"x": np.arange(110.0), "y": -np.arange(90.0)}
     cube = xr.DataArray(image[None], coords, ("time", "y", "x", "band")).transpose("x", ..., "y")
     assert np.mean(truth == fit(cube, known.T[:, None]).labels_[:, 0].T) > 0.98
+    square = cube[:90, 0]
+    for reference in (
+        known.T[:90].tolist(),
+        [known.T[:90], xr.DataArray(known[:, :90], dims=("y", "x"))],
+    ):
+        assert np.mean(truth[:, :90] == fit(square, reference).labels_.T) > 0.98
     with pytest.raises(ValueError, match=r"one for each time.*feature_dim"):
         fit(xr.concat([cube, cube], "time"), known)
 
@@ -202,10 +209,62 @@ def test_a_point_is_not_crowded_out_by_a_polygon_of_its_class(monkeypatch):
     assert np.mean(labels[:, 85:] == 5) > 0.95
 
 
-def test_zeros_that_may_mean_unlabelled(image, truth, known):
-    with pytest.warns(match="reference_nodata=0"):
-        fit(image, known + 1)
-    assert fit(image, known + 1, reference_nodata=0).classes_.tolist() == [1, 2, 3]
+@pytest.mark.parametrize("fill", [0, 255])
+def test_a_value_that_may_mean_unlabelled(image, known, fill):
+    image[:60], reference = np.nan, np.where(known < 0, fill, known + 1).astype("uint8")
+    with pytest.warns() as caught:
+        fit(image, reference)
+    assert f"reference_nodata={fill}" in str(caught[-1].message)
+    assert fit(countryside()[0], reference, reference_nodata=fill).classes_.tolist() == [1, 2, 3]
+
+
+def test_a_wrong_label_is_found_among_points_and_a_raster(image, truth):
+    places = points(some_of(truth, 12), [0, 1, 2])
+    places.loc[7, "cover"] = (places.cover[7] + 1) % 3
+    found = fit(image, [places, some_of(truth, 12, seed=1)]).disagreements_
+    assert found[["row", "column"]].to_numpy().tolist() == [[places.row[7], places.column[7]]]
+
+
+def test_a_dense_raster_is_held_out_by_blocks_however_thin_its_sample(image, truth, monkeypatch):
+    monkeypatch.setattr("kexp_dask.estimators.named.MOST_OF_A_CLASS", 100)
+    assert fit(image, truth + 1).held_out_by_ == "blocks"
+
+
+def test_shapes_that_teach_nothing_are_counted_and_their_classes_named(image):
+    shapes = {
+        "POLYGON ((0 0, 5 0, 5 5, 0 0))": "water",
+        "POLYGON ((50 50, 55 50, 55 55, 50 50))": "forest",
+        "POLYGON ((9 9, 9.1 9, 9.1 9.1, 9 9))": "forest",
+        "POINT (500 500)": "town",
+        "LINESTRING (0 9, 50 9)": "road",
+    }
+    coords = {"y": np.arange(89.5, 0, -1), "x": np.arange(0.5, 110)}
+    reference = pd.DataFrame(shapes.items(), columns=["wkt", "cover"])
+    with pytest.warns(match="1 .* outside .* 1 lines; 1 .* no pixel's centre.* left of road, town"):
+        fit(xr.DataArray(image, coords, ("y", "x", "band")), reference)
+
+
+def test_the_model_does_not_depend_on_the_threads_of_blas(image, truth):
+    found = []
+    for n_threads in 1, 4:
+        with threadpool_limits(n_threads):
+            found.append(fit(image, some_of(truth, 300))._lesson.landmarks.coefficients)
+    np.testing.assert_array_equal(*found)
+
+
+def test_too_many_classes_are_refused_before_all_are_gathered(monkeypatch):
+    monkeypatch.setattr("kexp_dask.engine.data.source._MOST_FUSED_CHUNKS", 1)
+    monkeypatch.setattr("kexp_dask.estimators.named.Lesson", None)
+    parcels = np.arange(90 * 110).reshape(90, 110) // 30
+    with pytest.raises(ValueError, match="over 255 classes"):
+        fit(da.from_array(countryside()[0], (30, 110, 4)), parcels)
+
+
+def test_a_dimension_called_columns_makes_no_table(image, known):
+    dims = "rows", "columns"
+    model = fit(xr.DataArray(image, dims=(*dims, "band")), xr.DataArray(known, dims=dims))
+    np.testing.assert_array_equal(model.labels_, fit(image, known).labels_)
+    assert kx.metrics.assess(model.labels_, known).accuracy == 1
 
 
 @pytest.mark.parametrize(

@@ -39,6 +39,9 @@ def test_every_form_of_reference_gives_one_map(frame, classes):
         names_of(frame, listed.dropna()),
         names_of(both, both, field="kind"),
         names_of(dd.from_pandas(frame, 7), pd.Series(covers)),
+        names_of(both, both.kind),
+        names_of(lazy := dd.from_pandas(both, 7), lazy.kind, field="kind"),
+        names_of(frame.set_axis(frame.index + 5), pd.Series(covers)),
     ):
         np.testing.assert_array_equal(found, expected)
 
@@ -67,6 +70,25 @@ def test_suggested_rows_go_through_a_spreadsheet(frame, classes, kexp):
     assert np.mean(named["class"] == NAMES[classes]) > 0.95
     assert list(named.columns[-3:]) == ["membership_ash", "membership_oak", "membership_pine"]
     assert "no places" in kexp.error("suggest", "trees.csv", "-o", "rows.gpkg")
+
+
+def test_an_index_in_another_order_is_refused(frame, classes):
+    shuffled = frame.sample(frac=1, random_state=0)
+    for reference in pd.Series(classes), pd.DataFrame({"cover": classes}):
+        with pytest.raises(ValueError, match="index of X in another order"):
+            kx.fit_map(shuffled, reference=reference)
+
+
+def test_a_table_may_have_a_row_and_a_place_of_its_own(frame, classes):
+    orchard = frame.assign(kind=NAMES[some_of(classes)], row=frame.index // 50, place="north")
+    assert np.mean(names_of(frame, orchard, field="kind") == NAMES[classes]) > 0.95
+
+
+def test_parquet_in_parts_keeps_its_numbers(frame, classes, kexp):
+    codes = pd.Series(10 * classes, dtype="Int64").where(some_of(classes) >= 0)
+    dd.from_pandas(frame.assign(code=codes), 12).to_parquet("trees", write_index=False)
+    kexp("map", "trees", "--reference", "trees", "--field", "code", "-o", "named.parquet")
+    assert np.mean(pd.read_parquet("named.parquet")["class"] == 10 * classes) > 0.95
 
 
 def test_a_row_with_two_classes_is_left_out(frame):

@@ -34,6 +34,7 @@ class ShapeReference:
     left_out: dict[str, int]
     notes: list[str]
     outside: list[str]  # the files that have nothing on the map
+    all_names: list[str]  # with those of lines, and of shapes off the map
     points: Any = None  # a table of them, if there are no polygons
 
     @property
@@ -44,7 +45,7 @@ class ShapeReference:
         return self.shapes.meets(window)
 
     def near(self, window: Window) -> "ShapeReference":
-        return replace(self, shapes=self.shapes.near(window), points=None)
+        return replace(self, shapes=self.shapes.near(window), all_names=[], points=None)
 
     def claims(self, window: Window) -> Claims:
         near = self.shapes.meeting(window)

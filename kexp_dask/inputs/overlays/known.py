@@ -20,10 +20,10 @@ from kexp_dask.inputs.overlays.reference import (
     warn_of_twins,
 )
 from kexp_dask.inputs.overlays.together import Reference
-from kexp_dask.inputs.rows import Input, as_array
+from kexp_dask.inputs.rows import Input, as_array, is_frame
 from kexp_dask.io.read.formats import Kind, kind_of
 from kexp_dask.io.storage.locations import redact
-from kexp_dask.io.vectors.fields import PLACE, FieldChoice
+from kexp_dask.io.vectors.fields import COVER, PLACE, FieldChoice
 from kexp_dask.io.vectors.formats import with_layer
 
 
@@ -44,9 +44,11 @@ def reference_for(
     """And for a table, the names of the columns that held the classes."""
     nodata = -1 if nodata is None else nodata  # as in an array
     if data.grid is not None:
-        if isinstance(sources, list | tuple) and all(np.ndim(each) > 1 for each in sources):
-            sources = [_as_map(each, data) for each in sources]
-        return reference_over(_as_map(sources, data), data.grid, field, crs, nodata), []
+        if isinstance(sources, list | tuple) and sources and np.ndim(sources[0]) == 1:
+            sources = np.asarray(sources)  # one map, as nested lists
+        sources = sources if isinstance(sources, list | tuple) else [sources]
+        maps = [_as_map(each, data) for each in sources]
+        return reference_over(maps, data.grid, field, crs, nodata), []
     if crs is not None:
         raise ArgumentError(f"{arg('crs')} has no use for {INPUT}, which is a table.")
     # As a list, text is a class for each row, unless it is too short for that.
@@ -60,6 +62,24 @@ def reference_for(
         columns += [] if classes.name is None else [str(classes.name)]
     warn_of_twins(reference := Reference(tuple(members)))
     return reference, columns
+
+
+def features_among(frame: Any, reference: Any, field: Any) -> Any:
+    """A DataFrame without its classes, whose text would be refused before it could be left out."""
+    names = {str(each).casefold() for each in np.ravel(field)} if field is not None else set()
+    if isinstance(reference, pd.Series) and reference.dtype.kind not in "biuf":
+        names.add(str(reference.name).casefold())
+    is_by_position = isinstance(reference, pd.Series) or (
+        isinstance(reference, pd.DataFrame) and "row" not in reference.columns
+    )
+    if is_by_position and isinstance(frame, pd.DataFrame):
+        own, given = frame.index, reference.index
+        if len(own) == len(given) and not own.equals(given) and own.isin(given).all():
+            raise ArgumentError(
+                f"{arg('reference')} has the index of {INPUT} in another order. To match by the "
+                "index, pass reference.loc[X.index]; by position, reference.set_axis(X.index)."
+            )
+    return frame[[name for name in frame.columns if str(name).casefold() not in names]]
 
 
 def files_among(sources: Any) -> list[str]:
@@ -84,15 +104,14 @@ def _column_of(
 ) -> tuple[Any, pd.Series]:
     """The rows that it speaks of, or None for each in turn; and their classes."""
     if isinstance(source, str | os.PathLike):
-        from kexp_dask.io.tables.small import SmallTable
+        from kexp_dask.io.tables.small import columns_of
 
         if kind_of(os.fspath(source)) != Kind.TABLE:
             raise ArgumentError(
                 f"{INPUT} is a table, so its reference must be one, but {name} is not."
             )
-        table = SmallTable.read(source, header=True)
-        columns, cells = table.names, table.cells
-    elif hasattr(source, "columns"):
+        columns, cells = columns_of(source)
+    elif is_frame(source) and np.ndim(source) == 2:
         columns, cells = list(source.columns), source.__getitem__
     elif np.ndim(source) == 1:
         values = source.compute() if hasattr(source, "dask") else source
@@ -107,7 +126,7 @@ def _column_of(
     classes = pd.Series(list(cells(chosen)), dtype=object, name=chosen)
     # The input's own table may well have a column of that name.
     is_own = len(classes) == n_rows and set(data.names or [None]) <= set(columns)
-    if "row" not in columns or (is_own and PLACE not in columns):
+    if "row" not in columns or (is_own and not {PLACE, COVER} <= set(columns)):
         return None, classes
     return pd.to_numeric(pd.Series(list(cells("row"))), errors="coerce").to_numpy(float), classes
 

@@ -20,7 +20,7 @@ from kexp_dask.inputs.cube import Cube
 from kexp_dask.inputs.metadata.missing import is_present, stored_markers
 from kexp_dask.inputs.metadata.placement import grid_of
 from kexp_dask.inputs.request import Request
-from kexp_dask.inputs.rows import as_array, check_numeric
+from kexp_dask.inputs.rows import as_array, check_numeric, is_frame
 from kexp_dask.io.gdal_names import is_gdal_name
 from kexp_dask.io.origins import origins_of
 from kexp_dask.io.read.formats import RASTER_SUFFIXES, Kind, kind_of
@@ -118,7 +118,7 @@ def _is_table(source: Any, is_reference: bool) -> bool:
     if isinstance(source, str | os.PathLike):
         return kind_of(os.fspath(source)) == Kind.TABLE
     # As a mask, a DataFrame of numbers is an array.
-    return hasattr(source, "columns") and (
+    return is_frame(source) and (
         is_reference or any(dtype.kind not in "biuf" for dtype in source.dtypes)
     )
 

@@ -144,7 +144,8 @@ def _of_shapes(layers: list[tuple[Any, Any]], grid: Grid) -> ShapeReference:
     table = None
     if kinds == "points":
         table = pd.concat([points_among(*each, grid) for each in points], ignore_index=True)
-    facts = kinds, left_out, notes, missing, table
+    all_names = in_order(name for _, own in points for name in own if name is not None)
+    facts = kinds, left_out, notes, missing, all_names, table
     return ShapeReference(
         shapes, codes, np.array(is_judged)[inside], dict(enumerate(classes)), *facts
     )

@@ -73,7 +73,15 @@ class Reference:
                 kind = member.kinds
             numbered.append(groups * len(self.members) + position)
             kinds.append(kind)
-        return pd.concat(numbered), " and ".join(dict.fromkeys(kinds))
+        return pd.concat(numbered).reindex(counts.index), " and ".join(dict.fromkeys(kinds))
+
+    def shapes_left_out(self, found: pd.DataFrame) -> dict[str, int]:
+        """By the cause. `found` has the group of every claim."""
+        for member, groups in self.by_member(found):
+            if isinstance(member, ShapeReference):
+                n_unseen = len(member.codes) - groups.nunique()
+                return member.left_out | {"shapes_without_pixel": n_unseen}
+        return {}
 
     def are_judged(self, groups: np.ndarray) -> np.ndarray:
         """False for each group that has its class only because its cluster was given it."""

@@ -1,7 +1,9 @@
 """Small tables that people keep by hand, read whole and with their text left as text."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -23,10 +25,7 @@ class SmallTable:
 
     @classmethod
     def read(cls, path: Location, header: bool | None = None) -> "SmallTable":
-        table, parts, notices = open_table(path, None, None, None, header)
-        # Such a table has no options of its own.
-        kept = (notice for notice in notices if "--header" not in notice)
-        notify(table, [notice.replace("give --encoding", "save it as UTF-8") for notice in kept])
+        table, parts = _opened(path, header)
         return cls(table, [table.read(part) for part in parts])
 
     @property
@@ -65,3 +64,22 @@ class SmallTable:
 
     def _column(self, part: Records, name: str) -> pa.ChunkedArray:
         return part.cells.column(self.names.index(name))
+
+
+def columns_of(path: Location) -> tuple[list[str], Callable[[str], list[object]]]:
+    """For a table that may be large: its names, and what reads a column, a partition at a time."""
+    table, parts = _opened(path, header=True)
+
+    def cells(name: str) -> list[object]:
+        pieces, seen = (SmallTable(table, [table.read(part)]) for part in parts), dict[Any, Any]()
+        return [seen.setdefault(cell, cell) for piece in pieces for cell in piece.cells(name)]
+
+    return table.names, cells
+
+
+def _opened(path: Location, header: bool | None) -> tuple[Table, Any]:
+    table, parts, notices = open_table(path, None, None, None, header)
+    # Such a table has no options of its own.
+    kept = (notice for notice in notices if "--header" not in notice)
+    notify(table, [notice.replace("give --encoding", "save it as UTF-8") for notice in kept])
+    return table, parts
