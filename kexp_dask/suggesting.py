@@ -79,6 +79,9 @@ def suggest_in(scene: Surveyed, n: int, where: Any, output: Location | None) -> 
         check_points(output, scene.data.grid)
     candidates = Candidates.of(scene.data, scene.n_rows, scene.reference, where)
     found = scene.draw(candidates, max(_LEAST_CANDIDATES, _CANDIDATES_FOR_EACH * n))
+    if found and scene.reference:  # Nobody could tell what those are, so they are not asked again.
+        is_blank = scene.reference.are_passed_over(found.rows.places)
+        found = found._replace(rows=found.rows.take(~is_blank | (found.rows.codes != CANDIDATE)))
     if found is None or CANDIDATE not in found.rows.codes:
         raise ArgumentError(
             f"Nothing to suggest: all that is allowed of {INPUT} is missing or has a label."

@@ -49,6 +49,15 @@ def test_one_class_is_a_start(image, truth, known):
     assert {1, 2} <= set(truth[places.row, places.column])
 
 
+def test_a_place_that_was_left_empty_is_not_asked_again(image, truth):
+    where = np.arange(9900).reshape(90, 110) % 1000 == 0
+    places = kx.suggest(image, 6, where=where)
+    places.loc[3:, "cover"] = truth[places.row, places.column][3:]
+    with pytest.warns(match="Only 4 places"):
+        further = kx.suggest(image, 7, places, where=where)
+    assert further.merge(places, on=["row", "column"]).empty
+
+
 def test_too_few_are_left(image, truth):
     with pytest.warns(match="Only 3 places"):
         places = kx.suggest(image, 5, where=np.arange(9900).reshape(90, 110) < 3)
