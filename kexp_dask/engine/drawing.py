@@ -32,7 +32,7 @@ from kexp_dask.methods.named.description import FLOAT
 CANDIDATE = np.iinfo(np.int64).min  # in the stead of a class's code
 USED, UNUSABLE, DISPUTED = "used", "unusable", "disputed"
 MOST_CLASSES = 255
-_MOST_CHUNK_ROWS, _FAN_IN = 2**22, 8
+_MOST_CHUNK_ROWS, _MOST_KEPT, _FAN_IN = 2**22, 2**17, 8
 
 
 class Claimant(Protocol):
@@ -154,15 +154,16 @@ def _groups_in_use(codes: np.ndarray, groups: np.ndarray, is_used: np.ndarray) -
 
 def _kept(codes: np.ndarray, groups: np.ndarray, tickets: np.ndarray, size: int) -> np.ndarray:
     """Each group's lowest ticket goes ahead, so that polygons do not crowd out a point."""
-    kept = [np.empty(0, np.intp)]
-    for code in np.unique(codes):
+    kept, distinct = [np.empty(0, np.intp)], np.unique(codes)
+    for code in distinct:
         own = np.flatnonzero(codes == code)
+        most = size if code == CANDIDATE else min(size, _MOST_KEPT // len(distinct))
         if code == CANDIDATE and len(own) > size:  # They are one group, and many.
             own = own[np.argpartition(tickets[own], size)[:size]]
         own = own[np.argsort(tickets[own])]
         is_later = np.ones(len(own), bool)
         is_later[np.unique(groups[own], return_index=True)[1]] = False
-        kept.append(own[np.argsort(is_later, kind="stable")[:size]])
+        kept.append(own[np.argsort(is_later, kind="stable")[:most]])
     return np.concatenate(kept)
 
 

@@ -39,7 +39,7 @@ _MOST_DISAGREEMENTS, _SURE = 100, 2 / 3
 _WRAPPED = "255", "65535"
 _GUIDE = (
     "Places that were suggested, or chosen by eye, are no random sample, so the held-out accuracy "
-    "is only a guide. For a figure to quote, label the points of kexp sample."
+    "is only a guide. For a figure to quote, label random ones, as kexp sample draws for a map."
 )
 _UNJUDGED = (
     "The labels that come from naming a whole cluster teach the map, but do not count in its "

@@ -16,7 +16,7 @@ FLOAT = np.dtype(np.float32)
 # Added to each variance within the clusters, as a share of their mean: the least are only noise.
 _FLOOR = 0.05
 # The say of the pixel, its two blends, its window's mean and its texture.
-_SAY = 0.7, 1.0, 1.0, 0.7, 0.4
+_SAY = 1.0, 1.0, 0.8, 0.5, 0.3
 
 
 class Description(NamedTuple):
