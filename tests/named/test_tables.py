@@ -111,3 +111,10 @@ def test_a_row_with_two_classes_is_left_out(frame):
 def test_refusals(frame, reference, message):
     with pytest.raises(ValueError, match=message):
         kx.fit_map(frame, reference=reference)
+
+
+@pytest.mark.parametrize("slip", ["OAK", "oak.", "ｏａｋ"])
+def test_a_slip_in_typing_a_class_is_pointed_out(frame, slip):
+    reference = pd.DataFrame({"row": [1, 2, 3], "cover": ["oak", "ash", slip]})
+    with pytest.warns(match="kept apart"):
+        kx.fit_map(frame, reference=reference)

@@ -187,9 +187,10 @@ def _checked_crs(crs: Any) -> str:
 def warn_of_twins(reference: Reference) -> None:
     names = [name for member in reference.members for name in member.names.values()]
     classes = pd.Series(in_order(one_spelling(names).values()), dtype=object)
-    if twins := list(classes[classes.str.casefold().duplicated(keep=False)]):
+    folded = classes.str.normalize("NFKC").str.casefold().str.rstrip(".,;:")
+    if twins := list(classes[folded.duplicated(keep=False)]):
         warnings.warn(
-            f"{reference.name} has classes that differ only in their capitals, and are kept apart: "
-            f"{listing(twins)}.",
+            f"{reference.name} has classes that differ only in their capitals, width or last "
+            f"mark, and are kept apart: {listing(twins)}.",
             stacklevel=2,
         )
