@@ -19,11 +19,13 @@ RUN_FLAGS ?=
 PYTEST := pytest -n 2 --dist worksteal
 # `make quick` runs the first case of every test but these. Others there use a cluster and S3.
 SLOW := tests/cluster tests/cli/test_cluster.py tests/deploy/test_commands.py \
-	tests/products/test_buckets.py tests/test_upgrade.py \
+	tests/products/test_buckets.py tests/viewer/test_page.py tests/test_upgrade.py \
 	tests/test_manual.py::test_the_guide tests/test_examples.py::test_demo \
 	tests/engine/test_contested.py::test_a_fit_of_many_clusters \
 	tests/extremes/test_estimators.py::test_a_cluster \
 	tests/io/test_object_storage.py::test_zarr_output
+DENO := DENO_NO_UPDATE_CHECK=1 $(BIN)/deno
+PAGE := kexp_dask/viewer/static
 UV := $(VENV)-uv/bin/uv
 
 # The tests start Python dozens of times, and it would compile the package each time.
@@ -43,6 +45,8 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
+	$(DENO) lint $(PAGE)
+	$(DENO) fmt --check $(PAGE)
 
 test-lowest: $(UV)
 	$(UV) venv --quiet --clear --python $(PYTHON) $(VENV)-lowest

@@ -19,6 +19,7 @@ SUITES = (
     "gaps",
     "scene",
     "named",
+    "view",
     "products",
     "figures",
     "outlines",

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from kexp_dask.inputs.opening import open_data
     from kexp_dask.outputs import write_labels
     from kexp_dask.suggesting import suggest
+    from kexp_dask.viewer import view
 
 __all__ = [
     "FuzzyKExpectiles",
@@ -33,6 +34,7 @@ __all__ = [
     "load",
     "open_data",
     "suggest",
+    "view",
     "write_labels",
 ]
 
@@ -42,9 +44,10 @@ _MODULE_OF = {
     "load": "estimators.persistence",
     "open_data": "inputs.opening",
     "suggest": "suggesting",
+    "view": "viewer",
     "write_labels": "outputs",
 }
-_SUBMODULES = ("datasets", "extremes", "image", "metrics", "plot", "selection")
+_SUBMODULES = ("datasets", "extremes", "image", "metrics", "plot", "selection", "session")
 
 
 def __getattr__(name: str) -> Any:

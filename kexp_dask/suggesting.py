@@ -73,12 +73,11 @@ def suggest(
 
 
 def suggest_in(scene: Surveyed, n: int, where: Any, output: Location | None) -> pd.DataFrame:
-    if integer("n", n, 1) > _MOST_PLACES:
-        raise ArgumentError(f"{arg('n', n)} is above the limit of {_MOST_PLACES:,} places.")
+    size = count_candidates(n)
     if output is not None:
         check_points(output, scene.data.grid)
     candidates = Candidates.of(scene.data, scene.n_rows, scene.reference, where)
-    found = scene.draw(candidates, max(_LEAST_CANDIDATES, _CANDIDATES_FOR_EACH * n))
+    found = scene.draw(candidates, size)
     if found and scene.reference:  # Nobody could tell what those are, so they are not asked again.
         is_blank = scene.reference.are_passed_over(found.rows.places)
         found = found._replace(rows=found.rows.take(~is_blank | (found.rows.codes != CANDIDATE)))
@@ -98,6 +97,13 @@ def suggest_in(scene: Surveyed, n: int, where: Any, output: Location | None) -> 
     if output is not None:
         write_points(table, scene.data.grid, output)
     return table
+
+
+def count_candidates(n: int) -> int:
+    """Among which to choose `n` places."""
+    if integer("n", n, 1) > _MOST_PLACES:
+        raise ArgumentError(f"{arg('n', n)} is above the limit of {_MOST_PLACES:,} places.")
+    return max(_LEAST_CANDIDATES, _CANDIDATES_FOR_EACH * n)
 
 
 def best_places(scene: Surveyed, found: Draw, lesson: Lesson | None, n: int) -> Drawn:

@@ -158,6 +158,43 @@ _fitting_command("fit", MethodChoice, "Find the classes in a scene, a cube or a 
 
 @app.command(cls=StrictCommand)
 @command
+def view(
+    inputs: Inputs,
+    *,
+    folder: Annotated[
+        str | None,
+        writing(
+            "--folder",
+            "-o",
+            metavar="PATH",
+            help="For the labels and the exports. Default: the input's name, with -map.",
+        ),
+    ] = None,
+    port: Annotated[
+        int, writing(min=0, max=65535, metavar="N", help="On 127.0.0.1; 0 for any that is free.")
+    ] = 0,
+    browser: Annotated[
+        bool, writing("--browser/--no-browser", help="Open the page, or only print its address.")
+    ] = True,
+    model: Annotated[
+        str | None, fitting(metavar="PATH", help="Show this model's map, in place of new clusters.")
+    ] = None,
+    clusters: Annotated[
+        int, fitting("--clusters", "-k", min=1, metavar="K", help="The number of clusters to show.")
+    ] = 8,
+    seed: Annotated[int, fitting(min=0, metavar="N", help="Seeds all random choices.")] = 0,
+    source: RowOptions,
+    running: Running,
+) -> None:
+    """See a scene in the browser, and name its map by clicking."""
+    from kexp_dask.cli.viewing import show
+
+    options = {"model": model, "n_clusters": clusters, "random_state": seed} | source.parameters()
+    show(source.inputs(inputs), folder, options, port, browser, running)
+
+
+@app.command(cls=StrictCommand)
+@command
 def suggest(
     inputs: Inputs,
     *,

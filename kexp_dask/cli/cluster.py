@@ -27,7 +27,7 @@ _IGNORE_CTRL_C = "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"
 
 
 @contextmanager
-def computing(options: Running, checkpoint: str | None = None) -> Iterator[None]:
+def computing(options: Running, checkpoint: str | None, has_bar: bool) -> Iterator[None]:
     """Make the chosen scheduler Dask's default, and show progress."""
     end_imports()
     if options.scheduler and options.workers:
@@ -35,7 +35,7 @@ def computing(options: Running, checkpoint: str | None = None) -> Iterator[None]
     address = options.scheduler or dask.config.get("scheduler-address", None)
     with ExitStack() as stack:
         stack.enter_context(_telling_how_to_resume(checkpoint))
-        progress = stack.enter_context(showing_progress(options.verbose))
+        progress = stack.enter_context(showing_progress(options.verbose, has_bar))
         if options.workers or address:
             stack.enter_context(_explaining_cluster_failures())
             if options.workers:

@@ -94,7 +94,9 @@ class InputOptions:
             table_options=values.given(**layout),
             storage_options=keys or None,
         )
-        return Inputs(patterns, request, getattr(self, "dayfirst", None))
+        return Inputs(
+            patterns, request, getattr(self, "dayfirst", None), values.words(asdict(self))
+        )
 
     def placing(self) -> dict[str, Any]:
         """Which pixels to read, and on which grid."""
@@ -387,7 +389,7 @@ class Running:
         bool, _running("--verbose", "-v", help="Log each stage on standard error.")
     ] = False
 
-    def computing(self, checkpoint: str | None = None) -> "Computing":
+    def computing(self, checkpoint: str | None = None, has_bar: bool = True) -> "Computing":
         from kexp_dask.cli.cluster import computing
 
-        return partial(computing, self, checkpoint)
+        return partial(computing, self, checkpoint, has_bar)

@@ -5,6 +5,8 @@ import re
 from enum import StrEnum
 from typing import Any
 
+from kexp_dask._messages import flag_of
+
 MOST_ITEMS = 1_000_000
 _RANGE = re.compile(r"(\d{1,6})\.\.(\d{1,6})")
 _WHOLE = re.compile(r"\d{1,100}")
@@ -83,6 +85,16 @@ def name_or_axis(text: str | None) -> str | int | None:
 def given(**options: Any) -> dict[str, Any]:
     """The options that the user gave, so that the library's defaults hold for the others."""
     return {name: _plain(value) for name, value in options.items() if value is not None}
+
+
+def words(options: dict[str, Any]) -> tuple[str, ...]:
+    """Options as they could have been typed. Any that is False is left out."""
+    found = []
+    for name, value in options.items():
+        for each in value if isinstance(value, list) else [value]:
+            if each is not None and each is not False:
+                found += [flag_of(name)] if each is True else [flag_of(name), str(each)]
+    return tuple(found)
 
 
 def _plain(value: Any) -> Any:

@@ -20,7 +20,7 @@ Rgb = int | str | Sequence[int | str] | None
 _STRETCH_PERCENTILES = (2, 98)
 # With more bands than this, the first three are all but the same colour.
 _MOST_MULTISPECTRAL = 16
-_TRUE_COLOR, _MOST_COLOR_MISS = (650, 550, 470), 45  # nanometres
+TRUE_COLOR, _MOST_COLOR_MISS = (650, 550, 470), 45  # nanometres
 _LONGEST_NAME = 17
 
 
@@ -45,9 +45,7 @@ def usual_bands(model: Bands, coverage: np.ndarray) -> list[int]:
         # Any band with most of the pixels will do, for the sake of true colour.
         found = np.union1d(best_covered(coverage, 3), np.flatnonzero(coverage > coverage.max() / 2))
         names = [model.titles[j] for j in found]
-        return found[
-            _by_colour(names, None if wavelengths is None else wavelengths[found])
-        ].tolist()
+        return found[by_colour(names, None if wavelengths is None else wavelengths[found])].tolist()
     coverage = coverage * timeline.is_dated
     if len(set(timeline.bands[timeline.is_dated])) == 1:  # clear dates from all over the period
         found = best_covered(coverage, 3)
@@ -57,17 +55,21 @@ def usual_bands(model: Bands, coverage: np.ndarray) -> list[int]:
     _, dates = np.unique(timeline.times, return_inverse=True)
     clearest = np.bincount(dates, coverage).argmax()
     found = np.flatnonzero((dates == clearest) & (coverage > 0))
-    return found[_by_colour(timeline.bands[found].tolist(), None)].tolist()
+    return found[by_colour(timeline.bands[found].tolist(), None)].tolist()
 
 
-def _by_colour(names: Sequence[str], wavelengths: np.ndarray | None) -> list[int]:
+def bands_at(wanted: Sequence[float], wavelengths: np.ndarray) -> list[int]:
+    """The band nearest to each wavelength, or none unless all are near. NaN is unknown."""
+    misses = np.nan_to_num(np.abs(np.subtract.outer(wanted, wavelengths)), nan=np.inf)
+    return misses.argmin(axis=1).tolist() if misses.min(axis=1).max() < _MOST_COLOR_MISS else []
+
+
+def by_colour(names: Sequence[str], wavelengths: np.ndarray | None) -> list[int]:
     folded, n_bands = [name.casefold() for name in names], len(names)
     if {"red", "green", "blue"} <= set(folded):
         return [folded.index(name) for name in ("red", "green", "blue")]
-    if wavelengths is not None:
-        misses = np.abs(np.subtract.outer(_TRUE_COLOR, wavelengths))
-        if misses.min(axis=1).max() < _MOST_COLOR_MISS:
-            return list(misses.argmin(axis=1))
+    if wavelengths is not None and (found := bands_at(TRUE_COLOR, wavelengths)):
+        return found
     if n_bands <= 3:
         return [0, 1, 2] if n_bands == 3 else [0]
     if n_bands <= _MOST_MULTISPECTRAL:

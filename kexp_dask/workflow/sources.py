@@ -25,6 +25,7 @@ class Inputs:
     patterns: list[str]
     request: Request
     dayfirst: bool | None = None  # for a table of series
+    options: tuple[str, ...] = ()  # the words that say all this to the command
 
     @cached_property
     def paths(self) -> list[str]:

@@ -55,6 +55,12 @@ class Source:
             rows = da.moveaxis(_whole_rows(values, feature_axis), feature_axis, -1)
         return cls(rows, encoding, _align(usable, rows), in_memory=in_memory)
 
+    @classmethod
+    def of_chunk(cls, chunk: Chunk, encoding: Encoding) -> "Source":
+        """In one piece."""
+        rows = _wrap(chunk.values, tuple((size,) for size in chunk.values.shape))
+        return cls(rows, encoding, _align(chunk.usable, rows), in_memory=True)
+
     @property
     def n_features(self) -> int:
         return self.values.shape[-1]

@@ -31,6 +31,10 @@ class Box(NamedTuple):
     def grown(self, reach: int) -> "Box":
         return Box(self.top - reach, self.bottom + reach, self.left - reach, self.right + reach)
 
+    def clipped(self, outer: "Box") -> "Box":
+        top, left = max(self.top, outer.top), max(self.left, outer.left)
+        return Box(top, min(self.bottom, outer.bottom), left, min(self.right, outer.right))
+
     def thinned(self, stride: int) -> "Box":
         """Its part of the map that has only every so many rows and columns, from the first."""
         return Box._make(-(-side // stride) for side in self)

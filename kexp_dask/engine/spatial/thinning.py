@@ -1,6 +1,7 @@
 """The features of every so many pixels of a map, without ever holding those of the others."""
 
 import uuid
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import dask.array as da
@@ -9,7 +10,9 @@ from dask.task_spec import Task
 
 from kexp_dask._workers import KEY_PREFIX
 from kexp_dask.engine.data.chunks import Chunk
+from kexp_dask.engine.data.reading import Graph
 from kexp_dask.engine.data.source import Source
+from kexp_dask.engine.ledger import Index
 from kexp_dask.engine.named import Describer
 from kexp_dask.engine.spatial.patches import Box, Piece, fill
 from kexp_dask.engine.spatial.rims import Draft, Neighbourhood, mended
@@ -27,12 +30,19 @@ def thinned_features(describer: Describer, source: Source, stride: int) -> da.Ar
     drafts = {index: Task(None, thinner.draft, read) for index, read in reads}
     window = Neighbourhood(2 * describer.reach + 1, _AXES)
     tasks, graph = mended(drafts, thinner.mend, chunks, window)
-    name = f"{KEY_PREFIX}features-{uuid.uuid4().hex}"
+    return thinned_array(source, tasks, graph, stride, describer.depth)
+
+
+def thinned_array(
+    source: Source, tasks: Mapping[Index, Task], graph: Graph, stride: int, depth: int
+) -> da.Array:
+    """Each of the `tasks` gives the thinned part of a chunk. `graph` has what they need."""
+    name, graph = f"{KEY_PREFIX}thinned-{uuid.uuid4().hex}", source.reads.graph | graph
     for index, task in tasks.items():
         graph[name, *index, 0] = Task((name, *index, 0), task.func, *task.args)
-    edges = (-(-np.cumsum((0, *sizes)) // stride) for sizes in chunks)
-    kept = (*(tuple(np.diff(each).tolist()) for each in edges), (describer.depth,))
-    return da.Array(source.reads.graph | graph, name, kept, meta=np.empty((0, 0, 0), FLOAT))
+    edges = (-(-np.cumsum((0, *sizes)) // stride) for sizes in source.values.chunks[:-1])
+    kept = (*(tuple(np.diff(each).tolist()) for each in edges), (depth,))
+    return da.Array(graph, name, kept, meta=np.empty((0, 0, 0), FLOAT))
 
 
 @dataclass(frozen=True)

@@ -52,13 +52,18 @@ def colors_for(names: Sequence[str], given: Mapping[str, Color], n_unnamed: int)
     """A colour for each name, the customary one where there is one, and then greys."""
     chosen = {name: given[name] for name in names if name in given}
     for name in names:
-        usual = (_rgb(code) for word, code in _CUSTOMARY.items() if re.search(word, name, re.I))
-        if name not in chosen and (color := next(usual, None)) and color not in chosen.values():
+        color = customary_color(name)
+        if name not in chosen and color and color not in chosen.values():
             chosen[name] = color
     others = map(tuple, class_colors(2 * len(names) + 10).tolist())
     spare = iter(sorted(others, key=lambda each: not _stands_apart(each, chosen.values())))
     colors: list[Any] = [chosen.get(name) or next(spare) for name in names]
     return colors + [(grey,) * 3 for grey in np.linspace(110, 200, n_unnamed, dtype=int).tolist()]
+
+
+def customary_color(name: str) -> Color | None:
+    found = (_rgb(code) for word, code in _CUSTOMARY.items() if re.search(word, name, re.I))
+    return next(found, None)
 
 
 def _rgb(code: str) -> Any:

@@ -60,7 +60,7 @@ def spread(
     rows, n_classes = (features - origin) * factors, classes.max() + 1
     basis = np.linalg.eigh(rows.T @ rows)[1].T[::-1][:_MOST_DIMENSIONS]
     most = min(_MOST_OF_A_CLASS, _MOST_LANDMARKS // n_classes)
-    points = np.vstack([_centres(rows[classes == k] @ basis.T, most) for k in range(n_classes)])
+    points = np.vstack([centres_of(rows[classes == k] @ basis.T, most) for k in range(n_classes)])
 
     # In these coordinates the kernel's norm is the plain one, so plain ridge regression remains.
     root = cholesky(likeness(points, points) + _JITTER * np.eye(len(points)), lower=True)
@@ -100,7 +100,7 @@ def classed(
     return {name: found[name] for name in names}
 
 
-def _centres(rows: np.ndarray, most: int) -> np.ndarray:
+def centres_of(rows: np.ndarray, most: int) -> np.ndarray:
     """The rows themselves, or else their k-means centres, started from the first ones."""
     centres = rows[:most].copy()
     for _ in range(_LLOYD_STEPS * (len(rows) > most)):
