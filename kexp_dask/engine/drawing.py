@@ -7,7 +7,6 @@ the lowest are kept. So what is drawn does not depend on the chunking.
 import math
 import uuid
 from collections import Counter
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol, Self
 
@@ -21,7 +20,7 @@ from kexp_dask.engine.data.chunks import Chunk
 from kexp_dask.engine.data.source import Source
 from kexp_dask.engine.ledger import Index
 from kexp_dask.engine.named import Describer
-from kexp_dask.engine.spatial.patches import Box, Piece, around
+from kexp_dask.engine.spatial.patches import Box, Piece
 from kexp_dask.engine.spatial.rims import Draft, Neighbourhood, mended, neighbours
 from kexp_dask.engine.start.survey import are_valid
 from kexp_dask.geo.window import Window, by_block
@@ -196,7 +195,7 @@ class _Drawer:
             assert found
             return found._replace(rows=found.rows._replace(features=self._alone(found.rows.stored)))
         if found:
-            self._describe(found.rows, np.arange(len(found.rows.codes)), [piece])
+            found.rows.features[:] = self.describer.at(found.rows.places, [piece])
         return Draft.of(found, piece, reach)
 
     def mend(self, draft: Draft, rims: list[Box], strips: list[Piece]) -> Draw:
@@ -204,7 +203,7 @@ class _Drawer:
         is_wrong = np.zeros(len(rows.codes), bool)
         for rim in rims:
             is_wrong |= rim.holds(*rows.places.T)
-        self._describe(rows, np.flatnonzero(is_wrong), strips)
+        rows.features[is_wrong] = self.describer.at(rows.places[is_wrong], strips)
         return draft.result._replace(rows=rows)
 
     def merge(self, *parts: Draw) -> Draw:
@@ -254,13 +253,6 @@ class _Drawer:
         nothing = np.empty((0, ROWS, description.n_features), FLOAT)
         return np.concatenate([nothing, *parts]).reshape(-1, description.n_features)[: len(stored)]
 
-    def _describe(self, rows: Drawn, index: np.ndarray, pieces: Sequence[Piece]) -> None:
-        ys, xs = rows.places[index].T
-        for some, box, patch in around(self.describer, ys, xs, pieces):
-            features = self.describer.description.of_patch(patch, box.shape[0]).values
-            line = len(features) // box.shape[0] * ROWS
-            at = (ys[some] - box.top) * line + xs[some] - box.left + self.describer.reach
-            rows.features[index[some]] = features[at // ROWS, :, at % ROWS]
 
 
 def _check_codes(counts: Counter[tuple[int, str]]) -> None:

@@ -1,6 +1,6 @@
 """A model that gives each row the class of the labels that it is like."""
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,8 +8,9 @@ import numpy as np
 from kexp_dask.engine.data.chunks import Packing
 from kexp_dask.engine.labelling import Output
 from kexp_dask.engine.predictor import Predictor
-from kexp_dask.engine.spatial.patches import Stencil
+from kexp_dask.engine.spatial.patches import Piece, Stencil, around
 from kexp_dask.kernels.named.landmarks import Landmarks
+from kexp_dask.kernels.simd.vectors import ROWS
 from kexp_dask.kernels.tiles import Tiles
 from kexp_dask.methods.named.description import FLOAT, Description
 from kexp_dask.methods.named.regression import classed
@@ -17,7 +18,7 @@ from kexp_dask.methods.named.regression import classed
 
 @dataclass(frozen=True)
 class Describer:
-    """A `Stencil`, whose one result is a pixel's "features". The first is NaN if it is missing."""
+    """A `Stencil`, whose one result is a pixel's "features"."""
 
     description: Description
     packing: Packing
@@ -37,11 +38,21 @@ class Describer:
             found = self._results(self.description.of_patch(patch, height), names)
             yield {name: each.reshape(height, -1, *each.shape[2:]) for name, each in found.items()}
 
+    def at(self, places: np.ndarray, pieces: Sequence[Piece]) -> np.ndarray:
+        """The features of some pixels of a single map. The first is NaN where one is missing."""
+        (ys, xs), found = places.T, np.empty((len(places), self.depth), FLOAT)
+        for some, box, patch in around(self, ys, xs, pieces):
+            features, weights = self.description.of_patch(patch, box.shape[0])
+            line = len(features) // box.shape[0] * ROWS
+            at = (ys[some] - box.top) * line + xs[some] - box.left + self.reach
+            found[some] = features[at // ROWS, :, at % ROWS]
+            found[some[weights.ravel()[at] < 0], 0] = np.nan
+        return found
+
     def objective(self, patch: Tiles) -> float:
         return 0.0
 
     def _results(self, features: Tiles, names: Collection[str]) -> dict[str, np.ndarray]:
-        features.values[:, 0][features.weights < 0] = np.nan
         return {"features": features.values.swapaxes(1, 2)}
 
 

@@ -5,11 +5,12 @@ import re
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from kexp_dask._messages import INPUT, ArgumentError, arg, left_out_in_words, listing, warn
 from kexp_dask.engine.drawing import (
@@ -121,7 +122,13 @@ class Lesson:
 
 def on_one_thread() -> Any:
     """BLAS's sums depend on its threads, which also hold each other up on a busy machine."""
-    return threadpool_limits(1, user_api="blas")
+    return _libraries().limit(limits=1, user_api="blas")
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    """The search for them takes longer than to learn from a few labels."""
+    return ThreadpoolController()
 
 
 def _counted(reference: Reference, found: Draw | None) -> tuple[dict[str, Counter], dict[str, int]]:

@@ -5,7 +5,10 @@ from collections.abc import Callable, Hashable
 from concurrent.futures import Future
 from typing import Any, TypeVar
 
+from kexp_dask.session.memory import give_back
+
 _Arrays = TypeVar("_Arrays", bound=tuple)
+_MOST_DROPPED_BYTES = 2**26
 
 
 class Cache:
@@ -15,6 +18,7 @@ class Cache:
         self._most_bytes, self._lock = most_bytes, threading.Lock()
         self._kept: dict[Hashable, tuple[Any, int]] = {}
         self._making: dict[Hashable, Future] = {}
+        self._dropped = 0
 
     def get(self, key: Hashable, make: Callable[[], _Arrays]) -> _Arrays:
         """Threads that ask at the same time share one call of `make`."""
@@ -32,11 +36,19 @@ class Cache:
                 del self._making[key]
         return future.result()
 
+    def clear(self) -> None:
+        with self._lock:
+            self._kept.clear()
+        give_back()
+
     def _keep(self, key: Hashable, arrays: _Arrays) -> _Arrays:
         with self._lock:
             self._kept[key] = arrays, sum(getattr(each, "nbytes", 0) for each in arrays)
             while len(self._kept) > 1 and self._size() > self._most_bytes:
-                del self._kept[next(iter(self._kept))]
+                self._dropped += self._kept.pop(next(iter(self._kept)))[1]
+            if self._dropped > _MOST_DROPPED_BYTES:
+                self._dropped = 0
+                give_back()
         return arrays
 
     def _size(self) -> int:

@@ -25,7 +25,7 @@ from kexp_dask.session.scene import Scene
 from kexp_dask.session.sheet import MOST_CLASSES, Place
 from kexp_dask.suggesting import best_places, count_candidates
 
-_TILE_BYTES = 320 * 2**20
+_TILE_BYTES = 280 * 2**20
 _MOST_COUNTED = 300_000  # pixels, for the areas
 _CANDIDATES = 8192  # enough for any round, after some have been labelled
 
@@ -49,7 +49,7 @@ class Learner:
         self.features = scene.pyramid(source, layer, describer.depth, describer.reach)
         # The areas are those of every so many pixels.
         self.counting_stride = max(scene.stride, scene.stride_for(_MOST_COUNTED))
-        self._tiles, self._described = Cache(_TILE_BYTES), dict[Place, np.ndarray]()
+        self.tiles, self._described = Cache(_TILE_BYTES), dict[Place, np.ndarray]()
 
     def has_data_at(self, place: Place) -> bool:
         return not np.isnan(self._features_at([place])[0, 0])
@@ -73,7 +73,7 @@ class Learner:
 
     def within(self, outcome: Outcome, box: Box, stride: int) -> tuple[np.ndarray, np.ndarray]:
         """The key of each pixel's class or -1, and how sure that is."""
-        tiles = self._tiles.get((box, stride), lambda: _tiled(self.features.within(box, stride)))
+        tiles = self.tiles.get((box, stride), lambda: _tiled(self.features.within(box, stride)))
         return _classed(outcome.lesson, outcome.keys, tiles, box.thinned(stride).shape)
 
     def memberships_at(self, outcome: Outcome, place: Place) -> dict[str, float]:

@@ -10,8 +10,8 @@ import numpy as np
 
 from kexp_dask.engine.data.source import Source
 from kexp_dask.engine.spatial.patches import Box
-from kexp_dask.geo.window import Window
 from kexp_dask.io.write.streaming import write_here
+from kexp_dask.session.memory import give_back
 from kexp_dask.session.reading import Reader, at_once
 
 # From a source and a stride to the (y, x, depth) numbers of its thinned map.
@@ -25,17 +25,14 @@ class Pyramid:
         """`reach` is how far the layer looks around a pixel, and `stride` that of the overview."""
         self._reader, self._layer, self._reach, self.stride = reader, layer, reach, stride
         self.overview = np.full((*reader.whole.thinned(stride).shape, depth), np.nan, np.float32)
-        self.n_gathered, self.is_whole = 0, False
+        self.is_whole = False
 
     def gather(self, lazy: da.Array | None = None) -> None:
         """Fill the overview as its blocks come, by default in a pass over the scene."""
-
-        def write(window: Window, block: np.ndarray) -> None:
-            self.overview[window] = block
-            self.n_gathered += 1
-
-        write_here(self._layer(self._reader.source, self.stride) if lazy is None else lazy, write)
+        lazy = self._layer(self._reader.source, self.stride) if lazy is None else lazy
+        write_here(lazy, self.overview.__setitem__)
         self.is_whole = True
+        give_back()
 
     def at(self, row: int, column: int) -> np.ndarray:
         if self.is_whole and row % self.stride == column % self.stride == 0:
@@ -47,6 +44,10 @@ class Pyramid:
         if stride >= self.stride and (self.is_whole or stride > 1):
             (top, bottom, left, right), step = box.thinned(self.stride), stride // self.stride
             return self.overview[top:bottom:step, left:right:step]
+        return self.read(box, stride)
+
+    def read(self, box: Box, stride: int) -> np.ndarray:
+        """The same, but never from the overview."""
         if stride > WIDEST_READ:
             raise ValueError(f"The stride must be up to {WIDEST_READ}, or from {self.stride}.")
         if not self._reach:

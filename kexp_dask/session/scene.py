@@ -20,9 +20,9 @@ from kexp_dask.geo.grid import Steps
 from kexp_dask.inputs.rows import Input, physical
 from kexp_dask.session.cache import Cache
 from kexp_dask.session.pyramid import Layer, Pyramid
-from kexp_dask.session.reading import Reader, at_once, one_map
+from kexp_dask.session.reading import Reader, one_map
 
-_CHUNK_BYTES, _OVERVIEW_BYTES = 2**28, 400 * 2**20
+_CHUNK_BYTES, _OVERVIEW_BYTES = 200 * 2**20, 400 * 2**20
 _MOST_AXES = 10  # of a description, which has four features for each
 _MIDDLE_SIDE, _MIDDLE_STRIDE = 768, 4
 
@@ -41,12 +41,12 @@ class Scene:
         self.whole = Box(0, self.grid.shape[0], 0, self.grid.shape[1])
         n_numbers = data.n_features + 4 * min(data.n_features, _MOST_AXES) + 2
         self.stride = self.stride_for(_OVERVIEW_BYTES // (4 * n_numbers))
-        self._chunks = Cache(_CHUNK_BYTES)
+        self.chunks = Cache(_CHUNK_BYTES)
         # Each band in physical units, and then 0 under a cloud or outside a mask, and else 1.
         self.values = self.pyramid(one_map(self.data), _values, data.n_features + 1, 0)
 
     def pyramid(self, source: Source, layer: Layer, depth: int, reach: int) -> Pyramid:
-        return Pyramid(Reader(source, self._chunks), layer, depth, reach, self.stride)
+        return Pyramid(Reader(source, self.chunks), layer, depth, reach, self.stride)
 
     def stride_for(self, most_pixels: int) -> int:
         """The least power of 2 that leaves no more than so many."""
@@ -58,10 +58,10 @@ class Scene:
     @cached_property
     def middle(self) -> np.ndarray:
         """Some `values` that are quick to read."""
-        top, left = (max(size - _MIDDLE_SIDE, 0) // 2 for size in self.grid.shape)
+        margins = (max(size - _MIDDLE_SIDE, 0) // 2 for size in self.grid.shape)
+        top, left = (margin - margin % _MIDDLE_STRIDE for margin in margins)
         box = Box(top, top + _MIDDLE_SIDE, left, left + _MIDDLE_SIDE).clipped(self.whole)
-        part = Reader(one_map(self.data), self._chunks).part(box, _MIDDLE_STRIDE)
-        return _values(part, 1).compute(scheduler=at_once)
+        return self.values.read(box, _MIDDLE_STRIDE)
 
     def digest(self) -> str:
         """It tells apart scenes that have no name."""

@@ -97,6 +97,7 @@ class Session:
             self.clusters = None if model is None else given.under(model, self.scene)
             files = Files(given.folder(folder, self.scene), self.scene.grid, given.inputs.files)
             self.book, self.picture = Book(files, _classes_of(self.clusters)), Picture(self.scene)
+        _ = self.picture.usual  # The first picture is read before the passes compete with it.
         self.exporter = Exporter(given.inputs, self.scene.given, parameters, files)
         self.learner: Learner | None = None  # once it is ready
         self.latest_outcome: Outcome | None = None  # which may lag behind the labels
@@ -233,6 +234,8 @@ class Session:
             raise ValueError(self.learning_error or "A map needs labels of two classes at least.")
 
         def work(job: Job) -> dict[str, Any]:
+            for cache in self.scene.chunks, self.wait().tiles:  # The job needs the room.
+                cache.clear()
             self._exported = self.book.sheet
             with job.naming_stages():
                 return self.exporter.run(destinations, self._exported.colors)

@@ -122,13 +122,11 @@ def fill(
     boxes: Iterable[Box],
     pieces: Sequence[Piece],
     has_objective: bool = False,
-    stride: int = 1,
 ) -> float:
     """Compute these boxes of the `results`, which cover `whole`, and return their objective.
 
-    What no piece holds is missing. With a `stride`, the results are those of the thinned map.
+    What no piece holds is missing.
     """
-    whole = whole.thinned(stride)
     *steps, _, _, n_features = pieces[0].values.shape
     places, objective, reach = [], 0.0, stencil.reach
     for step, box in itertools.product(np.ndindex(*steps), _cut_up(stencil, boxes, n_features)):
@@ -137,8 +135,7 @@ def fill(
             places.append((step, box, near))
         else:
             for name, result in results.items():
-                gap = MISSING if name == "labels" else np.nan
-                result[step][box.thinned(stride).within(whole)] = gap
+                result[step][box.within(whole)] = MISSING if name == "labels" else np.nan
     latest: list[Tiles] = []
 
     def patches() -> Iterator[Tiles]:
@@ -148,10 +145,8 @@ def fill(
 
     found = stencil.of_patches(patches(), (box.shape[0] for _, box, _ in places), results)
     for (step, box, _), lines in zip(places, found, strict=True):
-        top, left = -box.top % stride, reach + -box.left % stride
         for name, result in results.items():
-            kept = lines[name][top::stride, left : reach + box.shape[1] : stride]
-            result[step][box.thinned(stride).within(whole)] = kept
+            result[step][box.within(whole)] = lines[name][:, reach : reach + box.shape[1]]
         objective += stencil.objective(*latest) if has_objective else 0
     return objective
 

@@ -14,7 +14,7 @@ from kexp_dask.engine.data.reading import Graph
 from kexp_dask.engine.data.source import Source
 from kexp_dask.engine.ledger import Index
 from kexp_dask.engine.named import Describer
-from kexp_dask.engine.spatial.patches import Box, Piece, fill
+from kexp_dask.engine.spatial.patches import Box, Piece
 from kexp_dask.engine.spatial.rims import Draft, Neighbourhood, mended
 from kexp_dask.methods.named.description import FLOAT
 
@@ -51,17 +51,21 @@ class _Thinner:
     stride: int
 
     def draft(self, chunk: Chunk) -> Draft:
-        piece = Piece.of(chunk, _AXES, self.describer.packing)
-        features = np.empty((*piece.box.thinned(self.stride).shape, self.describer.depth), FLOAT)
-        self._fill(features, piece.box, [piece.box], [piece])
-        return Draft.of(features, piece, self.describer.reach)
+        piece, describer = Piece.of(chunk, _AXES, self.describer.packing), self.describer
+        features = np.full((*piece.box.thinned(self.stride).shape, describer.depth), np.nan, FLOAT)
+        if not chunk.is_blank:
+            self._fill(features, piece.box, piece.box, [piece])
+        return Draft.of(features, piece, describer.reach)
 
     def mend(self, draft: Draft, rims: list[Box], strips: list[Piece]) -> np.ndarray:
         features = draft.result.copy() if rims else draft.result
-        self._fill(features, draft.box, rims, strips)
+        for rim in rims:
+            self._fill(features, draft.box, rim, strips)
         return features
 
-    def _fill(
-        self, features: np.ndarray, whole: Box, boxes: list[Box], pieces: list[Piece]
-    ) -> None:
-        fill(self.describer, {"features": features}, whole, boxes, pieces, stride=self.stride)
+    def _fill(self, features: np.ndarray, whole: Box, box: Box, pieces: list[Piece]) -> None:
+        kept = box.thinned(self.stride)
+        places = np.mgrid[kept.top : kept.bottom, kept.left : kept.right].reshape(2, -1).T
+        found = self.describer.at(self.stride * places, pieces)
+        part = features[kept.within(whole.thinned(self.stride))]
+        part[:] = found.reshape(part.shape)

@@ -6,7 +6,7 @@ import { asImage, layers } from "./layers.js";
 import { drawLocator } from "./locator.js";
 import { drawMarks } from "./marks.js";
 import { drawOverlay } from "./overlay.js";
-import { app, isDoubtShown, lookOf, shownLayer } from "./store.js";
+import { app, isDoubtShown, lookOf, shownLayer, update } from "./store.js";
 import { fetchingFor } from "./tiles.js";
 import { closeView, size, toScreen } from "./view.js";
 
@@ -18,6 +18,7 @@ const HATCHING = asImage(
   { rows: 8, columns: 8 },
 );
 
+const PATIENCE_MS = 250;
 const drawn = {};
 export let isLoading = true;
 
@@ -26,14 +27,14 @@ export function drawStage() {
     const whole = layers.picture.whole();
     const layer = shownLayer(), picture = layers.picture.cover();
     const map = layer ? layers[layer].cover() : { tiles: [], isFresh: true };
-    const [pictures, maps] = [picture, map].map(({ tiles }) => {
-      return [app.view, size, tiles.map(({ key, version }) => [key, version])];
-    });
-    ifChanged("picture", pictures, () => drawPicture(picture.tiles));
-    ifChanged("overlay", [maps, layer, looks()], () => {
-      drawOverlay(byId("overlay"), layer, map.tiles);
-    });
-    drawMarks(byId("marks"));
+    ifChanged("picture", [], () => drawPicture(picture.tiles), picture);
+    ifChanged(
+      "overlay",
+      [layer, looks()],
+      () => drawOverlay(byId("overlay"), layer, map.tiles),
+      map,
+    );
+    ifChanged("marks", marks(), () => drawMarks(byId("marks")));
     drawLocator(byId("locator"), whole);
     fetchAhead(layer);
     isLoading = !(picture.isFresh && map.isFresh);
@@ -46,10 +47,24 @@ export function drawStage() {
   });
 }
 
-function ifChanged(name, inputs, draw) {
-  const key = JSON.stringify([inputs, devicePixelRatio]);
-  if (drawn[name] !== key) draw();
-  drawn[name] = key;
+/** While tiles are arriving it draws only now and then, which is calmer and leaves them the time. */
+function ifChanged(name, inputs, draw, { tiles, isFresh } = { tiles: [], isFresh: true }) {
+  const key = JSON.stringify([inputs, app.view, size, devicePixelRatio]);
+  const versions = tiles.map((tile) => `${tile.key} ${tile.version}`).join();
+  const last = drawn[name], now = performance.now();
+  if (last?.key === key && last.versions === versions) return;
+  if (last?.key === key && !isFresh) {
+    if (!last.since) setTimeout(update, PATIENCE_MS);
+    last.since ??= now;
+    if (now - last.since < PATIENCE_MS) return;
+  }
+  drawn[name] = { key, versions };
+  draw();
+}
+
+function marks() {
+  const { place, cluster, isHidden, server } = app;
+  return [place, cluster, isHidden, server.version, byId("stage").matches(":focus-visible")];
 }
 
 /** All but its tiles that the overlay depends on. */
