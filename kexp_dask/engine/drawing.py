@@ -254,7 +254,6 @@ class _Drawer:
         return np.concatenate([nothing, *parts]).reshape(-1, description.n_features)[: len(stored)]
 
 
-
 def _check_codes(counts: Counter[tuple[int, str]]) -> None:
     """As soon as it shows, since rows are kept for each."""
     if len({code for code, state in counts if state == USED} - {CANDIDATE}) > MOST_CLASSES:

@@ -6,7 +6,6 @@ from collections.abc import Collection
 from typing import Any
 
 import numpy as np
-from sklearn.utils import check_random_state
 
 from kexp_dask._messages import ArgumentError, arg
 from kexp_dask.engine.predictor import Predictor
@@ -97,6 +96,8 @@ def window_width(smooth: Any, default: int = 1) -> int:
 
 
 def seed_from(random_state: Any) -> int:
+    from sklearn.utils import check_random_state  # Late, as the page starts without it.
+
     try:
         if isinstance(random_state, np.random.Generator):
             return int(random_state.integers(2**63))

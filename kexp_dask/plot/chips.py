@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import dask
 import numpy as np
 
-from kexp_dask.estimators.fitted import Bands
+from kexp_dask.inputs.bands import Bands
 from kexp_dask.inputs.convert import as_input
 from kexp_dask.inputs.overlays.known import axes_of_rows
 from kexp_dask.inputs.rows import Input, physical

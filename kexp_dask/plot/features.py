@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kexp_dask._messages import short_name, shortened
-from kexp_dask.estimators.fitted import Bands
+from kexp_dask.inputs.bands import Bands
 from kexp_dask.inputs.metadata.features import choose_bands
 from kexp_dask.io.feature import Feature
 from kexp_dask.plot.canvas import literal

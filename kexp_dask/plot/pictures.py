@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kexp_dask._messages import shortened
-from kexp_dask.estimators.fitted import Bands
+from kexp_dask.inputs.bands import Bands
 from kexp_dask.plot.features import (
     best_covered,
     chosen_features,

@@ -25,7 +25,7 @@ from kexp_dask.session.scene import Scene, clear
 from kexp_dask.session.sheet import Place
 
 _N_TYPICAL, _SAMPLE_SIZE = 6, 2000
-_NEAR = np.mgrid[-2:3, -2:3].reshape(2, 1, -1)
+_NEAR = np.reshape(np.meshgrid(*[[-8, -1, 0, 1, 8]] * 2), (2, 1, -1))
 
 
 class Cluster(NamedTuple):
@@ -129,7 +129,8 @@ def _agreement(positions: np.ndarray, ys: np.ndarray, xs: np.ndarray) -> np.ndar
     """The share of each pixel's neighbours that are in its cluster."""
     near = np.stack([ys, xs])[..., None] + _NEAR
     others = positions.take(np.ravel_multi_index(tuple(near), positions.shape, mode="clip"))
-    return (others == positions[ys, xs, None]).mean(axis=1)
+    is_inside = np.all((near >= 0) & (near < np.reshape(positions.shape, (2, 1, 1))), axis=0)
+    return (is_inside & (others == positions[ys, xs, None])).mean(axis=1)
 
 
 def _typical(rows: np.ndarray, agreement: np.ndarray, confidence: np.ndarray) -> list[int]:

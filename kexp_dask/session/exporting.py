@@ -17,7 +17,6 @@ from kexp_dask.io.storage.locations import redact
 from kexp_dask.outputs import check_format
 from kexp_dask.session.files import Files
 from kexp_dask.workflow.destinations import Destinations
-from kexp_dask.workflow.naming import name_map
 from kexp_dask.workflow.sources import Inputs
 
 _NAME = re.compile(r"\w[\w .+-]{0,100}\.(tiff?|zarr|png|npy)")
@@ -64,6 +63,8 @@ class Exporter:
 
     def run(self, destinations: Destinations, colors: dict[str, str]) -> dict[str, Any]:
         """It returns what `kexp map --json` prints, but for the shares of cloud."""
+        from kexp_dask.workflow.naming import name_map
+
         labels = {"reference": str(self._files.labels), "colors": colors}
         # Those would take another pass, after the files are written and too late to cancel.
         inputs = replace(self._inputs, data=replace(self._inputs.data, obscured={}))

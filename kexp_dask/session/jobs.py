@@ -2,6 +2,7 @@
 
 import logging
 import threading
+import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -12,10 +13,27 @@ from kexp_dask.io.write.streaming import active_client
 from kexp_dask.workflow.progress import counting_tasks, telling_stages
 
 RUNNING, DONE, FAILED, CANCELLED = "running", "done", "failed", "cancelled"
+_CLAIM_SECONDS, _LONGEST_PAUSE_SECONDS = 0.15, 1
 
 
 class _Cancelled(BaseException):
     """Like an interrupt, it passes by whatever would try to save a failed job's work."""
+
+
+class RightOfWay:
+    """While someone waits for an answer, jobs on this computer start no new task."""
+
+    def __init__(self) -> None:
+        self._until = 0.0
+
+    def claim(self) -> None:
+        """For a moment, within which the next question often comes."""
+        self._until = time.monotonic() + _CLAIM_SECONDS
+
+    def give(self) -> None:
+        latest = time.monotonic() + _LONGEST_PAUSE_SECONDS
+        while (left := min(self._until, latest) - time.monotonic()) > 0:
+            time.sleep(left)
 
 
 class Job:
@@ -26,12 +44,13 @@ class Job:
         work: Callable[["Job"], Any],
         on_change: Callable[[], None],
         on_warning: Callable[[Warning], None],
+        right_of_way: RightOfWay,
     ) -> None:
         self.status, self.stage = RUNNING, "starting"
         self.share: float | None = None  # of the stage's tasks that are done
         self.result: Any = None
         self.error: BaseException | None = None
-        self.is_cancelling, self._on_change = False, on_change
+        self.is_cancelling, self._on_change, self._right_of_way = False, on_change, right_of_way
         self._thread = threading.Thread(target=self._run, args=(work, on_warning), daemon=True)
         self._thread.start()
 
@@ -84,6 +103,7 @@ class Job:
                 end_waits(client, set(client.futures) - earlier, KEY_PREFIX)
             self.share = done / total if done < total else None
             self._on_change()
+            self._right_of_way.give()
 
         return counting_tasks(client, show)
 

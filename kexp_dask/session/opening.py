@@ -3,21 +3,21 @@
 import os
 import re
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from kexp_dask._messages import INPUT, ArgumentError, arg
 from kexp_dask.estimators.catalogue import OF_SERIES
-from kexp_dask.estimators.fitted import Fitted, FittedRows
-from kexp_dask.estimators.persistence import load
 from kexp_dask.inputs.convert import as_input
 from kexp_dask.inputs.opening import is_paths
 from kexp_dask.inputs.request import Request
 from kexp_dask.io.storage.locations import is_url, pure_path, redact
-from kexp_dask.session.clusters import Clusters
 from kexp_dask.session.exporting import options_for
 from kexp_dask.session.scene import Scene
 from kexp_dask.session.sheet import MOST_CLASSES
 from kexp_dask.workflow.sources import Inputs
+
+if TYPE_CHECKING:
+    from kexp_dask.session.clusters import Clusters
 
 
 class Given:
@@ -49,8 +49,12 @@ class Given:
             raise ArgumentError(f"{arg('folder')} must be on this computer, not {redact(chosen)}.")
         return Path(chosen)
 
-    def under(self, model: Any, scene: Scene) -> Clusters:
+    def under(self, model: Any, scene: Scene) -> "Clusters":
         """The classes of a model or its file, which reads X as `predict` would."""
+        from kexp_dask.estimators.fitted import Fitted, FittedRows
+        from kexp_dask.estimators.persistence import load
+        from kexp_dask.session.clusters import Clusters
+
         model = load(model) if isinstance(model, str | os.PathLike) else model
         if Fitted(model).method in OF_SERIES:
             raise ArgumentError(

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kexp_dask.engine.spatial.patches import Box
-from kexp_dask.estimators.fitted import Bands
+from kexp_dask.inputs.bands import Bands
 from kexp_dask.inputs.metadata.spectrum import wavelength_of
 from kexp_dask.io.feature import Feature
 from kexp_dask.plot.features import feature_names, timeline_of

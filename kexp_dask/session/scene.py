@@ -28,15 +28,14 @@ _MIDDLE_SIDE, _MIDDLE_STRIDE = 768, 4
 
 
 class Scene:
-    def __init__(self, data: Input, parameters: dict[str, Any]) -> None:
-        """`parameters` are those of a NamedMap."""
+    def __init__(self, data: Input, nodata: Any, missing: str | None) -> None:
         if data.grid is None:
             raise ArgumentError(
                 f"{INPUT} is a table, so there is no picture of it. To label its rows, use suggest."
             )
         self.grid, self.given = data.grid, replace(data, known_grid=data.grid)
-        self.missing = parameters["missing"] or data.usual_missing
-        data = self.given.with_nodata(parameters["nodata"])
+        self.missing = missing or data.usual_missing
+        data = self.given.with_nodata(nodata)
         self.data = replace(data, is_partial=self.missing == "partial")
         self.whole = Box(0, self.grid.shape[0], 0, self.grid.shape[1])
         n_numbers = data.n_features + 4 * min(data.n_features, _MOST_AXES) + 2

@@ -1,31 +1,36 @@
-"""One scene that is being labelled."""
+"""One scene that is being labelled.
+
+Whatever needs scikit-learn is imported late, since the scene can be shown a second sooner without.
+"""
+
+from __future__ import annotations
 
 import os
 import threading
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
 from kexp_dask._messages import EXPECTED, INPUT, ArgumentError, Message, arg, worded
 from kexp_dask._optional import require
-from kexp_dask.estimators.mapping import named_map
-from kexp_dask.estimators.surveyed import Surveyed
 from kexp_dask.estimators.validation import choice, integer
 from kexp_dask.io.legend import hex_of
 from kexp_dask.io.storage.locations import redact
 from kexp_dask.session.book import Author, Book, Edit
-from kexp_dask.session.clusters import Cluster, Clusters
 from kexp_dask.session.exporting import Exporter
 from kexp_dask.session.files import Files
-from kexp_dask.session.jobs import RUNNING, Job, hearing_warnings
-from kexp_dask.session.learning import Learner, Outcome
+from kexp_dask.session.jobs import RUNNING, Job, RightOfWay, hearing_warnings
 from kexp_dask.session.opening import Given
 from kexp_dask.session.picture import Picture
 from kexp_dask.session.scene import Scene, clear
 from kexp_dask.session.sheet import MOST_CLASSES, Label, Place, Sheet
+
+if TYPE_CHECKING:
+    from kexp_dask.session.clusters import Cluster, Clusters
+    from kexp_dask.session.learning import Learner, Outcome
 
 _YOU = Author()
 _CLOSING_SECONDS = 10
@@ -87,18 +92,18 @@ class Session:
         reading = {"nodata": nodata, "missing": missing, "feature_dim": feature_dim}
         reading = {name: value for name, value in reading.items() if value is not None}
         self._n_clusters, self._seed = n_clusters, integer("random_state", random_state, 0)
-        parameters = reading | {"random_state": self._seed}
-        self._parameters = named_map(parameters).get_params()
+        self._parameters = reading | {"random_state": self._seed}
+        self.right_of_way = RightOfWay()
         self.watchers: list[Callable[[], None]] = []  # called by any thread, on any change
         self._warnings: list[Exception] = []
         with hearing_warnings(self._warnings.append):
             self._given = given = Given(X, reading)
-            self.title, self.scene = given.title, Scene(given.data, self._parameters)
+            self.title, self.scene = given.title, Scene(given.data, nodata, missing)
             self.clusters = None if model is None else given.under(model, self.scene)
             files = Files(given.folder(folder, self.scene), self.scene.grid, given.inputs.files)
             self.book, self.picture = Book(files, _classes_of(self.clusters)), Picture(self.scene)
         _ = self.picture.usual  # The first picture is read before the passes compete with it.
-        self.exporter = Exporter(given.inputs, self.scene.given, parameters, files)
+        self.exporter = Exporter(given.inputs, self.scene.given, self._parameters, files)
         self.learner: Learner | None = None  # once it is ready
         self.latest_outcome: Outcome | None = None  # which may lag behind the labels
         self.n_outcomes, self.learning_error, self.files_error = 0, "", ""
@@ -299,6 +304,11 @@ class Session:
         if not scene.values.is_whole:
             job.begin("reading the scene")
             scene.values.gather()
+        from kexp_dask.estimators.mapping import named_map
+        from kexp_dask.estimators.surveyed import Surveyed
+        from kexp_dask.session.clusters import Clusters
+        from kexp_dask.session.learning import Learner
+
         if self.clusters is None:
             job.begin("finding clusters")
             self.clusters = Clusters.found_in(scene, self._n_clusters, self._seed)
@@ -306,7 +316,7 @@ class Session:
             job.begin("applying the model")
             self.clusters.gather(self._seed)
         job.begin("sampling the scene")
-        learner = Learner(scene, Surveyed(scene.given, self._parameters))
+        learner = Learner(scene, Surveyed(scene.given, named_map(self._parameters).get_params()))
         job.begin("describing each pixel's surroundings")
         learner.features.gather()
         if self.clusters is None:
@@ -315,7 +325,7 @@ class Session:
         self.learner = learner
 
     def _start(self, work: Callable[[Job], Any]) -> Job:
-        return Job(work, self._changed, self._warnings.append)
+        return Job(work, self._changed, self._warnings.append, self.right_of_way)
 
     def _has_data_at(self, place: Place) -> bool:
         if self.learner:

@@ -115,7 +115,7 @@ def checked_name(text: Any) -> str:
         raise ValueError("A class needs a name.")
     if class_name(name, "-1") is None:
         raise ValueError(
-            f"In a file of labels, {name} means that there is no class. Choose another name."
+            f"In a file of labels, “{name}” means that there is no class. Choose another name."
         )
     if len(name) > _LONGEST_NAME:
         raise ValueError(f"A class's name may have up to {_LONGEST_NAME} letters.")

@@ -49,6 +49,8 @@ class _Guarded(RequestHandler):
     def prepare(self) -> None:
         if reason := guards.refusal(self.request.path, self.request.headers, self.served.token):
             self.refuse(403, reason)
+        else:
+            self.served.session.right_of_way.claim()
 
     def compute_etag(self) -> None:
         return None

@@ -26,3 +26,8 @@ def test_a_broken_boto3_does_not_stop_a_local_fit(tmp_path):
     command = [sys.executable, "-c", code, "fit", "scene.tif", "-k", "2", "-o", "map.tif"]
     subprocess.run(command, cwd=tmp_path, env=environment, check=True, capture_output=True)
     assert (tmp_path / "map.tif").exists()
+
+
+def test_the_page_starts_without_scikit_learn():
+    code = "import sys, kexp_dask.cli.viewing, kexp_dask.viewer.server; print(*sys.modules)"
+    assert "sklearn" not in subprocess.check_output([sys.executable, "-c", code], text=True).split()

@@ -57,7 +57,7 @@ def with_an_empty_band(values):
 
 
 @pytest.mark.usefixtures("_thinned")
-@pytest.mark.filterwarnings("ignore:.*no value at all")
+@pytest.mark.filterwarnings("always:.*no value at all")
 @pytest.mark.parametrize("form", [in_chunks, turned, plain, with_an_empty_band])
 def test_every_zoom_shows_the_map_of_fit_map(generated, tmp_path, form):
     values, truth = generated
@@ -258,7 +258,8 @@ def test_an_export_can_be_cancelled(generated, tmp_path, has_cluster):
 
 def test_a_failed_preparation_can_be_tried_again(generated, tmp_path):
     def failing(block):
-        if Path(tmp_path, "fault").exists():
+        is_in_a_pass = threading.current_thread() is not threading.main_thread()
+        if is_in_a_pass and Path(tmp_path, "fault").exists():
             raise ValueError("the disk is away")
         return block
 

@@ -106,7 +106,10 @@ def test_from_a_download_to_a_map(open_page, kexp):
     with rasterio.open("out/map.tif") as ours, rasterio.open("out/again.tif") as theirs:
         np.testing.assert_array_equal(ours.read(), theirs.read())
         assert (ours.tags(1), ours.colormap(1)) == (theirs.tags(1), theirs.colormap(1))
-    labels, names = read_tiff("out/map.tif")[0], np.array(kx.load("out/map-model.json").class_names_)
+    labels, names = (
+        read_tiff("out/map.tif")[0],
+        np.array(kx.load("out/map-model.json").class_names_),
+    )
     assert (names[labels] == np.array(COVERS)[truth])[labels >= 0].mean() > 0.9
 
 
@@ -129,7 +132,7 @@ def test_clusters_clicks_and_two_tabs(open_page, path):
         second.keyboard.press("Escape")
         second.keyboard.press("2")
         second.mouse.click(700, 300)
-        expect(first.locator(".classes .count")).to_have_text(["6 ×", "1 ×"])
+        expect(first.locator(".classes .count")).to_have_text(["6 labels", "1 label"])
 
         first.get_by_label("Change rock").click()
         first.get_by_label("Name", exact=True).fill("scree")
@@ -158,7 +161,10 @@ def test_what_is_drawn_lies_where_it_is_clicked(open_page, generated, tmp_path):
             heading = page.locator(".heading h2").filter(has_not_text=f"Row {(rows or [-1])[-1]},")
             row, column = map(int, re.findall(r"\d+", heading.inner_text()))
             rows.append(row)
-            pixel, drawn = session.pixel(row, column), page.eval_on_selector("#overlay", _COLOR_AT, [x, y])
+            pixel, drawn = (
+                session.pixel(row, column),
+                page.eval_on_selector("#overlay", _COLOR_AT, [x, y]),
+            )
             colors = [session.book.sheet.classes[name].color for name in pixel.memberships]
             assert bytes(drawn).hex() == (f"{colors[0][1:]}ff" if colors else "00000000")
             own = session.picture.within(session.scene.whole, 1, session.picture.usual)[row, column]

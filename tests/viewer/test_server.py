@@ -135,7 +135,14 @@ def test_no_file_outside_the_folder_is_named_and_none_replaced(tab, generated, t
     (outside := tmp_path / "outside.tif").write_text("mine")
     Path("scene-map/link.tif").symlink_to(outside)
     Path("scene-map/map.tif").write_text("mine")
-    for name in "../outside.tif", str(outside), "..\\a.tif", "link.tif", "labels.csv", "s3://a/b.tif":
+    for name in (
+        "../outside.tif",
+        str(outside),
+        "..\\a.tif",
+        "link.tif",
+        "labels.csv",
+        "s3://a/b.tif",
+    ):
         assert tab.do("export", name=name, overwrite=True)[0] == 400, name
     assert tab.do("export", name="map.tif", overwrite=False) == (409, b"map.tif exists already.")
     assert outside.read_text() == Path("scene-map/map.tif").read_text() == "mine"

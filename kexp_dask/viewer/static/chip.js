@@ -7,7 +7,8 @@ import { drawSight } from "./marks.js";
 import { ask } from "./server.js";
 import { app } from "./store.js";
 
-const waiting = [];
+const MOST_KEPT = 300;
+const waiting = [], kept = new Map();
 let isFetching = false;
 
 export function chip(place, reach, side, isMarked = false) {
@@ -59,7 +60,9 @@ class Chip extends HTMLElement {
     const { height, width, isUpsideDown } = app.scene;
     const [top, left] = [row, column].map((at) => Math.max(at - reach, 0));
     const bottom = Math.min(row + reach + 1, height), right = Math.min(column + reach + 1, width);
-    const bytes = await ask("picture", { box: [top, bottom, left, right], stride: 1, bands });
+    const query = { box: [top, bottom, left, right], stride: 1, bands };
+    const bytes = kept.get(shows) ?? await ask("picture", query);
+    if (kept.set(shows, bytes).size > MOST_KEPT) kept.delete(kept.keys().next().value);
     if (shows !== this.getAttribute("shows")) return;
 
     this.#canvas ??= this.attachShadow({ mode: "open" }).appendChild(h("canvas", { part: "face" }));

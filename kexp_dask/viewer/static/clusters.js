@@ -9,7 +9,7 @@ import { removeChosen } from "./labelling.js";
 import { standingQuestion } from "./server.js";
 import { sparkline, spectrum } from "./spectrum.js";
 import { app, lookOf } from "./store.js";
-import { button, lights, swatch } from "./widgets.js";
+import { button, swatch } from "./widgets.js";
 
 const swatches = standingQuestion("swatches");
 
@@ -57,21 +57,20 @@ function colorInScene(cluster) {
   return h("span.tint", { "--color": color, title: "Its colour in the scene" });
 }
 
-function row(cluster, position) {
+function row(cluster) {
   const { title, name, share, places, quartiles } = cluster;
-  const lit = lights("clusters", position + 1);
   return h(
     "li",
     null,
     h(
       "button.row",
-      { type: "button", onclick: () => chooseCluster(cluster), ...lit },
+      { type: "button", onclick: () => chooseCluster(cluster) },
       swatch(lookOf(cluster)),
       h(
         "span.words",
         null,
         h("span.name", { title }, name ?? title),
-        h("small", null, name !== null && `${title} · `, percent(share)),
+        h("small", null, percent(share)),
       ),
       sparkline(quartiles[1]),
       h("span.chips", null, colorInScene(cluster), places.slice(0, 3).map((p) => chip(p, 12, 34))),

@@ -24,6 +24,7 @@ export function drawDialog(element) {
   fill(element, h("header", null, header), content);
   element.className = app.dialog.kind;
   element.oncancel = close;
+  element.onclose = () => element.open || close();
   if (!element.open) element.showModal();
 }
 

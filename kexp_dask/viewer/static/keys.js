@@ -6,6 +6,7 @@ import { removeChosen, skip, undo, useClass } from "./labelling.js";
 import { clickAt } from "./pointer.js";
 import { app, shownLayer, update } from "./store.js";
 import { isInScene, isInView, moveTo, pan, size, wholeView, zoom } from "./view.js";
+import { unlight } from "./widgets.js";
 
 const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] };
 const toggle = (name) => () => update({ [name]: !app[name] });
@@ -57,6 +58,7 @@ export function onKey(event) {
     [];
   if (!action) return;
   event.preventDefault();
+  unlight();
   if (repeats || !event.repeat) action(key, event);
 }
 

@@ -73,7 +73,7 @@ function palette(layer) {
   const looks = layer === "classes"
     ? classes.map((each) => [each.key, each])
     : clusters.map((each, position) => [position + 1, lookOf(each)]);
-  const lit = app.lit?.layer === layer ? app.lit.number : clusters.indexOf(chosenCluster()) + 1;
+  const lit = layer === "classes" ? app.lit : clusters.indexOf(chosenCluster()) + 1;
   const [plain, marked, edge, pattern] = [0, 0, 0, 0].map(() => new Uint32Array(256));
   for (const [number, { color, key }] of looks) {
     const rgb = channelsOf(color), alpha = app.opacity;

@@ -16,7 +16,7 @@ export const app = {
   cluster: null, // or the chosen cluster's number
   round: null, // the suggested places, and the index of the one that is shown
   brush: null, // the class that a click gives
-  lit: null, // the layer and the number that are being pointed at in the panel
+  lit: null, // the key of the class that is being pointed at in the panel
   pointed: "", // the name of what lies under the pointer
   message: null,
   dialog: null,
@@ -68,7 +68,7 @@ export const labelAt = (place) => app.server.labels.find(isAt(place));
 /** "clusters", "classes", or null while there is neither. */
 export function shownLayer() {
   const { map, clusters } = app.server;
-  const wanted = app.lit?.layer ?? (chosenCluster() ? "clusters" : app.layer);
+  const wanted = chosenCluster() ? "clusters" : app.lit ? "classes" : app.layer;
   if (map && (wanted !== "clusters" || !clusters.length)) return "classes";
   return clusters.length ? "clusters" : null;
 }

@@ -40,9 +40,10 @@ export function wholeView() {
 
 export const middleView = () => ({ ...wholeView(), scale: Math.max(1, wholeView().scale) });
 
-/** Near enough to tell what a pixel is; a zoom that the user chose is kept. */
+/** Near enough to tell what a pixel is; among suggestions, a zoom that the user chose is kept. */
 export function closeView([row, column]) {
-  const scale = app.view.scale >= 2 ? app.view.scale : CLOSE_SCALE;
+  const isChosen = app.round?.index > 0 && app.view.scale >= 2;
+  const scale = isChosen ? app.view.scale : Math.max(app.view.scale, CLOSE_SCALE);
   // Near an edge the place is off the middle, rather than half the window empty.
   const middle = (at, length, room) => {
     const half = Math.min((room / 2 - EDGE) / scale, length / 2);

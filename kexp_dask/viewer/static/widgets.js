@@ -45,18 +45,19 @@ export function progress(share) {
   return h("span.progress", { role: "progressbar", "aria-valuenow": value, "--share": share ?? 0 });
 }
 
-/** Handlers by which an element lights up its class or cluster, while it is pointed at. */
-export function lights(layer, number) {
+/** Handlers by which an element lights up a class, while it is pointed at. */
+export function lights(key) {
   const light = () => {
     clearTimeout(lighting);
-    lighting = setTimeout(() => update({ lit: { layer, number } }), app.lit ? 0 : LIGHT_MS);
+    lighting = setTimeout(() => update({ lit: key }), app.lit ? 0 : LIGHT_MS);
   };
   const leave = () => {
     clearTimeout(lighting);
     lighting = setTimeout(unlight, 60); // The pointer may be on its way to the next one.
   };
   return {
-    onpointerenter: light,
+    // Not on entering, which happens too when the list moves under a resting pointer.
+    onpointermove: (event) => (event.movementX || event.movementY) && light(),
     onpointerleave: leave,
     onfocus: (event) => event.target.matches(":focus-visible") && light(),
     onblur: leave,
