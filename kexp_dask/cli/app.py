@@ -81,8 +81,8 @@ def _kexp(
 ) -> None:
     """Cluster imagery, cubes and tables of any size, with K-expectiles and its relatives.
 
-    Start with: kexp suggest scene.tif -o places.gpkg, fill in their covers, and then
-    kexp map scene.tif --reference places.gpkg -o classes.tif
+    Start with: kexp view scene.tif. Or without a browser: kexp suggest scene.tif -o places.gpkg,
+    fill in their covers, and then kexp map scene.tif --reference places.gpkg -o classes.tif
     """
 
 

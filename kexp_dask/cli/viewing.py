@@ -6,6 +6,7 @@ from kexp_dask.cli.options import Running
 from kexp_dask.cli.printing import print_line, print_result
 from kexp_dask.cli.supervision import say
 from kexp_dask.session import Session
+from kexp_dask.session.memory import share_one_heap
 from kexp_dask.viewer.viewer import serve
 from kexp_dask.workflow.sources import Inputs
 
@@ -18,6 +19,7 @@ def show(
     has_browser: bool,
     running: Running,
 ) -> None:
+    share_one_heap()
     computing = running.computing(has_bar=False)
     with computing(), serve(session := Session(inputs, folder, **options), port) as viewer:
         if has_browser:

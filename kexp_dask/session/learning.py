@@ -84,16 +84,17 @@ class Learner:
         return found.sort_values(ascending=False, kind="stable").to_dict()
 
     def suggest(
-        self, n: int, labels: pd.DataFrame, outcome: Outcome | None, taken: Collection[Place]
+        self, n: int, labels: pd.DataFrame, outcome: Outcome | None, skipped: Collection[Place]
     ) -> list[Place]:
         """As `suggest` would, among the overview's pixels."""
-        size, free = count_candidates(n), self._candidates
-        free = free.take([place not in taken for place in _as_places(free.places)])
-        if not len(free.codes):
-            return []
+        size = count_candidates(n)
+        free = _without(self._candidates, _as_places(labels[["row", "column"]].to_numpy()))
         parts = [free, self._drawn(labels)[1]] if len(labels) else [free]
         rows = Drawn._make(map(np.concatenate, zip(*parts, strict=True)))
         found = draw_among(rows, self._scene.grid.shape, size, self._surveyed.seed)
+        found = found._replace(rows=_without(found.rows, skipped))
+        if CANDIDATE not in found.rows.codes:
+            return []
         lesson = outcome.lesson if outcome else None
         return _as_places(best_places(self._surveyed, found, lesson, n).places)
 
@@ -131,6 +132,11 @@ class Learner:
 
 def _as_places(rows: np.ndarray) -> list[Place]:
     return [(row, column) for row, column in rows.tolist()]
+
+
+def _without(rows: Drawn, places: Collection[Place]) -> Drawn:
+    unwanted = set(places)
+    return rows.take(np.array([at not in unwanted for at in _as_places(rows.places)], bool))
 
 
 def _tiled(features: np.ndarray) -> Tiles:

@@ -214,7 +214,7 @@ class Session:
         """The row and column of the places whose labels would help most."""
         outcome, sheet = self.outcome(), self.book.sheet
         labels = self.book.files.table_of(sheet.labelled)
-        return self.wait().suggest(n, labels, outcome, sheet.labels)
+        return self.wait().suggest(n, labels, outcome, sheet.labels.keys() - sheet.labelled)
 
     def pixel(self, row: int, column: int) -> Pixel:
         """As far as it is known by now."""

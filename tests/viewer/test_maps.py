@@ -93,9 +93,9 @@ def test_suggestions_are_those_of_suggest(session, path, generated):
         assert places == list(zip(expected.row, expected.column, strict=True))
         for place in places:
             session.label(*place, NAMES[generated[1][place]])
-    (skipped,) = session.suggest(1)
-    session.skip(*skipped)
-    assert skipped not in session.suggest(50)
+        (skipped,) = session.suggest(1)
+        session.skip(*skipped)
+        assert skipped not in session.suggest(50)
 
 
 def test_the_export_is_the_map_of_its_command(kexp, generated):

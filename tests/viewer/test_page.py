@@ -1,5 +1,6 @@
 """The page in a real browser, served by the real command."""
 
+import itertools
 import re
 import shlex
 import signal
@@ -169,6 +170,10 @@ def test_what_is_drawn_lies_where_it_is_clicked(open_page, generated, tmp_path):
             assert bytes(drawn).hex() == (f"{colors[0][1:]}ff" if colors else "00000000")
             own = session.picture.within(session.scene.whole, 1, session.picture.usual)[row, column]
             if pixel.has_data:
-                assert page.eval_on_selector("#picture", _COLOR_AT, [x, y]) == own.tolist()
+                # The picture's corners are rounded to whole pixels of the screen.
+                near = itertools.product((x - 1, x, x + 1), (y - 1, y, y + 1))
+                assert own.tolist() in (
+                    page.eval_on_selector("#picture", _COLOR_AT, at) for at in near
+                )
         assert rows == sorted(rows, reverse=True)
         assert not session.pixel(rows[0], 12).has_data

@@ -16,7 +16,6 @@ export function classList() {
       "header",
       null,
       h("h2", null, isAsked && classes.length ? "Press its number" : "Your classes"),
-      app.server.map?.countingStride > 1 && h("small", null, "areas from a sample"),
       h("span.spacer"),
       button("Undo", undo, undoing),
     ),
@@ -52,7 +51,7 @@ function row(each, isAsked) {
   const { name, key, nLabels, share, km2 } = each, { classes, map } = app.server;
   const total = classes.reduce((sum, other) => sum + other.km2, 0);
   const given = chosenCluster()?.name ?? (app.place && labelAt(app.place)?.[2]) ?? app.brush;
-  const about = map?.countingStride > 1 && `From 1 pixel in ${map.countingStride ** 2}`;
+  const about = map?.countingStride > 1 && `Estimated from 1 pixel in ${map.countingStride ** 2}`;
   return h(
     "li",
     null,
@@ -69,7 +68,7 @@ function row(each, isAsked) {
       swatch(each, key),
       h("span.name", { title: name }, name),
       h("small.count", null, counted(nLabels, "label")),
-      h("span.area", { title: about }, km2 !== null && area(km2, total)),
+      h("span.area", { title: about }, km2 !== null && [about && "≈", area(km2, total)]),
       h("span.share", { title: about }, share !== null && percent(share)),
     ),
     iconButton("edit", `Change ${name}`, () => update({ dialog: { kind: "class", ...each } })),

@@ -45,7 +45,7 @@ function onTheMap({ hasData, memberships, cluster }) {
   const [name, share] = memberships[0] ?? [];
   return [
     name && ["Mapped as ", h("strong", null, name), `, ${percent(share)} sure. `],
-    title && (app.scene.hasModel ? `The model: ${title}.` : `${title}.`),
+    title && (app.scene.hasModel ? `The model: ${title}.` : `It is in cluster ${cluster}.`),
   ];
 }
 

@@ -25,6 +25,7 @@ export function followPointer(stage) {
     else if (app.view) point(nameAt(...pointOf(event)));
   };
   stage.onpointerup = (event) => {
+    stage.blur(); // Its frame is for those who reach it with Tab.
     if (pressed.delete(event.pointerId) && travel <= CLICK_SLACK) clickAt(...pointOf(event));
   };
   stage.onpointercancel = (event) => pressed.delete(event.pointerId);
@@ -40,7 +41,8 @@ export function clickAt(x, y) {
   else paint(labelUnder(x, y) ?? place);
 }
 
-const pointOf = (event) => [event.offsetX, event.offsetY];
+// The middle of the screen's pixel, as in the overlay.
+const pointOf = (event) => [event.offsetX, event.offsetY].map((at) => Math.floor(at) + 0.5);
 const point = (pointed) => pointed === app.pointed || update({ pointed });
 
 function nameAt(x, y) {
