@@ -2,7 +2,8 @@
 
 import threading
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 from kexp_dask.session.files import Files
@@ -40,13 +41,11 @@ class Book:
 
     def refresh(self) -> None:
         """Take in what another program has written to the files."""
-        with self._lock:
-            if (sheet := self.files.read_if_changed()) is not None:
-                self._adopt(sheet, None)
+        with self._up_to_date():
+            pass
 
     def edit(self, title: str, change: Callable[[Sheet], Sheet], by: Author) -> None:
-        with self._lock:
-            self.refresh()
+        with self._up_to_date():
             sheet = change(self.sheet)
             before, after = _differences(self.sheet, sheet)
             for version, author in (self._touched.get(key, (0, by.name)) for key in after):
@@ -58,8 +57,7 @@ class Book:
 
     def save(self) -> None:
         """Bring the sheet and its files into step."""
-        with self._lock:
-            self.refresh()
+        with self._up_to_date():
             if not self.files.labels.exists():
                 self.files.write(self.sheet)
 
@@ -70,8 +68,7 @@ class Book:
 
     def undo(self, by: Author) -> Edit:
         """The author's own last edit, unless others have built on it."""
-        with self._lock:
-            self.refresh()
+        with self._up_to_date():
             if (edit := self.last_edits().get(by.name)) is None:
                 raise ValueError("There is nothing to undo.")
             entries, sheet = self.sheet.entries, self.sheet.with_entries(edit.before)
@@ -84,6 +81,14 @@ class Book:
                     f"“{edit.title}” has been changed elsewhere since, so it stays."
                 )
             return edit
+
+    @contextmanager
+    def _up_to_date(self) -> Iterator[None]:
+        """With the files, which no other thread or session changes meanwhile."""
+        with self._lock, self.files.held():
+            if (sheet := self.files.read_if_changed()) is not None:
+                self._adopt(sheet, None)
+            yield
 
     def _save(self, sheet: Sheet, author: str) -> None:
         self.files.write(sheet)

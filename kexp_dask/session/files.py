@@ -1,7 +1,9 @@
 """A sheet in its folder: labels.csv, which `--reference` reads, and classes.csv."""
 
 import os
-from collections.abc import Sequence
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -45,6 +47,20 @@ class Files:
         if path.name != name or path.resolve() != path:
             raise ValueError(f"{name} must be a file in {self.folder}, and not a link or a path.")
         return path
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        """Other sessions wait meanwhile, if the folder exists and its system can lock it."""
+        with ExitStack() as stack:
+            if sys.platform != "win32":
+                import fcntl
+
+                with suppress(OSError):
+                    stack.callback(os.close, folder := os.open(self.folder, os.O_RDONLY))
+                    fcntl.flock(folder, fcntl.LOCK_EX)
+                    # A process that was forked meanwhile would keep it past the closing.
+                    stack.callback(fcntl.flock, folder, fcntl.LOCK_UN)
+            yield
 
     def read_if_changed(self) -> Sheet | None:
         """By anyone else. Labels that were deleted are no change, and will be written again."""

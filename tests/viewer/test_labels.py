@@ -1,6 +1,8 @@
 """Labels are never lost, and never land on the wrong scene."""
 
 import itertools
+import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -121,6 +123,18 @@ def test_other_programs_may_write_to_the_file(session):
     with pytest.raises(ValueError, match=r"left as it is.*and no others"):
         session.label(91, 50, "rock")
     assert LABELS.read_bytes() == before
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="The folder is not locked there.")
+def test_two_sessions_at_once_keep_all_labels(session):
+    def label_row(own, row):
+        for column in range(50, 70):
+            own.label(row, column, "water")
+
+    session.add_class("water")
+    with Session("scene.tif") as other, ThreadPoolExecutor(2) as pool:
+        list(pool.map(label_row, (session, other), (40, 60)))
+    assert sorted(saved()) == list(itertools.product((40, 60), range(50, 70), ["water"]))
 
 
 def test_the_places_of_suggest_can_be_taken_up(path):
