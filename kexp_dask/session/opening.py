@@ -1,5 +1,6 @@
 """From what a user passes to a session's input, its model and its folder."""
 
+import hashlib
 import os
 import re
 from pathlib import Path
@@ -40,11 +41,13 @@ class Given:
         return "".join(names[:1]) + f" and {len(names) - 1} more" * (len(names) > 1)
 
     def folder(self, chosen: Any, scene: Scene) -> Path:
-        """By default one that is found again by the same scene, and by no other."""
+        """By default one that the same files find again, however they are read."""
         if chosen is None:
-            paths = self.inputs.paths
-            stem = re.sub(r"[^\w.-]+", "_", pure_path(redact(paths[0])).stem) if paths else "scene"
-            return Path(f"{stem}-map" if len(paths) == 1 else f"{stem}-{scene.digest()}-map")
+            if not (paths := sorted(map(_from_here, self.inputs.paths))):
+                return Path(f"scene-{_code(scene.fingerprint())}-map")
+            stem = re.sub(r"[^\w.-]+", "_", pure_path(paths[0]).stem)
+            code = f"-{_code(repr(paths).encode())}" * (len(paths) > 1)
+            return Path(f"{stem}{code}-map")
         if is_url(chosen):
             raise ArgumentError(f"{arg('folder')} must be on this computer, not {redact(chosen)}.")
         return Path(chosen)
@@ -71,3 +74,15 @@ class Given:
                 f"{difference}. Give the {arg('resolution')} that the model was fitted with."
             )
         return Clusters(scene, fitted, data, None)
+
+
+def _from_here(path: str) -> str:
+    """The same however it was typed, and after the working folder has moved with it."""
+    if is_url(path):
+        return redact(path)
+    whole, here = Path(redact(path)).absolute(), Path.cwd()
+    return str(whole.relative_to(here) if here in whole.parents else whole)
+
+
+def _code(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:6]

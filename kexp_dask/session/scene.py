@@ -1,6 +1,5 @@
 """The scene that is being labelled: its grid, its bands, and their values at any zoom."""
 
-import hashlib
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
@@ -62,10 +61,9 @@ class Scene:
         box = Box(top, top + _MIDDLE_SIDE, left, left + _MIDDLE_SIDE).clipped(self.whole)
         return self.values.read(box, _MIDDLE_STRIDE)
 
-    def digest(self) -> str:
+    def fingerprint(self) -> bytes:
         """It tells apart scenes that have no name."""
-        place = repr((self.grid.shape, self.grid.transform)).encode()
-        return hashlib.sha256(place + self.middle.tobytes()).hexdigest()[:6]
+        return repr((self.grid.shape, self.grid.transform)).encode() + self.middle.tobytes()
 
     def checked_place(self, row: Any, column: Any) -> tuple[int, int]:
         height, width = self.grid.shape

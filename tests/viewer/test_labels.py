@@ -11,6 +11,7 @@ import pytest
 from affine import Affine
 
 import kexp_dask as kx
+from kexp_dask.cli.options import RowOptions
 from kexp_dask.datasets.landscape import COVERS
 from kexp_dask.session import Session
 from kexp_dask.session.book import Author, ConflictError
@@ -143,6 +144,21 @@ def test_the_places_of_suggest_can_be_taken_up(path):
     places.to_csv(LABELS, index=False)
     with Session(path) as session:
         pd.testing.assert_frame_equal(session.labels.drop(columns="from_cluster"), places, False)
+
+
+def test_band_files_find_their_labels_with_other_options(path, generated):
+    def count(options, *paths):
+        with Session(options.inputs(list(map(str, paths)))) as session:
+            session.label(40, 50 + len(session.labels), "water")
+            return len(session.labels)
+
+    for year in "2019", "2024":
+        Path(year).mkdir()
+        for band in range(3):
+            write_tiff(f"{year}/B{band + 1}.tif", generated[0][[band]], nodata=0)
+    assert count(RowOptions(), "2019/*.tif") == 1
+    assert count(RowOptions(bands="1,3"), *Path("2019").absolute().iterdir()) == 2
+    assert count(RowOptions(), "2024/*.tif") == 1
 
 
 def test_what_is_refused_at_the_start(session, generated, kexp):

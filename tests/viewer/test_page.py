@@ -100,7 +100,8 @@ def test_from_a_download_to_a_map(open_page, kexp):
         command = page.locator("#command", has_text="again.tif").inner_text()
         server.send_signal(signal.SIGINT)
         assert server.wait(60) == 0
-        assert "out/labels.csv has 23 labels" in server.output()
+        assert "out/labels.csv has 13 labels already" in server.output()
+        assert "out/labels.csv has 23 labels." in server.output()
 
     assert "--clouds mask --reference out/labels.csv" in command
     kexp(*shlex.split(command)[1:])
