@@ -22,9 +22,11 @@ _GAMMA, _LEAST_DISTANCE = 2.2, 50
 _SHADES = 0, -0.15, 0.25, -0.3, 0.45, -0.45  # towards black or white
 
 
-def color_for(name: str, taken: Collection[str]) -> str:
-    """A shade of the name's customary colour, if it has one that is unlike all that are taken."""
+def color_for(name: str, taken: Collection[str], liked: str | None = None) -> str:
+    """A shade of the name's customary colour, or else `liked`, if unlike all that are taken."""
     options = _plain(len(taken) + 1)
+    if liked:
+        options = np.vstack([np.array(color_of(liked)), options])
     if usual := customary_color(name):
         shades = [np.add(usual, np.subtract(255 * (by > 0), usual) * abs(by)) for by in _SHADES]
         options = np.vstack([np.rint(shades), options])

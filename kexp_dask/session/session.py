@@ -150,6 +150,8 @@ class Session:
         def change(sheet: Sheet) -> Sheet:
             judged = {at for at, label in sheet.labels.items() if label.cluster is None}
             label = None if name is None else Label(name, number)
+            if name is not None:  # The next plain colour would be that of another cluster.
+                sheet = sheet.with_class(name, liked=cluster.color)
             return sheet.with_labels([at for at in cluster.places if at not in judged], label)
 
         self._edit(f"Name {cluster.title}", change, by)

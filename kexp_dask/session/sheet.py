@@ -70,14 +70,17 @@ class Sheet:
         name = checked_name(text)
         return next((each for each in self.classes if _key(each) == _key(name)), name)
 
-    def with_class(self, text: str, color: str | None = None, key: Any = None) -> "Sheet":
-        """If there is none of that name yet. It gets the `key` if that is free."""
+    def with_class(
+        self, text: str, color: str | None = None, key: Any = None, liked: str | None = None
+    ) -> "Sheet":
+        """If there is none of that name yet. It gets the `key` and the `liked` colour if free."""
         if (name := self.spelling_of(text)) in self.classes:
             return self
         keys, colors = ({each[n] for each in self.classes.values()} for n in (0, 1))
         is_free = key in range(1, MOST_CLASSES + 1) and key not in keys
         key = int(key) if is_free else next(n for n in count(1) if n not in keys)
-        color = color_for(name, list(map(str, colors))) if color is None else checked_color(color)
+        taken = list(map(str, colors))
+        color = color_for(name, taken, liked) if color is None else checked_color(color)
         return self.with_entries({name: Cover(key, color)})
 
     def with_class_changed(self, name: str, text: str | None, color: str | None) -> "Sheet":

@@ -193,3 +193,8 @@ def test_new_colours_differ_without_red_or_green_cones():
         seen = 255 * ((colors / 255) ** 2.2 @ np.transpose(eye)).clip(0, 1) ** (1 / 2.2)
         assert min(np.linalg.norm(a - b) for a, b in itertools.combinations(seen, 2)) > 30
     assert sheet.classes["water"].color == "#2b6cb0"
+
+
+def test_a_named_cluster_does_not_take_the_colour_of_another(session):
+    session.name_cluster(4, "mud")
+    assert session.book.sheet.classes["mud"].color == session.clusters[4].color
