@@ -109,8 +109,11 @@ class Job:
 
 
 @contextmanager
-def hearing_warnings(hear: Callable[[Warning], None]) -> Iterator[None]:
-    """They are still shown. Those of the main thread are its user's own, unless it is this one."""
+def hearing_warnings(hear: Callable[[Warning], None] | None) -> Iterator[None]:
+    """They are still shown, unless `hear` is None. It is safe among threads, as no filter is.
+
+    Those of the main thread are its user's own, unless it is this one.
+    """
     show, own = warnings.showwarning, threading.current_thread()
     is_listening = True
 
@@ -118,7 +121,10 @@ def hearing_warnings(hear: Callable[[Warning], None]) -> Iterator[None]:
         thread = threading.current_thread()
         is_ours = thread is own or thread is not threading.main_thread()
         if is_listening and is_ours and isinstance(message, UserWarning):
-            hear(message)
+            if hear is None and thread is own:
+                return
+            if hear:
+                hear(message)
         show(message, *details, **more)
 
     warnings.showwarning = show_and_tell

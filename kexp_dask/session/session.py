@@ -313,7 +313,8 @@ class Session:
 
         if self.clusters is None:
             job.begin("finding clusters")
-            self.clusters = Clusters.found_in(scene, self._n_clusters, self._seed)
+            with hearing_warnings(None):  # The sample tells the same, of the scene as it was given.
+                self.clusters = Clusters.found_in(scene, self._n_clusters, self._seed)
         elif not self.clusters:
             job.begin("applying the model")
             self.clusters.gather(self._seed)

@@ -272,3 +272,12 @@ def test_a_failed_preparation_can_be_tried_again(generated, tmp_path):
         (tmp_path / "fault").unlink()
         session.prepare_again()
         assert len(session.suggest(3)) == 3
+
+
+def test_fill_is_warned_of_once(generated, tmp_path):
+    with (
+        pytest.warns(UserWarning, match="pass nodata=0"),
+        Session(on_grid(generated[0]), tmp_path) as session,
+    ):
+        session.wait()
+    assert len(session.warnings) == 1
