@@ -135,8 +135,13 @@ class Session:
         self._put(f"Label as {name}", place, Label(name), by)
 
     def skip(self, row: int, column: int, by: Author = _YOU) -> None:
-        """So that it is not suggested again."""
-        self._put("Skip a place", self.scene.checked_place(row, column), Label(None), by)
+        """So that it is not suggested again. If it has a label, that stays."""
+        place = self.scene.checked_place(row, column)
+
+        def change(sheet: Sheet) -> Sheet:
+            return sheet.with_labels({place} - sheet.labelled.keys(), Label(None))
+
+        self._edit("Skip a place", change, by)
 
     def unlabel(self, row: int, column: int, by: Author = _YOU) -> None:
         self._put("Delete a label", self.scene.checked_place(row, column), None, by)

@@ -32,9 +32,9 @@ def test_each_change_is_saved_and_can_be_undone(session):
         (lambda: session.label(41, 50, " WATER "), [(40, 50, "water"), (41, 50, "water")]),
         (lambda: session.label(40, 50, "rock"), [(40, 50, "rock"), (41, 50, "water")]),
         (lambda: session.change_class("water", "lake"), [(40, 50, "rock"), (41, 50, "lake")]),
-        (lambda: session.skip(40, 50), [(40, 50, ""), (41, 50, "lake")]),
         (lambda: session.unlabel(40, 50), [(41, 50, "lake")]),
-        (lambda: session.remove_class("lake"), []),
+        (lambda: session.skip(40, 50), [(41, 50, "lake"), (40, 50, "")]),
+        (lambda: session.remove_class("lake"), [(40, 50, "")]),
     ]
     sheets = []
     for step, expected in steps:
@@ -72,6 +72,7 @@ def test_refusals_change_nothing(session):
     ]:
         with pytest.raises(ValueError, match=complaint):
             change()
+    session.skip(40, 50)
     assert session.book.sheet == before
 
 

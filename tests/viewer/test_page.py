@@ -5,6 +5,7 @@ import re
 import shlex
 import signal
 import sys
+import threading
 from contextlib import contextmanager
 
 import numpy as np
@@ -178,3 +179,44 @@ def test_what_is_drawn_lies_where_it_is_clicked(open_page, generated, tmp_path):
                 )
         assert rows == sorted(rows, reverse=True)
         assert not session.pixel(rows[0], 12).has_data
+
+
+def test_the_next_places_come_ahead_and_skipping_keeps_a_label(open_page, path, generated):
+    with kx.view(path, browser=False) as viewer:
+        label_some(viewer.session, generated[1])
+        page = open_page(viewer.url)
+        page.click("#suggest")
+        for number, key in (1, "1"), (2, "["), (1, "s"), *((n, "s") for n in range(2, 9)):
+            page.locator(".heading", has_text=f"place {number}Row").wait_for()
+            page.keyboard.press(key)
+        with page.expect_response("**/api/suggestions*"):
+            page.keyboard.press("s")
+        expect(page.locator(".heading")).to_contain_text("place 10Row")
+        page.keyboard.press("s")
+        expect(page.locator(".heading")).to_contain_text("place 11Row")
+        wait_until(lambda: len(viewer.session.labels) == 16 + 10)
+        assert viewer.session.labels.cover.notna().sum() == 16 + 1
+
+
+def test_what_changes_unwatched_is_told(open_page, path, generated, monkeypatch):
+    def fail(*_):
+        assert is_closed.wait(60)
+        raise OSError("No space left on device")
+
+    is_closed = threading.Event()
+    with kx.view(path, browser=False) as viewer:
+        label_some(session := viewer.session, generated[1])
+        page = open_page(viewer.url)
+        page.wait_for_selector("#stage[data-layer=classes]")
+        page.mouse.move(500, 400)
+        session.change_class(page.inner_text(".pointed"), "another")
+        expect(page.locator(".pointed")).to_have_text("another")
+
+        monkeypatch.setattr(session.exporter, "run", fail)
+        page.keyboard.press("e")
+        page.click("#start")
+        expect(page.locator("#export")).to_contain_text("Exporting")
+        page.keyboard.press("Escape")
+        expect(page.locator("dialog")).to_be_hidden()
+        is_closed.set()
+        expect(page.get_by_role("alert")).to_contain_text("The export failed. No space left")

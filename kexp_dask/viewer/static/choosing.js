@@ -2,7 +2,7 @@
 
 import { byId } from "./dom.js";
 import { complain, tell } from "./messages.js";
-import { actionsDone, ask } from "./server.js";
+import { actionsDone, ask, nUnanswered } from "./server.js";
 import { app, chosenCluster, isAt, labelAt, update } from "./store.js";
 import { closeView, isInView, moveTo } from "./view.js";
 import { unlight } from "./widgets.js";
@@ -77,4 +77,19 @@ export async function showSuggestion(index) {
     if (app.round === round) chooseNothing();
     complain(error);
   }
+}
+
+let lookedBeyond = null;
+
+/** While the user looks at the last place, so that its answer need not wait for the next ones. */
+export async function suggestAhead() {
+  const { round, place, server } = app;
+  const isLast = round && place && round.index === round.places.length - 1;
+  if (!isLast || round === lookedBeyond || nUnanswered || server.isLearning) return;
+  lookedBeyond = round;
+  // After a failure they are asked for again, when they are needed.
+  const { places } = await ask("suggestions").catch(() => ({ places: [] }));
+  const more = places.filter((each) => !round.places.some(isAt(each)));
+  if (app.round !== round || !more.length) return;
+  update({ round: { ...round, places: [...round.places, ...more] } });
 }

@@ -10,7 +10,7 @@ export function classList() {
   const { classes, undoable } = app.server, last = undoable[`tab ${tab}`];
   const isAsked = Boolean(app.place || app.round || chosenCluster());
   const undoing = { shortcut: "Z", kind: "quiet", disabled: !last, title: last && `Undo: ${last}` };
-  const asking = classes.length ? "Or type a new class" : "Type its class, such as water";
+  const asking = classes.length ? "Or press N for a new class" : "Type its class, such as water";
   return [
     h(
       "header",
@@ -28,7 +28,7 @@ export function classList() {
         type: "text",
         maxlength: 60,
         autocomplete: "off",
-        placeholder: isAsked ? asking : "New class",
+        placeholder: isAsked ? asking : "New class (N)",
         "aria-label": "A new class's name",
         "aria-keyshortcuts": "N",
       }),

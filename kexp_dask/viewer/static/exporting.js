@@ -2,6 +2,7 @@
 
 import { h } from "./dom.js";
 import { sentence } from "./format.js";
+import { complain, tell } from "./messages.js";
 import { act, standingQuestion } from "./server.js";
 import { app, update } from "./store.js";
 import { button, progress } from "./widgets.js";
@@ -9,6 +10,7 @@ import { button, progress } from "./widgets.js";
 const command = standingQuestion("command");
 const EXISTS = 409;
 let name = "map.tif";
+let wasRunning = false;
 
 const change = (facts) => app.dialog && update({ dialog: { kind: "export", ...facts } });
 
@@ -45,6 +47,16 @@ export function exportDialog({ error, isCopied }) {
     ),
     found.answer && sameByCommand(found.answer.command, isCopied),
   ];
+}
+
+/** How it ended, if the dialog has been closed meanwhile. */
+export function announceExport() {
+  const job = app.server.export;
+  if (wasRunning && app.dialog?.kind !== "export") {
+    if (job.status === "failed") complain(new Error(`The export failed. ${job.error}`));
+    if (job.status === "done") tell(`Wrote ${job.files[0]}`);
+  }
+  wasRunning = job?.status === "running";
 }
 
 const fail = (error) => change({ error });

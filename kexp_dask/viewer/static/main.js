@@ -1,18 +1,19 @@
 // Starting the page, and drawing all of it whenever anything changes.
 
-import { showSuggestion } from "./choosing.js";
+import { showSuggestion, suggestAhead } from "./choosing.js";
 import { classList } from "./classes.js";
 import { clusterCard, overview } from "./clusters.js";
 import { corners } from "./corners.js";
 import { drawDialog } from "./dialog.js";
 import { byId, fill } from "./dom.js";
+import { announceExport } from "./exporting.js";
 import { onKey } from "./keys.js";
 import { notices } from "./notices.js";
 import { pixelCard } from "./pixel.js";
-import { followPointer } from "./pointer.js";
+import { followPointer, namePointed } from "./pointer.js";
 import { result } from "./result.js";
 import { connect } from "./server.js";
-import { drawStage } from "./stage.js";
+import { drawStage, isLoading } from "./stage.js";
 import { app, chosenCluster, classNamed, onUpdate, update } from "./store.js";
 import { toolbar } from "./toolbar.js";
 import { measure, middleView, wholeView } from "./view.js";
@@ -47,6 +48,9 @@ onUpdate(() => {
   if (!hasStarted) start();
   openView();
   drawStage();
+  namePointed();
+  announceExport();
+  if (!isLoading) suggestAhead();
   const parts = { toolbar, corners, notices, subject, classes: classList, result };
   for (const [id, part] of Object.entries(parts)) fill(byId(id), part());
   drawDialog(byId("dialog"));

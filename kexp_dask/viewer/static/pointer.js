@@ -12,6 +12,7 @@ import { isInScene, pan, toScene, zoom } from "./view.js";
 const CLICK_SLACK = 4;
 const pressed = new Map();
 let travel = 0;
+let hovered = null;
 
 export function followPointer(stage) {
   stage.onpointerdown = (event) => {
@@ -22,14 +23,14 @@ export function followPointer(stage) {
   };
   stage.onpointermove = (event) => {
     if (pressed.has(event.pointerId)) drag(event.pointerId, pointOf(event));
-    else if (app.view) point(nameAt(...pointOf(event)));
+    hover(pointOf(event));
   };
   stage.onpointerup = (event) => {
     stage.blur(); // Its frame is for those who reach it with Tab.
     if (pressed.delete(event.pointerId) && travel <= CLICK_SLACK) clickAt(...pointOf(event));
   };
   stage.onpointercancel = (event) => pressed.delete(event.pointerId);
-  stage.onpointerleave = () => point("");
+  stage.onpointerleave = () => hover(null);
   stage.addEventListener("wheel", scroll, { passive: false });
 }
 
@@ -43,7 +44,17 @@ export function clickAt(x, y) {
 
 // The middle of the screen's pixel, as in the overlay.
 const pointOf = (event) => [event.offsetX, event.offsetY].map((at) => Math.floor(at) + 0.5);
-const point = (pointed) => pointed === app.pointed || update({ pointed });
+
+function hover(point) {
+  hovered = point;
+  namePointed();
+}
+
+/** The map may also change under a pointer that stands still. */
+export function namePointed() {
+  const pointed = hovered && app.view ? nameAt(...hovered) : "";
+  if (pointed !== app.pointed) update({ pointed });
+}
 
 function nameAt(x, y) {
   const number = numberAt(x, y), { classes, clusters } = app.server;

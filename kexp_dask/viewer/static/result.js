@@ -17,7 +17,7 @@ export function result() {
       null,
       h("div.accuracy", { "aria-busy": isLearning, title: map?.notes.join("\n\n") }, accuracy()),
       button(
-        isExporting ? "Exporting…" : "Export",
+        { running: "Exporting…", failed: "Export failed" }[job?.status] ?? "Export",
         () => update({ dialog: { kind: "export" } }),
         exporting,
       ),

@@ -4,6 +4,10 @@ import { app, tab, update } from "./store.js";
 
 const RETRY_MS = 2000;
 let lastAction = Promise.resolve();
+export let nUnanswered = 0;
+
+// The action that is on its way outlives the tab, but those that wait for it would not.
+addEventListener("beforeunload", (event) => nUnanswered > 1 && event.preventDefault());
 
 export function connect() {
   const socket = new WebSocket(new URL("api/state", location.href.replace(/^http/, "ws")));
@@ -35,7 +39,8 @@ export function act(action, given = {}) {
     adopt(state);
     return result;
   });
-  lastAction = done.catch(() => {});
+  nUnanswered += 1;
+  lastAction = done.catch(() => {}).then(() => nUnanswered -= 1);
   return done;
 }
 
