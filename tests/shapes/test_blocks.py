@@ -42,11 +42,9 @@ def test_a_task_carries_only_its_own_part(is_drawn):
     inside = np.hypot(*np.indices((400, 400)) - 199.5) < 190
     mask = save("a.gpkg", on_ground(np.array([disc]), CRS), field=None) if is_drawn else inside
     valid = kx.open_data(scene, mask=mask)["valid_mask"].data
-    tasks = [task for key, task in valid.dask.items() if key[0].startswith("inside")]
-    assert len(tasks) == 64
-    assert (
-        max(len(pickle.dumps(task)) for task in tasks) < (20_000 * 16 if is_drawn else 400**2) / 10
-    )
+    largest = max(len(pickle.dumps(task)) for task in valid.dask.values())
+    assert valid.npartitions == 64
+    assert largest < (20_000 * 16 if is_drawn else 400**2) / 10
     assert_array_equal(valid, inside)
 
 
