@@ -32,7 +32,9 @@ def color_for(name: str, taken: Collection[str], liked: str | None = None) -> st
         options = np.vstack([np.rint(shades), options])
     others = np.reshape([color_of(each) for each in taken], (-1, 3))
     offsets = _as_seen(options)[:, :, None] - _as_seen(others)[:, None]
-    distances = np.linalg.norm(offsets, axis=-1).min(axis=(0, 2), initial=_LEAST_DISTANCE)
+    # With no colour to keep to, it can go further from the others.
+    enough = _LEAST_DISTANCE * (1 if usual or liked else 2)
+    distances = np.linalg.norm(offsets, axis=-1).min(axis=(0, 2), initial=enough)
     return hex_of(options[distances.argmax()].astype(int).tolist())
 
 

@@ -196,6 +196,12 @@ def test_new_colours_differ_without_red_or_green_cones():
     assert sheet.classes["water"].color == "#2b6cb0"
 
 
+def test_an_unknown_cover_is_not_green_beside_a_forest():
+    sheet = Sheet().with_class("water").with_class("forest").with_class("cleared").with_class("?")
+    *others, own = (np.array(list(bytes.fromhex(c.color[1:]))) for c in sheet.classes.values())
+    assert np.linalg.norm(own - others, axis=1).min() > 90
+
+
 def test_a_named_cluster_does_not_take_the_colour_of_another(session):
     session.name_cluster(4, "mud")
     assert session.book.sheet.classes["mud"].color == session.clusters[4].color

@@ -38,7 +38,7 @@ function accuracy() {
   if (map.accuracy === null) {
     return line(
       "–",
-      nJudged ? "It needs a class with two labels." : "Label single places to get one.",
+      nJudged ? "It needs two single labels of a class." : "Label single places to get one.",
     );
   }
   return line(percent(map.accuracy), `A guide, from ${counted(nJudged, "single label")}.`);
