@@ -59,18 +59,10 @@ _MOST_ZONES, _MOST_ACROSS = 100, 8
 
 def print_assessment(report: "Assessment") -> None:
     if report.confusion is not None:
-        held_out = f"unknown: there is only one of the {report.held_out_by} to hold out"
-        if report.held_out_accuracy is not None:
-            held_out = (
-                f"{report.held_out_accuracy:.1%}, with {report.held_out_by} held out one at a time"
-            )
-        if report.given_names:
-            held_out += ", but not from the names that were given"
         print_facts(
             {
                 "Weighted accuracy": _weighted(report),
-                "Held-out accuracy": held_out,
-                "Overall accuracy": f"{report.accuracy:.1%}, on the pixels that gave the names",
+                **_plain_accuracies(report),
                 "ARI of the clusters": f"{report.ari:.3f}",
                 "Reference": f"{report.n_reference:,} pixels",
                 "Left out": left_out_in_words(report.left_out),
@@ -99,6 +91,21 @@ def print_assessment(report: "Assessment") -> None:
         print_line(note)
 
 
+def _plain_accuracies(report: "Assessment") -> dict[str, str]:
+    overall = f"{report.accuracy:.1%}"
+    if report.was_named:
+        return {"Overall accuracy": f"{overall}; too high if the map was made from this reference"}
+    held_out = f"unknown: there is only one of the {report.held_out_by} to hold out"
+    if report.held_out_accuracy is not None:
+        held_out = (
+            f"{report.held_out_accuracy:.1%}, with {report.held_out_by} held out one at a time"
+        )
+    if report.given_names:
+        held_out += ", but not from the names that were given"
+    overall += ", on the pixels that gave the names"
+    return {"Held-out accuracy": held_out, "Overall accuracy": overall}
+
+
 def _weighted(report: "Assessment") -> str | None:
     if report.weighted_accuracy is None:
         return None
@@ -108,9 +115,10 @@ def _weighted(report: "Assessment") -> str | None:
 
 
 def _to_quote(report: "Assessment") -> str:
+    plain = f"the {'overall' if report.was_named else 'held-out'} accuracy"
     if report.quote == "weighted_accuracy":
-        return "the weighted figures if the points are random, or else the held-out accuracy"
-    which = "the held-out accuracy" if report.quote else "neither accuracy"
+        return f"the weighted figures if the points are random, or else {plain}"
+    which = plain if report.quote else "neither accuracy"
     return f"{which}. Intervals need random points alone: see kexp sample"
 
 

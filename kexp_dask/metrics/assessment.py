@@ -152,8 +152,10 @@ class Assessment:
         the names by which it is scored. None if there is only one.
     held_out_by : str
         Which of those were held out.
+    was_named : bool
+        Whether all names came from the map or from `names`. Holding out then changes nothing.
     accuracy : float
-        The same without holding anything out, which flatters.
+        The share that is right without holding anything out, which flatters.
     ari : float
         The adjusted Rand index of the clusters and the reference. Names play no part in it.
     n_reference : int
@@ -198,6 +200,7 @@ class Assessment:
         self._lenders = likeness.lenders(names) if likeness else {}
         names |= {k: names[lender] for k, lender in self._lenders.items()}
         self.names = dict(sorted(names.items()))
+        self.was_named = names == named
         self.held_out_by = scores and scores.held_out_by
         self.left_out = scores.left_out if scores else {}
         self.n_reference = int(scores.contingency.sum().sum()) if scores else 0

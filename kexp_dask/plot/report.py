@@ -92,7 +92,7 @@ def _headline(report: Assessment) -> str:
         interval = f"{report.weighted_accuracy:.1%} ± {report.weighted_accuracy_margin:.1%}"
         return f"Accuracy: {interval}, weighted by area, from {report.n_reference:,} points"
     overall = f"{report.accuracy:.1%} on all {report.n_reference:,} reference pixels"
-    if report.held_out_accuracy is None:
+    if report.held_out_accuracy is None or report.was_named:
         return f"Accuracy: {overall}"
     return f"Accuracy: {report.held_out_accuracy:.1%} with {report.held_out_by} held out, {overall}"
 

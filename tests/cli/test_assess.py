@@ -39,6 +39,13 @@ def test_the_report_is_the_library_s(kexp, arguments):
     assert f"{report.classes.users_accuracy['forest']:.1%}" in printed
 
 
+def test_a_map_with_names_of_its_own_is_not_said_to_be_held_out(kexp, arguments):
+    accuracy = kexp.json(*arguments, "-o", "named.tif")["accuracy"]
+    printed = kexp("assess", "named.tif", *arguments[2:]).out
+    assert printed.startswith(f"Overall accuracy     {accuracy:.1%}; too high if the map was made")
+    assert "held-out" not in printed.lower()
+
+
 def test_the_table_can_be_corrected_and_given_back(kexp, arguments):
     kexp(*arguments, "--table", "names.csv")
     table = Path("names.csv")
