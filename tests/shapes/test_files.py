@@ -251,6 +251,19 @@ def test_coordinates_beside_polygons_are_used_with_a_warning():
         assert_names(frame, 9, field="c")
 
 
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_point_that_was_moved_in_one_pair_of_columns_gets_a_warning():
+    places = [shapely.get_coordinates(shapely.centroid(plots(crs))) for crs in (DEGREES, CRS)]
+    frame = pd.DataFrame(np.hstack(places), columns=["lon", "lat", "x", "y"]).assign(c=COVERS)
+    assert_names(frame, 9, field="c")
+    assert_names(frame.assign(x=frame.x + 1e5), 9, field="c")  # in another CRS
+    frame.loc[3, "x"] += 100
+    with pytest.warns(
+        UserWarning, match="In row 4 .* x and y are not where .* lon and lat are used"
+    ):
+        assert_names(frame, 9, field="c")
+
+
 def test_a_field_of_lists():
     x, y = shapely.get_coordinates(shapely.centroid(plots(DEGREES))).T
     covers = [["water", "ice"]] * 3 + [[each] for each in COVERS[3:]]

@@ -3,10 +3,12 @@
 import os
 import warnings
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyproj
 
 from kexp_dask._messages import listing
 from kexp_dask.geo.grid import Grid
@@ -58,6 +60,7 @@ def shapes_of_table(
         used = set(axes)
         geometries, flaws = _points(table, *axes)
         _warn_of_unused_polygons(table, axes)
+        _warn_of_other_places(table, axes, grid)
         is_in_degrees = tuple(str(each).casefold() for each in axes) in _IN_DEGREES
         what = "{} and {}".format(*axes)
         crs = crs or (_WGS_84 if is_in_degrees else _assumed(grid.crs, table.name, what))
@@ -109,6 +112,24 @@ def _warn_of_unused_polygons(table: _Table, axes: tuple[Any, Any]) -> None:
             warnings.warn(
                 f"{table.name} is read as the points in {axes[0]} and {axes[1]}. To use the "
                 f"polygons in {column}, remove or rename those two columns.",
+                stacklevel=2,
+            )
+
+
+def _warn_of_other_places(table: _Table, axes: tuple[Any, Any], grid: Grid) -> None:
+    """A point may have been moved in one pair of columns alone."""
+    degrees, own = _axes(table.columns, False), _axes(table.columns, True)
+    if not (degrees and own and grid.crs and grid.transform) or degrees == own:
+        return
+    lon, lat, x, y = (table.numbers(column)[0] for column in (*degrees, *own))
+    with suppress(pyproj.exceptions.ProjError), np.errstate(invalid="ignore"):
+        first = ~grid.transform @ Grid((0, 0), _WGS_84).to_crs_of(grid, lon, lat)
+        pixels = np.hypot(*np.subtract(first, ~grid.transform @ (x, y)))
+        # If none agrees, x and y are in some other CRS.
+        if (pixels <= 1).any() and len(rows := np.flatnonzero(pixels > 1) + 1):
+            warnings.warn(
+                f"In row {listing(rows.tolist())} of {table.name}, {own[0]} and {own[1]} are not "
+                f"where {degrees[0]} and {degrees[1]} are. {axes[0]} and {axes[1]} are used.",
                 stacklevel=2,
             )
 
