@@ -58,6 +58,15 @@ def test_a_place_that_was_left_empty_is_not_asked_again(image, truth):
     assert further.merge(places, on=["row", "column"]).empty
 
 
+def test_a_row_that_was_left_empty_is_not_asked_again(image, truth):
+    rows, where = image.reshape(9900, -1), np.arange(9900) % 1000 == 0
+    places = kx.suggest(rows, 6, where=where)
+    places.loc[3:, "cover"] = truth.ravel()[places.row][3:]
+    with pytest.warns(match="Only 4 places"):
+        further = kx.suggest(rows, 7, places, where=where)
+    assert not set(further.row) & set(places.row)
+
+
 def test_too_few_are_left(image, truth):
     with pytest.warns(match="Only 3 places"):
         places = kx.suggest(image, 5, where=np.arange(9900).reshape(90, 110) < 3)

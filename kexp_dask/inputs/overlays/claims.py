@@ -120,6 +120,7 @@ class RowReference:
     codes: np.ndarray
     is_disputed: np.ndarray
     names: dict[int, str]
+    passed_over: frozenset[tuple[float]]  # rows that it lists by number, with no class
     kinds = "rows"
 
     def meets(self, window: Window) -> bool:

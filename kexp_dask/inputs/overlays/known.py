@@ -144,6 +144,7 @@ def _of_rows(
     usual = one_spelling(each for each in names if each not in (None, "-1"))  # type: ignore[misc]
     numbers, names = pd.factorize(pd.Series([usual.get(each) for each in names], dtype=object))  # type: ignore[arg-type]
     codes = np.append(numbers, -1)[index]
+    blanks = frozenset(() if rows is None else zip(rows[codes < 0].tolist()))
     rows = np.flatnonzero(codes >= 0) if rows is None else rows[codes >= 0]
     if not len(rows):
         raise ValueError(f"{name} gives a class to no row.")
@@ -155,7 +156,7 @@ def _of_rows(
     claimed = pd.Series(codes[codes >= 0]).groupby(rows.astype(np.int64)).agg(["min", "max"])
     first, last = claimed.to_numpy(np.int64).T
     return RowReference(
-        name, claimed.index.to_numpy(), first, first != last, dict(enumerate(names))
+        name, claimed.index.to_numpy(), first, first != last, dict(enumerate(names)), blanks
     )
 
 

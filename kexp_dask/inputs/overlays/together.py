@@ -39,10 +39,11 @@ class Reference:
         return getattr(self.members[0], "points", None) if len(self.members) == 1 else None
 
     def are_passed_over(self, places: np.ndarray) -> np.ndarray:
-        """Whether each (row, column) holds a point that was left without a class."""
+        """Whether each (row, column), or (row,) of a table, was listed and left without a class."""
         tables = (getattr(member, "points", None) for member in self.members)
         blanks = (each[each.cover.isna()] for each in tables if each is not None)
         pixels = {(y // 1, x // 1) for each in blanks for y, x in zip(each.y, each.x, strict=True)}
+        pixels = pixels.union(*(getattr(member, "passed_over", ()) for member in self.members))
         return np.array([tuple(place) in pixels for place in places.tolist()], bool)
 
     def number_of(self, code: int) -> int | None:
