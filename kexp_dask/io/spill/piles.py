@@ -35,8 +35,8 @@ def in_strips(
         file = _written(images, height, len(images) * height * row_bytes, folder, stack)
         if file is None:
             warn(
-                f"{folder} has no room for the dates of one block, so their files are decoded "
-                f"many times over. Point TMPDIR or {arg('scratch')} at a larger disk."
+                f"{folder} is too full or not writable, so the files of a block's dates are "
+                f"decoded many times over. Point TMPDIR or {arg('scratch')} at another disk."
             )
             yield from (_stacked(images, strip, shape, dtype) for strip in strips)
             return
