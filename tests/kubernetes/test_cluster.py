@@ -152,9 +152,9 @@ def test_the_dask_job_through_the_loss_of_each_pod(namespace, deploy, s3_bucket,
     namespace.wait_for("the cluster to go", lambda: not namespace.get("daskclusters")["items"])
 
 
-@pytest.mark.usefixtures("operator", "deploy")
+@pytest.mark.usefixtures("operator")
 def test_kube_cluster_scales_from_nothing_and_loses_a_worker(
-    namespace, store, tmp_path, monkeypatch
+    namespace, deploy, store, tmp_path, monkeypatch
 ):
     from dask_kubernetes.operator import KubeCluster
 
@@ -170,8 +170,9 @@ def test_kube_cluster_scales_from_nothing_and_loses_a_worker(
 
     built = namespace.build("operator", workers=WORKERS | {"count": 0})
     (job,) = [each for each in built if each["kind"] == "DaskJob"]
-    spec = job | {"kind": "DaskCluster", "spec": job["spec"]["cluster"]["spec"]}
-    options = {"namespace": namespace.name, "resource_timeout": 300, "quiet": True}
+    deploy([job | {"kind": "DaskCluster", "spec": job["spec"]["cluster"]["spec"]}])
+    namespace.wait_for("the scheduler", lambda: namespace.pods(f"{OF_OPERATOR}scheduler"))
+    options = {"namespace": namespace.name, "shutdown_on_close": True, "quiet": True}
     workers, lost = f"{OF_OPERATOR}worker", []
 
     def lose_a_worker():
@@ -179,7 +180,7 @@ def test_kube_cluster_scales_from_nothing_and_loses_a_worker(
         namespace.kill(lost[0])
         namespace.kubectl("wait", f"pod/{lost[0]}", "--for=delete", "--timeout=120s")
 
-    with KubeCluster(custom_cluster_spec=spec, **options) as cluster, Client(cluster) as client:
+    with KubeCluster.from_name("kexp-fit", **options) as cluster, Client(cluster) as client:
         cluster.adapt(minimum=0, maximum=2)
         assert not client.nthreads()
         with after_pass(2, lose_a_worker):
