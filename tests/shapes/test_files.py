@@ -257,9 +257,11 @@ def test_a_point_that_was_moved_in_one_pair_of_columns_gets_a_warning():
     frame = pd.DataFrame(np.hstack(places), columns=["lon", "lat", "x", "y"]).assign(c=COVERS)
     assert_names(frame, 9, field="c")
     assert_names(frame.assign(x=frame.x + 1e5), 9, field="c")  # in another CRS
+    frame.assign(x="500025mE").to_csv("words.csv", index=False)
+    assert_names("words.csv", 9, field="c")
     frame.loc[3, "x"] += 100
     with pytest.warns(
-        UserWarning, match="In row 4 .* x and y are not where .* lon and lat are used"
+        UserWarning, match="In row 4 .* x and y are over a pixel .* lon and lat are used"
     ):
         assert_names(frame, 9, field="c")
 

@@ -3,7 +3,6 @@
 import os
 import warnings
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +11,7 @@ import pyproj
 
 from kexp_dask._messages import listing
 from kexp_dask.geo.grid import Grid
+from kexp_dask.geo.longitudes import nearest_turn
 from kexp_dask.geo.shapes import Shapes, shapely
 from kexp_dask.io.storage.locations import naming_errors, redact
 from kexp_dask.io.vectors.columns import Declared, are_geometries, geometries_in
@@ -121,17 +121,21 @@ def _warn_of_other_places(table: _Table, axes: tuple[Any, Any], grid: Grid) -> N
     degrees, own = _axes(table.columns, False), _axes(table.columns, True)
     if not (degrees and own and grid.crs and grid.transform) or degrees == own:
         return
-    lon, lat, x, y = (table.numbers(column)[0] for column in (*degrees, *own))
-    with suppress(pyproj.exceptions.ProjError), np.errstate(invalid="ignore"):
-        first = ~grid.transform @ Grid((0, 0), _WGS_84).to_crs_of(grid, lon, lat)
+    try:
+        lon, lat, x, y = (table.numbers(column)[0] for column in (*degrees, *own))
+        east, north = Grid((0, 0), _WGS_84).to_crs_of(grid, lon, lat)
+    except (ValueError, pyproj.exceptions.ProjError):
+        return  # The pair that is not used may hold anything.
+    with np.errstate(invalid="ignore"):
+        first = ~grid.transform @ (x + nearest_turn(east - x, 0, grid.crs), north)
         pixels = np.hypot(*np.subtract(first, ~grid.transform @ (x, y)))
-        # If none agrees, x and y are in some other CRS.
-        if (pixels <= 1).any() and len(rows := np.flatnonzero(pixels > 1) + 1):
-            warnings.warn(
-                f"In row {listing(rows.tolist())} of {table.name}, {own[0]} and {own[1]} are not "
-                f"where {degrees[0]} and {degrees[1]} are. {axes[0]} and {axes[1]} are used.",
-                stacklevel=2,
-            )
+    # If none agrees, x and y are in some other CRS.
+    if (pixels <= 1).any() and len(rows := np.flatnonzero(pixels > 1) + 1):
+        warnings.warn(
+            f"In row {listing(rows.tolist())} of {table.name}, {own[0]} and {own[1]} are over a "
+            f"pixel from {degrees[0]} and {degrees[1]}. {axes[0]} and {axes[1]} are used.",
+            stacklevel=2,
+        )
 
 
 def _geometry_column(table: _Table) -> Any:
