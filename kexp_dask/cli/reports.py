@@ -94,7 +94,7 @@ def print_assessment(report: "Assessment") -> None:
 def _plain_accuracies(report: "Assessment") -> dict[str, str]:
     overall = f"{report.accuracy:.1%}"
     if report.was_named:
-        return {"Overall accuracy": f"{overall}; too high if the map was made from this reference"}
+        return {"Overall accuracy": f"{overall}; too high if this reference gave the names"}
     held_out = f"unknown: there is only one of the {report.held_out_by} to hold out"
     if report.held_out_accuracy is not None:
         held_out = (

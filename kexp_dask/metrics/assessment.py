@@ -220,7 +220,7 @@ class Assessment:
         scores = ("held_out_accuracy", "accuracy", "ari", "n_reference") if self._scores else ()
         shown = [
             f"{key}={round(value, 4)}"
-            for key in scores
+            for key in scores[self.was_named :]
             if (value := getattr(self, key)) is not None
         ]
         return f"Assessment({', '.join([*shown, f'names={self.names}'])})"
@@ -243,7 +243,7 @@ class Assessment:
 
     @property
     def quote(self) -> str | None:
-        keys = "weighted_accuracy", "held_out_accuracy"
+        keys = "weighted_accuracy", "accuracy" if self.was_named else "held_out_accuracy"
         return next((key for key in keys if getattr(self, key) is not None), None)
 
     @cached_property

@@ -108,7 +108,7 @@ def _notes(
     if scored := [cluster for cluster in given if cluster in table]:
         notes.append(
             f"The names of cluster {listing(sorted(scored))} were given, so nothing is held out "
-            "from them. If they came from this reference, both accuracies flatter."
+            "from them. If they came from this reference, the accuracy flatters."
         )
     if foreign := in_order({given[cluster] for cluster in scored} - set(table.index)):
         notes.append(

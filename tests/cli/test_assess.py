@@ -42,8 +42,9 @@ def test_the_report_is_the_library_s(kexp, arguments):
 def test_a_map_with_names_of_its_own_is_not_said_to_be_held_out(kexp, arguments):
     accuracy = kexp.json(*arguments, "-o", "named.tif")["accuracy"]
     printed = kexp("assess", "named.tif", *arguments[2:]).out
-    assert printed.startswith(f"Overall accuracy     {accuracy:.1%}; too high if the map was made")
+    assert printed.startswith(f"Overall accuracy     {accuracy:.1%}; too high if this reference")
     assert "held-out" not in printed.lower()
+    assert kexp.json("assess", "named.tif", *arguments[2:])["quote"] == "accuracy"
 
 
 def test_the_table_can_be_corrected_and_given_back(kexp, arguments):
