@@ -4,7 +4,7 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from kexp_dask._messages import INPUT
+from kexp_dask._messages import INPUT, ArgumentError
 from kexp_dask.engine.data.blocks import Blocks
 from kexp_dask.engine.start.survey import survey
 from kexp_dask.estimators.fitted import FittedClusters, FittedRows
@@ -31,7 +31,7 @@ def sample_points(
     source = data.weighted_source(None if labels is None else labels + 1)
     sample = survey(Blocks(source), size, seed=0).sample
     if not len(sample.values):
-        raise ValueError(f"{INPUT} has no valid rows to draw: each is missing or has no class.")
+        raise ArgumentError(f"{INPUT} has no valid rows to draw: each is missing or has no class.")
     gaps = data.encoding.gaps(sample.values)
     values = np.where(gaps, np.nan, data.encoding.decode(sample.values))
     if sample.weights is None:
